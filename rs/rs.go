@@ -1,0 +1,66 @@
+// Package rs is the Reed-Solomon code of COOL. It cuts a value into n symbols,
+// of which any k determine it, and recovers the value when some symbols are
+// missing and others are wrong.
+//
+// A value is framed as value ‖ 0x80 ‖ zeros, up to the next multiple of k
+// bytes, and cut into k consecutive pieces. Each byte column of the pieces is
+// read as the values at the points 1 to k of a polynomial over GF(2^8), modulo
+// 0x11d, of degree below k. Symbol i holds the values of these polynomials at
+// point i, so the first k symbols are the pieces themselves.
+//
+// Symbols may share memory with the value they came from. Callers must change
+// neither while they use the other.
+package rs
+
+import "fmt"
+
+const (
+	maxPoints = 255  // the nonzero elements of the field
+	marker    = 0x80 // ends the value inside its frame
+)
+
+// Code is the code for one choice of n and k. It is safe for concurrent use
+// and starts no goroutines.
+type Code struct {
+	n, k    int
+	rows    [][]byte // rows[i] turns the pieces into symbol i+1
+	single  []tile   // each of rows on its own
+	parity  []tile   // rows[k:]
+	locator locator
+}
+
+// New returns the code with n symbols, any k of which determine the value.
+// It requires 1 <= k <= n <= 255.
+func New(n, k int) (*Code, error) {
+	if k < 1 || k > n || n > maxPoints {
+		return nil, fmt.Errorf("rs: no code with n = %d and k = %d: need 1 <= k <= n <= %d", n, k, maxPoints)
+	}
+	points := make([]byte, n)
+	for i := range points {
+		points[i] = byte(i + 1)
+	}
+	rows := lagrange(points[:k], points)
+	return &Code{
+		n:       n,
+		k:       k,
+		rows:    rows,
+		single:  cutTiles(rows, 1),
+		parity:  cutTiles(rows[k:], tileSide),
+		locator: newLocator(points, k),
+	}, nil
+}
+
+// SymbolSize returns the length of every symbol of a value of valueSize bytes.
+func (c *Code) SymbolSize(valueSize int) int {
+	return valueSize/c.k + 1
+}
+
+// unframe returns the value in frame. It refuses excess padding, which would
+// give one value several codewords.
+func (c *Code) unframe(frame []byte) (value []byte, ok bool) {
+	end := len(frame) - 1
+	for end > len(frame)-c.k && frame[end] == 0 {
+		end--
+	}
+	return frame[:end], frame[end] == marker
+}
