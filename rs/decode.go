@@ -193,17 +193,19 @@ func (d *decoder) verify(from, to int) verdict {
 	return agreed
 }
 
-// compare checks the symbol at index against want, from the given column on.
+// compare checks the symbol at index against want, from the given column on,
+// until it matches or is no longer trusted.
 func (d *decoder) compare(index, from int, want []byte) verdict {
-	if !d.isWitness(index) {
-		return agreed
+	for d.isWitness(index) {
+		got := d.trusted[index][from:][:len(want)]
+		if bytes.Equal(got, want) {
+			break
+		}
+		if v := d.expose(from + firstDifference(got, want)); v != agreed {
+			return v
+		}
 	}
-	got := d.trusted[index][from:][:len(want)]
-	if bytes.Equal(got, want) {
-		return agreed
-	}
-	// The column is consistent afterwards, so this symbol or the basis is exposed.
-	return d.expose(from + firstDifference(got, want))
+	return agreed
 }
 
 // isWitness reports whether the symbol at index is trusted and not in the basis.
