@@ -1,0 +1,271 @@
+// Package coolcore is one instance of COOL, the coded Byzantine agreement
+// protocol of Jinyuan Chen, at one node: the four phases, the round clock,
+// broadcast, the learner's part and the bit counts. docs/protocol.md gives the
+// rules and their reasons.
+//
+// An [Instance] is a pure state machine, and not safe for concurrent use.
+// Events go in, and [Instance.Advance] returns what to do about them. The
+// caller must:
+//
+//   - call Advance after any events, and again at [Duties.WakeAt];
+//   - make [Instance.State] and [Instance.Value] durable when [Duties.Persist]
+//     says so, before it sends anything from those or later duties, and before
+//     it tells a client of the input or the outcome;
+//   - take the sender of a message from an authenticated channel;
+//   - call [Instance.Sync] at both ends of a link that may have lost messages,
+//     and for every other node after [Protocol.Resume];
+//   - keep the state until [Duties.Done]. An outcome is not the end: the others
+//     may still need this member's bits;
+//   - after that, keep the outcome, and reply with [Protocol.Answer].
+//
+// Messages may be delayed, reordered and repeated.
+package coolcore
+
+import (
+	"slices"
+	"time"
+
+	"github.com/cool-bft/cool/bba"
+)
+
+// Never is the WakeAt of duties that wait for no timer.
+const Never = bba.Never
+
+// Seat places a node in an instance.
+type Seat struct {
+	Self   int // from 1 to Config.Nodes
+	Leader int // the member that broadcasts, or 0 if each member has its own input
+
+	// Reachable, if set, tells whether a message to a node could be sent now. Nothing
+	// is sent to, counted for or awaited from one that is not.
+	Reachable func(node int) bool
+}
+
+// Envelope is a message to send.
+type Envelope struct {
+	To      int
+	Message Message
+	Phase   Phase
+	Bits    uint64 // protocol bits; 0 for repeats and for recovery
+}
+
+// Duties is what the caller must do after [Instance.Advance].
+type Duties struct {
+	Persist  bool       // the state has changed in a way that binds the node
+	NewValue bool       // and so has Instance.Value
+	Output   bool       // the outcome is new
+	Send     []Envelope // valid until the next Advance
+	WakeAt   time.Duration
+	Done     bool // the instance is finished, and no member that keeps pace needs it
+}
+
+// peer is what has been heard from one member.
+type peer struct {
+	spoke   bool
+	none    bool    // it declared no input
+	offer   claim   // this node's symbol, by that member's input
+	own     claim   // that member's symbol, by its input
+	match   bba.Bit // its verdict on this node's offer
+	success [3]bba.Bit
+	share   Payload
+	repair  Payload
+	vouched bool // it has been counted towards this node's own symbol
+}
+
+// Instance is one node's part in agreeing on one value.
+type Instance struct {
+	p     *Protocol
+	seat  Seat
+	state State
+
+	input    *codeword // nil without one
+	outcome  *codeword // nil unless a value was decided
+	peers    []peer    // by member
+	speaking int       // members that have spoken
+	binary   *bba.Agreement
+	voted    bool
+	decoder  decoder
+	gaps     map[int]*gap // by node
+	clock    clock
+
+	changed Duties // what events have caused since the last Advance
+	out     Duties
+}
+
+// Start begins an instance of which the node has stored nothing.
+func (p *Protocol) Start(seat Seat) *Instance { return p.Resume(seat, State{}, nil) }
+
+// Resume continues an instance from the state and value last persisted.
+func (p *Protocol) Resume(seat Seat, saved State, value []byte) *Instance {
+	in := &Instance{p: p, seat: seat, state: saved, peers: make([]peer, p.members+1)}
+	in.state.Told = resized(saved.Told, p.config.Nodes)
+	in.state.Links = resized(saved.Links, p.members)
+	if saved.Outcome == Value {
+		in.outcome = &codeword{code: p.code, value: value}
+		if saved.Holder() {
+			in.input = in.outcome
+		}
+	} else if saved.Outcome == Pending && saved.Input == InputGiven {
+		in.input = &codeword{code: p.code, value: value}
+	}
+	in.binary = bba.New(bba.Config{
+		Members: p.members, Faults: p.config.Faults, Self: seat.Self,
+		// Δ depends on a member's own input, and the king needs one span for all.
+		Span: p.config.RoundTimeout,
+	}, saved.Binary)
+	return in
+}
+
+func resized[T any](old []T, size int) []T {
+	s := make([]T, size)
+	copy(s, old)
+	return s
+}
+
+func (in *Instance) learner() bool { return !in.p.isMember(in.seat.Self) }
+
+func (in *Instance) reachable(node int) bool {
+	return in.seat.Reachable == nil || in.seat.Reachable(node)
+}
+
+// State returns what to persist. It is valid until the next event or Advance;
+// see [State.Clone].
+func (in *Instance) State() State { return in.state }
+
+// Clone returns a copy of s that shares no memory with it.
+func (s State) Clone() State {
+	s.Binary.Rounds = slices.Clone(s.Binary.Rounds)
+	s.Told = slices.Clone(s.Told)
+	s.Links = slices.Clone(s.Links)
+	s.Corrected = slices.Clone(s.Corrected)
+	return s
+}
+
+// Value returns the value to persist, if any: the input while the outcome is
+// pending, and then the decided value. The caller must not change it.
+func (in *Instance) Value() ([]byte, bool) {
+	switch {
+	case in.outcome != nil:
+		return in.outcome.value, true
+	case in.input != nil && in.state.Outcome == Pending:
+		return in.input.value, true
+	default:
+		return nil, false
+	}
+}
+
+// Heard reports whether a member has spoken in the instance.
+func (in *Instance) Heard(member int) bool { return in.p.isMember(member) && in.peers[member].spoke }
+
+// Propose gives the member its input, which the caller must not change
+// afterwards, and reports whether it was taken. A member takes only one input,
+// and none once it has declared that it has none or knows the outcome. In a
+// broadcast, only the leader takes one this way.
+func (in *Instance) Propose(value []byte) bool {
+	if in.seat.Leader != 0 && in.seat.Leader != in.seat.Self {
+		return false
+	}
+	return in.takeInput(value)
+}
+
+func (in *Instance) awaitsInput() bool {
+	return !in.learner() && in.state.Input == InputAwaited && in.state.Outcome == Pending
+}
+
+func (in *Instance) takeInput(value []byte) bool {
+	if !in.awaitsInput() || len(value) > in.p.config.MaxValue {
+		return false
+	}
+	in.input = &codeword{code: in.p.code, value: value}
+	in.state.Input, in.state.InputSize = InputGiven, len(value)
+	in.changed.Persist, in.changed.NewValue = true, true
+	return true
+}
+
+// Expect starts the wait for inputs at once, so that the instance ends even if
+// t or fewer members ever get one.
+func (in *Instance) Expect() {
+	if !in.learner() && !in.state.Expected && in.state.Outcome == Pending {
+		in.state.Expected = true
+		in.changed.Persist = true
+	}
+}
+
+// Advance applies the rules at the time now, which must never decrease.
+func (in *Instance) Advance(now time.Duration) Duties {
+	in.out = Duties{Persist: in.changed.Persist, NewValue: in.changed.NewValue, Send: in.out.Send[:0]}
+	in.changed = Duties{}
+	in.clock.tick(now)
+	if in.learner() {
+		in.learn()
+	} else {
+		// A decision can end Phases 1 to 3, and their end is the vote.
+		for again := true; again; {
+			in.exchange()
+			in.indicate()
+			again = in.agree()
+		}
+		in.resolve()
+		in.distribute()
+	}
+	in.fillGaps()
+	in.out.Done = in.done()
+	in.out.WakeAt = in.clock.wakeAt
+	return in.out
+}
+
+// Finished reports that the node has the outcome, and that [Protocol.Answer] can
+// stand in for the instance. A caller short of memory need not wait for
+// [Duties.Done]; a slower member may then have to decode the value.
+func (in *Instance) Finished() bool {
+	return in.state.Outcome != Pending && (in.learner() || in.binary.Stopped())
+}
+
+func (in *Instance) done() bool {
+	if !in.Finished() {
+		return false
+	}
+	if in.state.Input == InputAwaited {
+		return true // it took no part, so nobody is waiting for it
+	}
+	for j := 1; j <= in.p.members; j++ {
+		if j != in.seat.Self && in.reachable(j) && !in.settled(j) {
+			// A member without an input asks for symbols Δ after the decision: outlast that.
+			return in.clock.expired(lingerTimer, 2*in.RoundTime())
+		}
+	}
+	return in.state.Success[2] != bba.Unknown || in.clock.expired(lingerTimer, 2*in.RoundTime())
+}
+
+// settled reports that member j will need nothing more from this one.
+func (in *Instance) settled(j int) bool {
+	p := &in.peers[j]
+	return in.binary.DecidedBy(j) != bba.Unknown &&
+		(in.state.Outcome == NoAgreement || p.declared() && p.success[2] != bba.Unknown)
+}
+
+// tell sends m if it is this phase's first message to that node.
+func (in *Instance) tell(to int, phase Phase, m Message) {
+	if in.owes(to, phase) {
+		in.state.Told[to-1] |= 1 << phase
+		in.count(to, phase, m, m.bits())
+	}
+}
+
+func (in *Instance) owes(to int, phase Phase) bool {
+	return to != in.seat.Self && !in.told(to, phase) && in.reachable(to)
+}
+
+func (in *Instance) told(to int, phase Phase) bool { return in.state.Told[to-1]&(1<<phase) != 0 }
+
+func (in *Instance) count(to int, phase Phase, m Message, bits uint64) {
+	in.state.Bits[phase] += bits
+	in.out.Send = append(in.out.Send, Envelope{To: to, Message: m, Phase: phase, Bits: bits})
+}
+
+func (m Message) bits() uint64 {
+	if m.Kind.HasPayload() {
+		return 8 * uint64(m.Payload.Len())
+	}
+	return 1
+}

@@ -1,0 +1,178 @@
+package coolcore
+
+import (
+	"bytes"
+
+	"github.com/cool-bft/cool/bba"
+)
+
+// decoder is Phase 4 at a node that does not hold the decided value.
+type decoder struct {
+	candidates []candidate
+	ownSymbol  Payload // empty until t+1 members vouch for one
+	word       [][]byte
+	gathered   int // symbols in word
+}
+
+type candidate struct {
+	symbol   Payload
+	vouchers int
+}
+
+// resolve is Phase 4: it turns the decided bit into the outcome.
+func (in *Instance) resolve() {
+	switch {
+	case in.state.Outcome != Pending || in.state.Binary.Decided == bba.Unknown:
+	case in.state.Binary.Decided == bba.Zero:
+		in.conclude(nil)
+	case in.state.Holder():
+		in.conclude(in.input)
+	default:
+		if in.state.Success[2] == bba.Zero {
+			in.findOwnSymbol()
+		}
+		in.decode()
+	}
+}
+
+// learn is a learner's whole part.
+func (in *Instance) learn() {
+	if in.state.Outcome != Pending {
+		return
+	}
+	none := 0
+	for j := 1; j <= in.p.members; j++ {
+		if in.binary.DecidedBy(j) == bba.Zero {
+			none++
+		}
+	}
+	if none > in.p.config.Faults {
+		in.conclude(nil)
+	} else {
+		in.decode()
+	}
+}
+
+// conclude outputs a value, or no agreement for nil.
+func (in *Instance) conclude(value *codeword) {
+	in.outcome, in.state.Outcome = value, Value
+	if value == nil {
+		in.state.Outcome = NoAgreement
+	}
+	in.out.NewValue = in.out.NewValue || value != in.input
+	in.out.Persist, in.out.Output = true, true
+	in.decoder = decoder{}
+}
+
+// findOwnSymbol takes the symbol that t+1 members vouch for, as holders in
+// Phase 1 or by the outcome. One of them is honest.
+func (in *Instance) findOwnSymbol() {
+	d := &in.decoder
+	for j := 1; j <= in.p.members && d.ownSymbol.Len() == 0; j++ {
+		p := &in.peers[j]
+		symbol := p.repair
+		if symbol.Len() == 0 && p.success[2] == bba.One {
+			symbol = p.offer.symbol
+		}
+		if p.vouched || symbol.Len() == 0 {
+			continue
+		}
+		p.vouched = true
+		if d.vouch(symbol) > in.p.config.Faults {
+			d.ownSymbol = symbol
+		}
+	}
+}
+
+func (d *decoder) vouch(symbol Payload) int {
+	for i := range d.candidates {
+		if c := &d.candidates[i]; c.symbol.equal(symbol) {
+			c.vouchers++
+			return c.vouchers
+		}
+	}
+	d.candidates = append(d.candidates, candidate{symbol, 1})
+	return 1
+}
+
+// shareOf returns member j's symbol of the decided value, as far as it is known.
+func (in *Instance) shareOf(j int) Payload {
+	p := &in.peers[j]
+	switch {
+	case j == in.seat.Self:
+		return in.decoder.ownSymbol
+	case p.share.Len() == 0 && p.success[2] == bba.One && in.state.Success[2] == bba.Zero:
+		return p.own.symbol // in the paper profile, a holder sent it in Phase 1
+	default:
+		return p.share
+	}
+}
+
+// decode accepts a value that k+t symbols agree with: k of them are honest.
+func (in *Instance) decode() {
+	d := &in.decoder
+	before := d.gathered
+	for j := 1; j <= in.p.members; j++ {
+		share := in.shareOf(j)
+		if share.Len() == 0 {
+			continue
+		}
+		if d.word == nil {
+			d.word = make([][]byte, in.p.members)
+		}
+		if d.word[j-1] == nil {
+			d.word[j-1] = share.Bytes()
+			d.gathered++
+		}
+	}
+	need := in.p.k + in.p.config.Faults
+	if d.gathered == before || d.gathered < need {
+		return
+	}
+	value, wrong, err := in.p.code.Decode(d.word, need)
+	if err != nil {
+		return // too many wrong symbols so far; the honest ones are on their way
+	}
+	in.state.Corrected = wrong
+	if in.input != nil && bytes.Equal(value, in.input.value) {
+		in.conclude(in.input)
+	} else {
+		in.conclude(&codeword{code: in.p.code, value: value})
+	}
+}
+
+// ownShare returns this member's symbol of the decided value, or an empty payload.
+func (in *Instance) ownShare() Payload {
+	if in.outcome != nil {
+		return in.outcome.symbol(in.seat.Self)
+	}
+	return in.decoder.ownSymbol
+}
+
+// distribute sends this member's symbol to those that lack the value.
+func (in *Instance) distribute() {
+	if in.state.Binary.Decided == bba.Unknown {
+		return
+	}
+	share := Message{Kind: KindShare, Payload: in.ownShare()}
+	if share.Payload.Len() > 0 && (in.p.config.Profile == Lean || !in.state.Holder()) {
+		for j := 1; j <= in.p.members; j++ {
+			if in.peers[j].success[2] == bba.Zero {
+				in.tell(j, Phase4, share)
+			}
+		}
+	}
+	if in.state.Outcome == Pending {
+		return
+	}
+	if in.state.Outcome == NoAgreement {
+		share = decidedMessage(NoAgreement)
+	}
+	for learner := in.p.members + 1; learner <= in.p.config.Nodes; learner++ {
+		in.tell(learner, PhaseLearners, share)
+	}
+}
+
+func decidedMessage(o Outcome) Message {
+	return Message{Kind: KindDecided, Bit: bba.BitOf(o == Value)}
+}
