@@ -1,0 +1,179 @@
+// Package metrics defines a node's Prometheus metrics. Every series exists from
+// the start, and no label comes from anything that a peer or a client sends.
+package metrics
+
+import (
+	"strconv"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/version"
+)
+
+// Metrics are the series of one node.
+type Metrics struct {
+	Registry *prometheus.Registry
+
+	ProtocolSent [coolcore.Phases]prometheus.Counter // in bytes
+	WireSent     prometheus.Counter
+	WireReceived prometheus.Counter
+	Peers        map[int]*Peer // every node that this one has a link to
+	Strangers    prometheus.Counter
+
+	Values, NoAgreements                       prometheus.Counter
+	DecidedBytes                               prometheus.Counter
+	InstanceDuration                           prometheus.Observer
+	StageDuration                              [coolcore.StageOver]prometheus.Observer
+	InputTimeouts, RoundTimeouts, KingTimeouts prometheus.Counter
+	BinaryRounds                               prometheus.Observer
+	CorrectedSymbols                           prometheus.Counter
+	CaughtUp                                   prometheus.Counter
+
+	Ready                       prometheus.Gauge
+	Active, Unfinished, Waiting prometheus.Gauge
+	ClientRefusals              prometheus.Counter
+
+	SyncDuration  prometheus.Observer
+	StoreUp       prometheus.Gauge
+	StoreFailures prometheus.Counter
+}
+
+// Peer are the series of one link.
+type Peer struct {
+	Up              prometheus.Gauge
+	Connects        prometheus.Counter
+	QueuedBytes     prometheus.Gauge
+	DroppedOutgoing prometheus.Counter
+	DroppedIncoming prometheus.Counter
+	KeptBytes       prometheus.Gauge
+	Faults          prometheus.Counter
+	Behind          prometheus.Gauge
+}
+
+// New registers the metrics of the node self in a registry of their own.
+func New(p *coolcore.Protocol, self int) *Metrics {
+	m := &Metrics{Registry: prometheus.NewRegistry(), Peers: map[int]*Peer{}}
+	m.Registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	f := factory{promauto.With(m.Registry)}
+	describe(f, p, self)
+	m.addTraffic(f)
+	m.addPeers(f, p, self)
+	m.addInstances(f)
+	m.addHealth(f)
+	return m
+}
+
+func describe(f factory, p *coolcore.Protocol, self int) {
+	role := "member"
+	if self > p.Members() {
+		role = "learner"
+	}
+	f.gauges("node_info", "Always 1. The labels describe the node.", "id", "role", "profile", "version").
+		WithLabelValues(strconv.Itoa(self), role, p.Config().Profile.String(), version.String()).Set(1)
+	f.gauge("cluster_nodes", "Nodes in the cluster, n.").Set(float64(p.Config().Nodes))
+	f.gauge("cluster_members", "Members of the committee, m.").Set(float64(p.Members()))
+	f.gauge("cluster_faults", "Faulty members that the cluster tolerates, t.").Set(float64(p.Config().Faults))
+	f.gauge("cluster_pieces", "Pieces that a value is cut into, k.").Set(float64(p.K()))
+}
+
+func (m *Metrics) addTraffic(f factory) {
+	sent := f.counters("protocol_sent_bytes_total",
+		"Protocol bits sent, divided by 8: payload only, and first transmissions only.", "phase")
+	for phase := range m.ProtocolSent {
+		m.ProtocolSent[phase] = sent.WithLabelValues(coolcore.Phase(phase).String())
+	}
+	m.WireSent = f.counter("wire_sent_bytes_total", "Bytes written to peer connections, with TLS, framing and repeats.")
+	m.WireReceived = f.counter("wire_received_bytes_total", "Bytes read from peer connections.")
+	m.Strangers = f.counter("refused_connections_total", "Connections refused for their key or their handshake.")
+}
+
+func (m *Metrics) addPeers(f factory, p *coolcore.Protocol, self int) {
+	up := f.gauges("link_up", "1 if the link to the peer works both ways.", "peer")
+	connects := f.counters("link_connects_total", "Times that the link to the peer came up.", "peer")
+	queued := f.gauges("link_queued_bytes", "Memory held by messages that wait for the peer.", "peer")
+	dropped := f.counters("link_dropped_messages_total",
+		"Messages dropped for lack of room. Those still needed are asked for again.", "peer", "direction")
+	kept := f.gauges("peer_kept_bytes", "Memory held by what the peer sent ahead of need.", "peer")
+	faults := f.counters("peer_faults_total", "Messages from the peer that no honest node could have sent.", "peer")
+	behind := f.gauges("peer_behind_outcomes", "How many fewer outcomes the peer has than this node.", "peer")
+	for node := 1; node <= p.Config().Nodes; node++ {
+		if node == self || min(node, self) > p.Members() {
+			continue
+		}
+		label := strconv.Itoa(node)
+		m.Peers[node] = &Peer{
+			Up:              up.WithLabelValues(label),
+			Connects:        connects.WithLabelValues(label),
+			QueuedBytes:     queued.WithLabelValues(label),
+			DroppedOutgoing: dropped.WithLabelValues(label, "out"),
+			DroppedIncoming: dropped.WithLabelValues(label, "in"),
+			KeptBytes:       kept.WithLabelValues(label),
+			Faults:          faults.WithLabelValues(label),
+			Behind:          behind.WithLabelValues(label),
+		}
+	}
+}
+
+func (m *Metrics) addInstances(f factory) {
+	outcomes := f.counters("outcomes_total", "Outcomes that the node reached.", "outcome")
+	m.Values = outcomes.WithLabelValues(coolcore.Value.String())
+	m.NoAgreements = outcomes.WithLabelValues(coolcore.NoAgreement.String())
+	m.DecidedBytes = f.counter("decided_value_bytes_total", "Total size of the decided values.")
+	m.InstanceDuration = f.histograms("instance_duration_seconds",
+		"Time from an instance entering memory to its outcome.", seconds).WithLabelValues()
+	stages := f.histograms("phase_duration_seconds", "Time that an instance spent in a phase.", seconds, "phase")
+	for stage := range m.StageDuration {
+		m.StageDuration[stage] = stages.WithLabelValues(coolcore.Stage(stage).String())
+	}
+	timeouts := f.counters("timeouts_total", "Waits that a timer ended.", "timer")
+	m.InputTimeouts = timeouts.WithLabelValues("input")
+	m.RoundTimeouts = timeouts.WithLabelValues("round")
+	m.KingTimeouts = timeouts.WithLabelValues("king")
+	m.BinaryRounds = f.histograms("binary_rounds", "Rounds of one-bit agreement before an outcome.",
+		[]float64{1, 2, 3, 4, 5, 7, 9}).WithLabelValues()
+	m.CorrectedSymbols = f.counter("corrected_symbols_total", "Wrong symbols found while decoding values.")
+	m.CaughtUp = f.counter("catchup_outcomes_total", "Outcomes that the node had missed, and fetched from the members.")
+}
+
+func (m *Metrics) addHealth(f factory) {
+	m.Ready = f.gauge("ready", "1 if the node has a working store and links to a quorum.")
+	m.Active = f.gauge("instances_active", "Instances in memory.")
+	m.Unfinished = f.gauge("instances_unfinished", "Stored instances that are not finished.")
+	m.Waiting = f.gauge("proposals_waiting", "Proposals that wait for room.")
+	m.ClientRefusals = f.counter("client_refusals_total", "Client requests refused as invalid or for lack of room.")
+	m.SyncDuration = f.histograms("store_sync_duration_seconds",
+		"Time to write and sync one batch of instances.", seconds).WithLabelValues()
+	m.StoreUp = f.gauge("store_up", "1 if the store accepts writes.")
+	m.StoreFailures = f.counter("store_failures_total", "Failed writes and damaged reads.")
+}
+
+// seconds spans 100 µs to 105 s.
+var seconds = prometheus.ExponentialBuckets(0.0001, 2, 21)
+
+type factory struct{ with promauto.Factory }
+
+const namespace = "cool"
+
+func (f factory) counters(name, help string, labels ...string) *prometheus.CounterVec {
+	return f.with.NewCounterVec(prometheus.CounterOpts{Namespace: namespace, Name: name, Help: help}, labels)
+}
+
+func (f factory) counter(name, help string) prometheus.Counter {
+	return f.counters(name, help).WithLabelValues()
+}
+
+func (f factory) gauges(name, help string, labels ...string) *prometheus.GaugeVec {
+	return f.with.NewGaugeVec(prometheus.GaugeOpts{Namespace: namespace, Name: name, Help: help}, labels)
+}
+
+func (f factory) gauge(name, help string) prometheus.Gauge {
+	return f.gauges(name, help).WithLabelValues()
+}
+
+func (f factory) histograms(name, help string, buckets []float64, labels ...string) *prometheus.HistogramVec {
+	return f.with.NewHistogramVec(
+		prometheus.HistogramOpts{Namespace: namespace, Name: name, Help: help, Buckets: buckets}, labels)
+}

@@ -1,0 +1,57 @@
+// Package names identifies instances.
+package names
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
+)
+
+// MaxLength is the longest name, in bytes.
+const MaxLength = 255
+
+// ID identifies an instance. The leader is part of it, so that nobody can take
+// another leader's names.
+type ID struct {
+	Name   string
+	Leader int // 0 unless the instance is a broadcast
+}
+
+// String quotes the name, which makes it safe for logs and terminals.
+func (id ID) String() string {
+	if id.Leader == 0 {
+		return fmt.Sprintf("%q", id.Name)
+	}
+	return fmt.Sprintf("%q of leader %d", id.Name, id.Leader)
+}
+
+// Compare orders instances by the bytes of their names, and then by leader.
+func (id ID) Compare(other ID) int {
+	return cmp.Or(cmp.Compare(id.Name, other.Name), cmp.Compare(id.Leader, other.Leader))
+}
+
+// Check returns why name cannot name an instance. Requiring NFC keeps two
+// spellings of one name from being decided separately.
+func Check(name string) error {
+	switch {
+	case name == "":
+		return errors.New("the name is empty; give 1 to 255 bytes of text")
+	case len(name) > MaxLength:
+		return fmt.Errorf("the name has %d bytes and the limit is %d; choose a shorter one", len(name), MaxLength)
+	case !utf8.ValidString(name):
+		return fmt.Errorf("the name %q is not UTF-8; convert it, or choose another", name)
+	}
+	for _, r := range name {
+		if unicode.IsControl(r) {
+			return fmt.Errorf("the name %q has the control character %U; remove it", name, r)
+		}
+	}
+	if !norm.NFC.IsNormalString(name) {
+		return fmt.Errorf("the name %+q is not in Unicode form NFC; write it as %q", name, norm.NFC.String(name))
+	}
+	return nil
+}
