@@ -48,10 +48,14 @@ func (b *batch) folder(path string, mode fs.FileMode) {
 	if exists(path) || parent == path {
 		return
 	}
-	b.folder(parent, publicDirMode)
-	b.create(path, func() error { return os.Mkdir(path, mode) })
-	if b.err == nil {
-		b.err = textfile.SyncDir(parent)
+	if b.folder(parent, publicDirMode); b.err != nil {
+		return
+	}
+	// If another process got there first, the first file decides between them.
+	if err := os.Mkdir(path, mode); err == nil {
+		b.made, b.err = append(b.made, path), textfile.SyncDir(parent)
+	} else if !errors.Is(err, fs.ErrExist) {
+		b.err = err
 	}
 }
 

@@ -40,8 +40,12 @@ const (
 	DefaultMinBandwidth = 8 << 20
 )
 
-// maxWait keeps sums of timeouts far from overflow.
-const maxWait = 30 * 24 * time.Hour
+// The core enforces these bounds too, but cannot name the line at fault.
+const (
+	maxNodes        = 4096
+	maxRoundTimeout = time.Hour
+	maxInputWait    = 365 * 24 * time.Hour
+)
 
 // Cluster is cluster.toml.
 type Cluster struct {
@@ -170,6 +174,8 @@ func (c *Cluster) Validate() error {
 		return keyErrorf("id", "%q must be 1 to 64 ASCII letters, digits, dots, dashes or underscores", c.ID)
 	case n == 0:
 		return keyErrorf("node", "there are no nodes; add a [[node]] entry for each")
+	case n > maxNodes:
+		return keyErrorf("node", "there are %d nodes; use at most %d", n, maxNodes)
 	case c.Faults < 0:
 		return keyErrorf("faults", "%d is negative; use 0 to %d", c.Faults, mostFaults(n))
 	case c.Faults > mostFaults(n):
@@ -178,8 +184,8 @@ func (c *Cluster) Validate() error {
 		return keyErrorf("min_bandwidth", "%s is too small; give the bytes a second that a node can send, such as %s", FormatSize(c.MinBandwidth), FormatSize(DefaultMinBandwidth))
 	}
 	if err := cmp.Or(
-		validateWait("round_timeout", c.RoundTimeout),
-		validateWait("input_wait", c.InputWait),
+		validateWait("round_timeout", c.RoundTimeout, maxRoundTimeout),
+		validateWait("input_wait", c.InputWait, maxInputWait),
 		c.Limits.validate(),
 		c.validateNodes(),
 	); err != nil {
@@ -194,9 +200,9 @@ func (c *Cluster) Validate() error {
 
 func mostFaults(nodes int) int { return (nodes - 1) / 3 }
 
-func validateWait(key string, d time.Duration) error {
-	if d < time.Millisecond || d > maxWait {
-		return keyErrorf(key, "%s is out of range; use 1ms to %dh", d, maxWait/time.Hour)
+func validateWait(key string, d, most time.Duration) error {
+	if d < time.Millisecond || d > most {
+		return keyErrorf(key, "%s is out of range; use 1ms to %dh", d, most/time.Hour)
 	}
 	return nil
 }

@@ -20,10 +20,7 @@ import (
 // DefaultBasePort is P, where node i has ports P+10i, P+10i+1 and P+10i+2.
 const DefaultBasePort = 7400
 
-const (
-	portStride = 10
-	maxNodes   = math.MaxUint16 / portStride
-)
+const portStride = 10
 
 // InitOptions describe a new cluster. A zero field other than Nodes means the
 // default, so a command must itself refuse a flag that was given as 0.

@@ -15,8 +15,8 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-// maxSize is several times the file of the largest cluster that fits in the
-// port range. It stops a wrong path from filling memory.
+// maxSize is several times the file of the largest cluster. It stops a wrong
+// path from filling memory.
 const maxSize = 8 << 20
 
 // Read returns the text of the file at path, cleaned by [Decode].
