@@ -76,12 +76,8 @@ func BenchmarkEncode(b *testing.B) {
 func BenchmarkDecode(b *testing.B) {
 	eachShape(b, func(b *testing.B, c *Code) {
 		value, t := randomBytes(1, 1<<20), (c.n-1)/3
-		for _, f := range faults {
-			b.Run(f.name, func(b *testing.B) {
-				received := cloneAll(c.Encode(value))
-				for i := range t {
-					received[i] = f.apply(received[i], i, t)
-				}
+		run := func(name string, received [][]byte) {
+			b.Run(name, func(b *testing.B) {
 				var buf Buffer
 				race(b, len(value), "x-encode", func() {
 					if _, wrong, err := c.Decode(received, c.k+t); err != nil || len(wrong) != t {
@@ -90,6 +86,14 @@ func BenchmarkDecode(b *testing.B) {
 				}, func() { c.EncodeInto(&buf, value) })
 			})
 		}
+		for _, f := range faults {
+			received := cloneAll(c.Encode(value))
+			for i := range t {
+				received[i] = f.apply(received[i], i, t)
+			}
+			run(f.name, received)
+		}
+		run("colluding", collude(c, c.Encode(value), t))
 	})
 }
 

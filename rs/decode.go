@@ -80,11 +80,13 @@ type decoder struct {
 	size    int      // of a symbol
 	trusted [][]byte // by point, nil if missing or exposed
 	spare   int      // how many more may be exposed
+	column  int      // where the latest were exposed
 	frame   []byte
 
 	basis  [][]byte // in the order of the pieces that they are or stand in for
 	lost   [][]byte // the pieces of frame that have no trusted symbol
-	repair []tile   // turns basis into lost
+	points []byte   // of the basis
+	repair []tile   // turns basis into lost; built when first needed
 	last   byte     // every trusted point up to this one is in the basis
 }
 
@@ -93,6 +95,7 @@ func newDecoder(c *Code, symbols [][]byte, size, spare int) decoder {
 	d := decoder{
 		code: c, work: newWorkspace(), size: size, spare: spare,
 		trusted: lists[:c.n], basis: lists[c.n:][:c.k], lost: lists[c.n+c.k:],
+		points: make([]byte, c.k),
 	}
 	for i, symbol := range symbols {
 		if len(symbol) == size {
@@ -104,16 +107,24 @@ func newDecoder(c *Code, symbols [][]byte, size, spare int) decoder {
 
 // run fills d.frame, and reports whether enough symbols agree with all of it.
 func (d *decoder) run() bool {
+	block := decodeBlock
+	if d.code.k > tileSide {
+		block *= 2 // each call of the library costs more; see worthKernels
+	}
 	d.chooseBasis()
+	d.frame = bytes.Join(d.basis, nil) // unlike make, this does not zero the memory first
 	for from := 0; from < d.size; {
-		to := min(from+decodeBlock, d.size)
+		to := min(from+block, d.size)
 		d.interpolate(from, to)
-		switch d.verify(from, to) {
-		case agreed:
+		v := d.verify(from, to)
+		if v == agreed {
 			from = to
-		case basisExposed:
+		}
+		for v == basisExposed {
 			d.chooseBasis()
-		case hopeless:
+			v = d.screen(d.column, to)
+		}
+		if v == hopeless {
 			return false
 		}
 	}
@@ -123,42 +134,40 @@ func (d *decoder) run() bool {
 // chooseBasis takes the lowest trusted points, since those up to k are pieces
 // of the frame and need no arithmetic.
 func (d *decoder) chooseBasis() {
-	k := d.code.k
-	points, lost := make([]byte, 0, maxPoints), make([]byte, 0, maxPoints)
-	next := k
-	for piece := range k {
+	next := d.code.k
+	for piece := range d.basis {
 		source := piece
-		if d.trusted[piece] == nil {
-			for d.trusted[next] == nil {
-				next++
-			}
+		for d.trusted[source] == nil {
 			source = next
 			next++
-			lost = append(lost, byte(piece+1))
 		}
-		d.basis[piece] = d.trusted[source]
-		points = append(points, byte(source+1))
+		d.basis[piece], d.points[piece] = d.trusted[source], byte(source+1)
 	}
-	d.last = byte(next)
-	if d.frame == nil {
-		d.frame = bytes.Join(d.basis, nil) // unlike make, this does not zero the memory first
-	}
-	d.lost = d.lost[:0]
-	for _, point := range lost {
-		d.lost = append(d.lost, d.frame[int(point-1)*d.size:][:d.size])
-	}
-	d.repair = cutTiles(lagrange(points, lost), tileSide)
+	d.last, d.repair = byte(next), nil
 }
 
 // interpolate fills the columns [from, to) of the lost pieces.
 func (d *decoder) interpolate(from, to int) {
-	w := d.work
-	w.in = columns(w.in, d.basis, from, to)
-	for i := range d.repair {
-		t := &d.repair[i]
-		w.out = columns(w.out, d.lost[t.first:][:len(t.rows)], from, to)
-		t.apply(w, w.in, w.out)
+	if int(d.last) == d.code.k {
+		return
 	}
+	if d.repair == nil {
+		d.planRepair()
+	}
+	d.work.in = columns(d.work.in, d.basis, from, to)
+	d.work.multiply(d.repair, d.lost, from, to)
+}
+
+func (d *decoder) planRepair() {
+	points := make([]byte, 0, maxPoints)
+	d.lost = d.lost[:0]
+	for piece := range d.basis {
+		if d.trusted[piece] == nil {
+			points = append(points, byte(piece+1))
+			d.lost = append(d.lost, d.frame[piece*d.size:][:d.size])
+		}
+	}
+	d.repair = cutTiles(lagrange(d.points, points), tileSide)
 }
 
 // A verdict is the result of checking a block of columns.
@@ -188,6 +197,30 @@ func (d *decoder) verify(from, to int) verdict {
 			if v := d.compare(first+j, from, want); v != agreed {
 				return v
 			}
+		}
+	}
+	return agreed
+}
+
+// screen checks a new basis against a single witness in the columns [from, to).
+// It only saves time: without it, liars who enter the basis one after another
+// would each cost a set of kernels and the start of a block.
+func (d *decoder) screen(from, to int) verdict {
+	witness := d.code.n - 1
+	for witness >= 0 && !d.isWitness(witness) {
+		witness--
+	}
+	if witness < 0 || d.size < screenBlock {
+		return agreed
+	}
+	w, row := d.work, lagrange(d.points, []byte{byte(witness + 1)})
+	for ; from < to; from += screenBlock {
+		width := min(screenBlock, to-from)
+		w.in = columns(w.in, d.basis, from, from+width)
+		expected := w.expected.cut(1, width)
+		applyNarrow(row, w.in, expected)
+		if v := d.compare(witness, from, expected[0]); v != agreed {
+			return v
 		}
 	}
 	return agreed
@@ -228,7 +261,7 @@ func (d *decoder) expose(column int) verdict {
 	if len(points) == 0 || len(points) > d.spare {
 		return hopeless
 	}
-	d.spare -= len(points)
+	d.spare, d.column = d.spare-len(points), column
 	for _, point := range points {
 		d.trusted[point-1] = nil
 	}

@@ -97,6 +97,34 @@ func rival(codeword [][]byte, shared []int, column int) [][]byte {
 	return other
 }
 
+// collude returns the codeword with t liars in pairs. In a column of its own,
+// each pair makes the next basis and the witness that screens it agree.
+func collude(c *Code, codeword [][]byte, t int) [][]byte {
+	received, pairs := cloneAll(codeword), t/2
+	for i := range pairs {
+		var shared []int
+		for j := 1; j < c.k; j++ {
+			shared = append(shared, i+j)
+		}
+		column := (i + 1) * (len(codeword[0]) - 1) / pairs
+		other := rival(codeword, shared, column)
+		for _, liar := range []int{i, c.n - 1 - i} {
+			received[liar][column] = other[liar][column]
+		}
+	}
+	if t%2 == 1 {
+		flip(received[pairs], len(codeword[0])-1)
+	}
+	return received
+}
+
+func TestDecodeWithColludingWitnesses(t *testing.T) {
+	for _, k := range []int{4, tileSide + 1} {
+		c, value := newCode(t, 31, k), randomBytes(1, k*3*decodeBlock)
+		checkDecode(t, c, value, collude(c, c.Encode(value), 10), k+10)
+	}
+}
+
 // drawFault returns one of faults, a mixture of them, or nil for a rival codeword.
 func drawFault(t *rapid.T) fault {
 	switch i := rapid.IntRange(-2, len(faults)-1).Draw(t, "fault"); i {

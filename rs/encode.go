@@ -29,9 +29,9 @@ func (b *Buffer) extend(count, size int) [][]byte {
 	}
 	switch total := count * stride; {
 	case total <= len(b.memory):
-	case total < minKernelWork:
+	case size < 16*vectorSize:
 		b.memory = make([]byte, total)
-	default:
+	default: // the kernels store faster to aligned memory
 		b.memory = reedsolomon.AllocAligned(1, total)[0]
 	}
 	b.symbols = slices.Grow(b.symbols, count)
@@ -49,7 +49,7 @@ func (c *Code) Encode(value []byte) [][]byte {
 
 // EncodeInto is [Code.Encode] with the symbols kept in buf, which grows when it
 // is too small. They are valid until buf is used again, and value must not be
-// one of them.
+// one of them. Until then, buf also keeps value from being garbage collected.
 func (c *Code) EncodeInto(buf *Buffer, value []byte) [][]byte {
 	size := c.SymbolSize(len(value))
 	whole := len(value) / size // pieces without any padding
@@ -61,19 +61,27 @@ func (c *Code) EncodeInto(buf *Buffer, value []byte) [][]byte {
 
 	w := newWorkspace()
 	defer w.release()
-	for from := 0; from < size; from += encodeBlock {
-		to := min(from+encodeBlock, size)
-		w.in = columns(w.in, symbols[:c.k], from, to)
-		for i := whole; i < c.k; i++ {
-			copyFrame(w.in[i], value, i*size+from)
-		}
-		for i := range c.parity {
-			t := &c.parity[i]
-			w.out = columns(w.out, symbols[c.k+t.first:][:len(t.rows)], from, to)
-			t.apply(w, w.in, w.out)
-		}
+	// Columns without padding are read in place. The rest, fewer than k and one
+	// vector, are framed first.
+	inside := c.unpadded(value, 0, size)
+	for from := 0; from < inside; from += encodeBlock {
+		to := min(from+encodeBlock, inside)
+		w.in = pieces(w.in, value[from:], c.k, size, to-from)
+		w.multiply(c.derived, symbols[c.k-1:], from, to)
 	}
+	w.in = columns(w.in, symbols[:c.k], inside, size)
+	for i := whole; i < c.k; i++ {
+		copyFrame(w.in[i], value, i*size+inside)
+	}
+	w.multiply(c.parity, symbols[c.k:], inside, size)
 	return symbols
+}
+
+// unpadded returns how many of the width columns from offset on hold no
+// padding, in whole vectors.
+func (c *Code) unpadded(value []byte, offset, width int) int {
+	lastPiece := len(value) - (c.k-1)*c.SymbolSize(len(value))
+	return max(min(width, lastPiece-offset), 0) / vectorSize * vectorSize
 }
 
 // Symbol returns the symbol of value at point, which may share memory with
@@ -111,27 +119,18 @@ func (c *Code) SymbolRange(scratch, value []byte, point, offset int) []byte {
 	return scratch
 }
 
-// parityRange gives the kernels the columns that lie wholly inside value. That
-// leaves at most k columns with padding, and less than one vector before them.
+// parityRange gives the kernels the columns that they can read in place.
 func (c *Code) parityRange(dst, value []byte, point, offset int) {
-	size := c.SymbolSize(len(value))
-	inside := min(len(dst), len(value)-(c.k-1)*size-offset) / vectorSize * vectorSize
-	if inside*c.k < minKernelWork {
+	inside := c.unpadded(value, offset, len(dst))
+	if !worthKernels(c.k, 1, inside) {
 		c.combine(dst, value, point, offset)
 		return
 	}
-	block := inside // a single kernel reads each byte once, so blocks would not help it
-	if c.k > tileSide {
-		block = encodeBlock
-	}
 	w := newWorkspace()
 	defer w.release()
-	for from := 0; from < inside; from += block {
-		to := min(from+block, inside)
-		w.in = pieces(w.in, value[offset+from:], c.k, size, to-from)
-		w.out = append(w.out[:0], dst[from:to])
-		c.single[point-1].apply(w, w.in, w.out)
-	}
+	w.in = pieces(w.in, value[offset:], c.k, c.SymbolSize(len(value)), inside)
+	w.out = append(w.out[:0], dst[:inside])
+	c.single[point-1].apply(w, w.in, w.out)
 	c.combine(dst[inside:], value, point, offset+inside)
 }
 

@@ -3,6 +3,7 @@ package rs
 import (
 	"bytes"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"testing"
 
@@ -30,7 +31,7 @@ func drawCode(t *rapid.T) *Code {
 func drawValue(t *rapid.T, c *Code) []byte {
 	widths := []int{0, 1, vectorSize, 1000}
 	if c.n*c.k <= 600 {
-		widths = append(widths, decodeBlock, encodeBlock, 2*encodeBlock+500)
+		widths = append(widths, decodeBlock, 2*decodeBlock+screenBlock+500)
 	}
 	size := rapid.SampledFrom(widths).Draw(t, "width")*c.k + rapid.IntRange(-2*c.k, 2*c.k).Draw(t, "excess")
 	value := randomBytes(rapid.Uint64().Draw(t, "seed"), max(size, 0))
@@ -57,7 +58,7 @@ func TestEncodersAgree(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		c := drawCode(t)
 		value := drawValue(t, c)
-		memory := append(value, bytes.Repeat([]byte{0xee}, 300)...)
+		memory := slices.Concat(value, bytes.Repeat([]byte{0xee}, 300))
 		value, before := memory[:len(value)], bytes.Clone(memory)
 
 		fresh, into := c.Encode(value), c.EncodeInto(&reused, value)
@@ -87,6 +88,17 @@ func TestEncodersAgree(t *testing.T) {
 			t.Fatalf("the value or its spare capacity was written to")
 		}
 	})
+}
+
+func TestEncodeSeveralBlocks(t *testing.T) {
+	for _, k := range []int{1, 2, tileSide + 1} {
+		c, value := newCode(t, k+2, k), randomBytes(1, k*(encodeBlock+1000))
+		for i, symbol := range c.Encode(value)[k-1:] {
+			if !bytes.Equal(symbol, plainSymbol(c, value, k+i)) || !bytes.Equal(symbol, c.Symbol(value, k+i)) {
+				t.Errorf("k = %d: wrong symbol at point %d", k, k+i)
+			}
+		}
+	}
 }
 
 func TestSymbolRangeAvoidsCopies(t *testing.T) {

@@ -26,6 +26,7 @@ type Code struct {
 	rows    [][]byte // rows[i] turns the pieces into symbol i+1
 	single  []tile   // each of rows on its own
 	parity  []tile   // rows[k:]
+	derived []tile   // rows[k-1:], which also copies the last piece as it goes
 	locator locator
 }
 
@@ -46,6 +47,7 @@ func New(n, k int) (*Code, error) {
 		rows:    rows,
 		single:  cutTiles(rows, 1),
 		parity:  cutTiles(rows[k:], tileSide),
+		derived: cutTiles(rows[k-1:], tileSide),
 		locator: newLocator(points, k),
 	}, nil
 }
