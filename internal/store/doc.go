@@ -1,0 +1,45 @@
+// Package store keeps a node's instances, their values and its log of outcomes.
+//
+// # The caller's obligations
+//
+// One goroutine writes, through one [Batch] at a time, and commits every batch
+// that it has changed. It saves an instance through one [Record]: the one that
+// [Store.Get] or [Store.Unfinished] last returned, or a new one if the instance
+// is not stored. Everything else may be called from any goroutine until Close.
+//
+// Get, Has and Unfinished show a commit before it is durable. An outcome may be
+// told only once its Position is at most that of [Store.Head]. Log and List
+// observe this themselves.
+//
+// The first failed write fails the store: nothing more reaches the disk, and
+// every call that can returns [Store.Err]. Close it and open it again.
+//
+// # Format 1
+//
+//	LOCK          empty; locked while the store is open
+//	owner.json    the format version and the [Owner]
+//	owner.new     takes the place of owner.json until the database is complete
+//	synced        the number of a commit known to be durable, and its CRC-32C
+//	db/           a pebble database
+//	values/E-G/N  the bytes of large value N of epoch E, where G = N / 1024; in hex
+//
+// The database has these keys. Numbers in keys take 8 bytes, big-endian. An ID
+// is the name, with 00 written as 00 ff, then 00 00 and the leader.
+//
+//	b leader        count and bytes of its unfinished broadcasts
+//	c member        the cursor into its log: epoch, position
+//	e               the latest epochs, oldest first: epoch, last position
+//	f epoch number  empty; the value file is in use
+//	l position      outcome, size, ID
+//	o               a copy of owner.json
+//	r ID            the record; see appendRecord
+//	t               number of the commit, last position, unfinished instances
+//	u ID            empty; the instance is unfinished
+//	v epoch number  a small value
+//
+// Numbers in the database's values are unsigned varints.
+//
+// Every Open begins an epoch, named by a random number. A folder restored from
+// a backup uses positions again, but in a new epoch, so that a cursor into the
+// lost entries is never taken for a cursor into the new ones.
+package store

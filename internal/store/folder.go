@@ -1,0 +1,194 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"syscall"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+const (
+	lockFile     = "LOCK"
+	ownerFile    = "owner.json"
+	newOwnerFile = "owner.new"
+	syncedFile   = "synced"
+	databaseDir  = "db"
+	valuesDir    = "values"
+
+	dirMode = 0o700
+)
+
+// A folder is the store's directory on some file system.
+type folder struct {
+	fs  vfs.FS
+	dir string
+}
+
+func (f folder) path(parts ...string) string {
+	return f.fs.PathJoin(append([]string{f.dir}, parts...)...)
+}
+
+// inspect reports whether the folder is yet to be created. It changes nothing.
+func (f folder) inspect(owner Owner) (isNew bool, err error) {
+	entries, err := f.fs.List(f.dir)
+	if ignoreAbsent(err) != nil {
+		return false, fmt.Errorf("cannot read the data folder: %w", err)
+	}
+	has := func(name string) bool { return slices.Contains(entries, name) }
+	if !has(ownerFile) {
+		// The values folder appears only once owner.json is durable.
+		if has(valuesDir) || has(syncedFile) || has(databaseDir) && !has(newOwnerFile) {
+			return false, f.lost(ownerFile)
+		}
+		return true, nil
+	}
+	text, err := f.readFile(f.path(ownerFile))
+	if err != nil {
+		return false, fmt.Errorf("cannot read the data folder: %w", err)
+	}
+	if err := owner.check(f.path(ownerFile), text); err != nil {
+		return false, refused(f.dir, err)
+	}
+	if !has(databaseDir) {
+		return false, f.lost(databaseDir)
+	}
+	return false, nil
+}
+
+func (f folder) lost(name string) error {
+	return refused(f.dir, damaged(f.path(name), errors.New("it is missing, though the folder has been used")))
+}
+
+func (f folder) lock() (io.Closer, error) {
+	if err := f.makeDir(f.dir); err != nil {
+		return nil, writeError(f.dir, err)
+	}
+	path := f.path(lockFile)
+	if f.fs == vfs.Default {
+		// Within a process, pebble tells locks apart by their spelling.
+		dir, err := filepath.Abs(f.dir)
+		if err == nil {
+			dir, err = filepath.EvalSymlinks(dir)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("cannot find the data folder: %w", err)
+		}
+		path = filepath.Join(dir, lockFile)
+	}
+	lock, err := f.fs.Lock(path)
+	switch {
+	case err == nil:
+		return lock, nil
+	case lockIsHeld(err):
+		return nil, refused(f.dir, fmt.Errorf("%w by a running node; stop that node, or give this one its own folder", ErrLocked))
+	default:
+		return nil, writeError(path, err)
+	}
+}
+
+func lockIsHeld(err error) bool {
+	if _, ok := errors.AsType[*fs.PathError](err); ok {
+		return false // the file could not be opened
+	}
+	errno, ok := errors.AsType[syscall.Errno](err)
+	// Pebble gives no error number for a lock that this process holds.
+	return !ok || errno == syscall.EAGAIN || errno == syscall.EACCES
+}
+
+// beginCreation clears what an interrupted creation left, and marks a new one.
+func (f folder) beginCreation(owner []byte) error {
+	if err := f.fs.RemoveAll(f.path(databaseDir)); err != nil {
+		return err
+	}
+	if err := f.syncDir(f.dir); err != nil {
+		return err
+	}
+	if err := f.writeFile(f.path(newOwnerFile), owner); err != nil {
+		return err
+	}
+	return f.syncDir(f.dir)
+}
+
+func (f folder) endCreation() error {
+	if err := f.syncDir(f.dir); err != nil {
+		return err
+	}
+	return f.fs.Rename(f.path(newOwnerFile), f.path(ownerFile))
+}
+
+// settle makes the layout durable. Every Open does so, since the process that
+// created it may have died before its last sync.
+func (f folder) settle() error {
+	if err := ignoreAbsent(f.fs.Remove(f.path(newOwnerFile))); err != nil {
+		return err
+	}
+	if err := f.syncDir(f.dir); err != nil {
+		return err
+	}
+	return f.makeDir(f.path(valuesDir))
+}
+
+// makeDir durably creates a directory and its missing parents.
+func (f folder) makeDir(path string) error {
+	parent := f.fs.PathDir(path)
+	if parent == path {
+		return nil
+	}
+	if _, err := f.fs.Stat(parent); errors.Is(err, fs.ErrNotExist) {
+		if err := f.makeDir(parent); err != nil {
+			return err
+		}
+	}
+	if err := f.fs.MkdirAll(path, dirMode); err != nil {
+		return err
+	}
+	// A parent that we may not read was prepared by somebody else.
+	if err := f.syncDir(parent); !errors.Is(err, fs.ErrPermission) {
+		return err
+	}
+	return nil
+}
+
+func (f folder) syncDir(path string) error {
+	dir, err := f.fs.OpenDir(path)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	return dir.Sync()
+}
+
+// writeFile syncs the file, but not its directory.
+func (f folder) writeFile(path string, data []byte) error {
+	file, err := f.fs.Create(path, vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return err
+	}
+	if _, err = file.Write(data); err == nil {
+		err = file.SyncData()
+	}
+	return firstError(err, file.Close())
+}
+
+func (f folder) readFile(path string) ([]byte, error) {
+	file, err := f.fs.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return io.ReadAll(file)
+}
+
+func firstError(errs ...error) error {
+	for _, err := range errs {
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,155 @@
+package store
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// A failure holds the first error that made the store unusable.
+type failure struct{ first atomic.Pointer[error] }
+
+func (f *failure) set(err error) { f.first.CompareAndSwap(nil, &err) }
+
+func (f *failure) get() error {
+	if err := f.first.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// guardFS hides failed writes from pebble, which would exit or retry for ever.
+// It records the first, and drops all later ones while reporting success. The
+// disk is thus left as a crash would leave it, and pebble recovers from that.
+type guardFS struct {
+	vfs.FS
+	failure *failure
+}
+
+// attempt runs a write unless the store has failed, and reports its success.
+func (g guardFS) attempt(path string, write func() error) bool {
+	if g.failure.get() != nil {
+		return false
+	}
+	err := write()
+	if err != nil {
+		g.failure.set(writeError(path, err))
+	}
+	return err == nil
+}
+
+func (g guardFS) open(path string, open func() (vfs.File, error)) (vfs.File, error) {
+	var file vfs.File
+	if !g.attempt(path, func() (err error) { file, err = open(); return err }) {
+		// Nothing is ever written to this stand-in.
+		var err error
+		if file, err = vfs.NewMem().Create("dropped", vfs.WriteCategoryUnspecified); err != nil {
+			return nil, err
+		}
+	}
+	return &guardFile{File: file, guard: g, path: path}, nil
+}
+
+func (g guardFS) Create(path string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	return g.open(path, func() (vfs.File, error) { return g.FS.Create(path, category) })
+}
+
+func (g guardFS) OpenReadWrite(path string, category vfs.DiskWriteCategory, opts ...vfs.OpenOption) (vfs.File, error) {
+	return g.open(path, func() (vfs.File, error) { return g.FS.OpenReadWrite(path, category, opts...) })
+}
+
+func (g guardFS) ReuseForWrite(old, path string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	return g.open(path, func() (vfs.File, error) { return g.FS.ReuseForWrite(old, path, category) })
+}
+
+func (g guardFS) OpenDir(path string) (vfs.File, error) {
+	return g.open(path, func() (vfs.File, error) { return g.FS.OpenDir(path) })
+}
+
+func (g guardFS) Link(old, path string) error {
+	g.attempt(path, func() error { return g.FS.Link(old, path) })
+	return nil
+}
+
+func (g guardFS) Rename(old, path string) error {
+	g.attempt(path, func() error { return g.FS.Rename(old, path) })
+	return nil
+}
+
+func (g guardFS) MkdirAll(path string, mode fs.FileMode) error {
+	g.attempt(path, func() error { return g.FS.MkdirAll(path, mode) })
+	return nil
+}
+
+func (g guardFS) Remove(path string) error {
+	g.attempt(path, func() error { return ignoreAbsent(g.FS.Remove(path)) })
+	return nil
+}
+
+func (g guardFS) RemoveAll(path string) error {
+	g.attempt(path, func() error { return g.FS.RemoveAll(path) })
+	return nil
+}
+
+// Lock does nothing, as the store has locked the whole folder.
+func (guardFS) Lock(string) (io.Closer, error) { return io.NopCloser(nil), nil }
+
+// GetDiskUsage only tunes compactions, so its errors must not fail the store.
+func (g guardFS) GetDiskUsage(path string) (vfs.DiskUsage, error) {
+	usage, err := g.FS.GetDiskUsage(path)
+	if err != nil {
+		return usage, vfs.ErrUnsupported
+	}
+	return usage, nil
+}
+
+func (g guardFS) Unwrap() vfs.FS { return g.FS }
+
+func ignoreAbsent(err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
+}
+
+// guardFile leaves Preallocate unguarded: pebble ignores its errors.
+type guardFile struct {
+	vfs.File
+	guard guardFS
+	path  string
+}
+
+func (f *guardFile) Write(p []byte) (int, error) {
+	f.guard.attempt(f.path, func() error { _, err := f.File.Write(p); return err })
+	return len(p), nil
+}
+
+func (f *guardFile) WriteAt(p []byte, offset int64) (int, error) {
+	f.guard.attempt(f.path, func() error { _, err := f.File.WriteAt(p, offset); return err })
+	return len(p), nil
+}
+
+func (f *guardFile) Sync() error {
+	f.guard.attempt(f.path, f.File.Sync)
+	return nil
+}
+
+func (f *guardFile) SyncData() error {
+	f.guard.attempt(f.path, f.File.SyncData)
+	return nil
+}
+
+func (f *guardFile) SyncTo(length int64) (full bool, _ error) {
+	f.guard.attempt(f.path, func() (err error) { full, err = f.File.SyncTo(length); return err })
+	return full, nil
+}
+
+func (f *guardFile) Close() error {
+	if err := f.File.Close(); err != nil {
+		f.guard.failure.set(writeError(f.path, err))
+	}
+	return nil
+}

@@ -1,0 +1,155 @@
+package store
+
+import (
+	"cmp"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/hashicorp/go-hclog"
+)
+
+// Open opens the store in dir, and creates it if there is none.
+func Open(dir string, o Options) (*Store, error) {
+	s := &Store{
+		folder:     folder{fs: cmp.Or(o.FS, vfs.Default), dir: dir},
+		logger:     cmp.Or(o.Logger, hclog.NewNullLogger()),
+		broadcasts: map[int]load{},
+	}
+	s.dir = s.path()
+	s.guard = guardFS{s.fs, &s.failure}
+
+	// Taking the lock may create its file, so a refusal has to come first.
+	if _, err := s.inspect(o.Owner); err != nil {
+		return nil, err
+	}
+	var err error
+	if s.lock, err = s.folder.lock(); err != nil {
+		return nil, err
+	}
+	if err := s.open(o); err != nil {
+		err = firstError(s.Err(), err)
+		_ = s.release()
+		return nil, err
+	}
+	snapshot := s.db.NewSnapshot()
+	s.sweeper.Go(func() { s.sweep(snapshot) })
+	return s, nil
+}
+
+func (s *Store) open(o Options) error {
+	isNew, err := s.inspect(o.Owner)
+	if err != nil {
+		return err
+	}
+	if isNew {
+		err = s.create(o)
+	} else {
+		err = s.reopen(o)
+	}
+	if err != nil {
+		return err
+	}
+	if err := s.settle(); err != nil {
+		return writeError(s.dir, err)
+	}
+	if s.synced, err = s.guard.OpenReadWrite(s.path(syncedFile), vfs.WriteCategoryUnspecified); err != nil {
+		return err
+	}
+	if err := s.syncDir(s.dir); err != nil {
+		return writeError(s.dir, err)
+	}
+	return s.beginEpoch()
+}
+
+func (s *Store) create(o Options) error {
+	owner, err := o.Owner.encode()
+	if err != nil {
+		return err
+	}
+	if err := s.beginCreation(owner); err != nil {
+		return writeError(s.dir, err)
+	}
+	if s.db, err = s.openDatabase(o, false); err != nil {
+		return err
+	}
+	if err := firstError(s.db.Set([]byte{keyOwner}, owner, pebble.Sync), s.Err()); err != nil {
+		return err
+	}
+	if err := s.endCreation(); err != nil {
+		return writeError(s.dir, err)
+	}
+	return nil
+}
+
+// reopen looks before it writes, as pebble's recovery deletes the write-ahead
+// log even if it could read only a part.
+func (s *Store) reopen(o Options) error {
+	db, err := s.openDatabase(o, true)
+	if err != nil {
+		return err
+	}
+	if err := firstError(s.load(db, o.Owner), db.Close()); err != nil {
+		return err
+	}
+	if err := s.checkSynced(); err != nil {
+		return err
+	}
+	s.db, err = s.openDatabase(o, false)
+	return err
+}
+
+func (s *Store) openDatabase(o Options, readOnly bool) (*pebble.DB, error) {
+	options := s.databaseOptions()
+	options.ReadOnly = readOnly
+	if o.tune != nil {
+		o.tune(options)
+	}
+	db, err := pebble.Open(s.path(databaseDir), options)
+	switch {
+	case errors.Is(err, pebble.ErrDBDoesNotExist):
+		return nil, s.lost(databaseDir)
+	case pebble.IsCorruptionError(err):
+		return nil, damaged(s.blame(err), err)
+	}
+	return db, s.explain(err)
+}
+
+// load checks the database's owner, and reads what the store keeps in memory.
+func (s *Store) load(db *pebble.DB, owner Owner) error {
+	var text []byte
+	found, err := s.lookup(db, []byte{keyOwner}, func(b []byte) error { text = slices.Clone(b); return nil })
+	if err != nil {
+		return err
+	}
+	if !found {
+		return damaged(s.writeAheadLog(), errors.New("the database has lost its first commit"))
+	}
+	if err := owner.check(s.path(databaseDir), text); err != nil {
+		return refused(s.dir, fmt.Errorf("its database does not go with its %s: %w", ownerFile, err))
+	}
+	return firstError(s.loadTotals(db), s.loadBroadcasts(db), s.loadHistory(db))
+}
+
+func (s *Store) loadTotals(db *pebble.DB) error {
+	_, err := s.lookup(db, []byte{keyTotals}, func(b []byte) error {
+		d := decoder{rest: b}
+		s.totals = totals{commit: d.number(), position: d.number(), unfinished: d.int()}
+		return d.end()
+	})
+	return err
+}
+
+func (s *Store) loadBroadcasts(db *pebble.DB) error {
+	return s.scan(db, []byte{keyBroadcasts}, func(key, value []byte) (bool, error) {
+		if len(key) != 1+8 {
+			return false, errMalformed
+		}
+		d := decoder{rest: value}
+		s.broadcasts[int(binary.BigEndian.Uint64(key[1:]))] = load{count: d.int(), bytes: int64(d.number())}
+		return true, d.end()
+	})
+}

@@ -1,0 +1,106 @@
+package store
+
+import (
+	"io"
+	"sync"
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/hashicorp/go-hclog"
+)
+
+// Options configure Open.
+type Options struct {
+	Owner  Owner
+	Logger hclog.Logger // nil: none
+	FS     vfs.FS       // nil: the disk
+
+	tune func(*pebble.Options) // lets tests reach flushes and compactions early
+}
+
+// Store is an open data folder.
+type Store struct {
+	folder
+	guard   guardFS
+	failure failure
+	logger  hclog.Logger
+	lock    io.Closer
+	db      *pebble.DB
+	synced  vfs.File
+
+	epoch   uint64
+	history []Cursor      // where earlier epochs ended, oldest first
+	head    atomic.Uint64 // the last durable position
+
+	mu         sync.Mutex // never held across I/O
+	totals     totals
+	broadcasts map[int]load // by leader
+
+	// The writer's.
+	unsynced    bool
+	smallValues uint64     // numbered so far in this epoch
+	replaced    []ValueRef // files to remove after the next sync
+
+	staging struct {
+		sync.Mutex
+		files  uint64 // numbered so far in this epoch
+		groups uint64 // directories made for them
+	}
+
+	closing atomic.Bool
+	sweeper sync.WaitGroup
+}
+
+// totals are written with every commit.
+type totals struct {
+	commit     uint64
+	position   uint64
+	unfinished int
+}
+
+// Err returns why the store has failed, or nil. A flush or compaction can fail
+// it between commits.
+func (s *Store) Err() error { return s.failure.get() }
+
+// UnfinishedCount returns the number of unfinished instances.
+func (s *Store) UnfinishedCount() int { return s.committed().unfinished }
+
+// Broadcasts measures a leader's unfinished broadcasts that have a stored value.
+func (s *Store) Broadcasts(leader int) (count int, bytes int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	l := s.broadcasts[leader]
+	return l.count, l.bytes
+}
+
+func (s *Store) committed() totals {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.totals
+}
+
+// Close makes all commits durable and releases the folder. It reports only its
+// own errors, not an earlier failure. Further calls do nothing.
+func (s *Store) Close() error {
+	if s.closing.Swap(true) {
+		return nil
+	}
+	s.sweeper.Wait()
+	if s.Err() != nil {
+		_ = s.release()
+		return nil
+	}
+	return firstError(s.NewBatch().Commit(true), s.release(), s.Err())
+}
+
+func (s *Store) release() error {
+	var err error
+	if s.db != nil {
+		err = s.db.Close()
+	}
+	if s.synced != nil {
+		err = firstError(err, s.synced.Close())
+	}
+	return firstError(err, s.lock.Close())
+}

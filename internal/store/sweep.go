@@ -1,0 +1,54 @@
+package store
+
+import (
+	"fmt"
+
+	"github.com/cockroachdb/pebble/v2"
+)
+
+// sweep removes the value files of earlier epochs that no record uses. It judges
+// by the database as Open found it, since a later drop may not be durable yet.
+func (s *Store) sweep(opened *pebble.Snapshot) {
+	defer opened.Close()
+	groups, err := s.fs.List(s.path(valuesDir))
+	for _, name := range groups {
+		var epoch, group uint64
+		_, unknown := fmt.Sscanf(name, "%x-%x", &epoch, &group)
+		if unknown == nil && epoch != s.epoch && s.path(valuesDir, name) == s.groupPath(epoch, group) {
+			err = firstError(err, s.sweepGroup(opened, epoch, group))
+		}
+	}
+	if err != nil {
+		s.logger.Warn("cannot clear away unused values; the next start tries again", "error", err)
+	}
+}
+
+func (s *Store) sweepGroup(opened *pebble.Snapshot, epoch, group uint64) error {
+	if s.closing.Load() {
+		return nil
+	}
+	dir := s.groupPath(epoch, group)
+	files, err := s.fs.List(dir)
+	if err != nil {
+		return err
+	}
+	left := len(files)
+	for _, name := range files {
+		v := ValueRef{place: inFile, epoch: epoch}
+		if _, err := fmt.Sscanf(name, "%x", &v.number); err != nil || s.valuePath(v) != s.fs.PathJoin(dir, name) {
+			continue // not ours
+		}
+		used, err := s.lookup(opened, v.key(nil), func([]byte) error { return nil })
+		if err != nil {
+			return err
+		}
+		if !used {
+			s.removeFile(v)
+			left--
+		}
+	}
+	if left > 0 {
+		return nil
+	}
+	return s.fs.Remove(dir)
+}

@@ -1,0 +1,52 @@
+package store
+
+import (
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// Pebble takes damage in the last 32 KiB of its write-ahead log for a write torn
+// by a crash, and silently drops the commits from there on. A node that forgot
+// them could contradict itself. So the number of each synced commit is noted in
+// a file of its own. The note needs no sync: an old one only proves less.
+
+func (s *Store) noteSynced(commit uint64) {
+	note := binary.BigEndian.AppendUint64(make([]byte, 0, 12), commit)
+	note = binary.BigEndian.AppendUint32(note, checksum(note))
+	_, _ = s.synced.WriteAt(note, 0) // the guard records a failure
+}
+
+func (s *Store) checkSynced() error {
+	note, err := s.readFile(s.path(syncedFile))
+	if ignoreAbsent(err) != nil {
+		return fmt.Errorf("cannot read the data folder: %w", err)
+	}
+	if len(note) != 12 || checksum(note[:8]) != binary.BigEndian.Uint32(note[8:]) {
+		return nil // lost or torn in a crash
+	}
+	if commit := binary.BigEndian.Uint64(note); commit > s.totals.commit {
+		return damaged(s.writeAheadLog(),
+			fmt.Errorf("commit %d was durable, but only %d can be read", commit, s.totals.commit))
+	}
+	return nil
+}
+
+// writeAheadLog returns the path of pebble's newest log, or else of the database.
+func (s *Store) writeAheadLog() string {
+	files, _ := s.fs.List(s.path(databaseDir))
+	files = slices.DeleteFunc(files, func(name string) bool { return !strings.HasSuffix(name, ".log") })
+	if len(files) == 0 {
+		return s.path(databaseDir)
+	}
+	return s.path(databaseDir, slices.Max(files))
+}
+
+// blame returns the path to name for damage that pebble met while opening.
+func (s *Store) blame(err error) string {
+	if strings.Contains(err.Error(), "WAL") {
+		return s.writeAheadLog()
+	}
+	return s.path(databaseDir)
+}
