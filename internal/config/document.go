@@ -85,6 +85,8 @@ func syntaxError(path, text string, err error) error {
 	switch {
 	case strings.Contains(message, "already"):
 		message += "; keep only one"
+	case strings.HasPrefix(line, "```"):
+		message = "a Markdown fence was copied with the settings; delete the lines that start with ```"
 	case strings.ContainsAny(line, "“”‘’„"):
 		message = `curly quotes are not TOML; use straight ones (")`
 	case strings.ContainsRune(line, '\ufffd'):

@@ -3,6 +3,8 @@ package config
 import (
 	"cmp"
 	"fmt"
+	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
 
@@ -97,8 +99,9 @@ func readNodeFile(path string) (*NodeFile, *document, error) {
 	text, err := textfile.Read(path)
 	if err != nil {
 		remedy := "give --dir a node's folder, such as .cool/node1, which `coolctl init` creates"
-		if first := NodeDir(filepath.Dir(path), 1); exists(first) {
-			remedy = "that is the whole cluster's folder; give --dir one node's, such as " + first
+		dir := filepath.Dir(path)
+		if inside, _ := fs.Glob(os.DirFS(dir), "node*/"+NodeFileName); len(inside) > 0 {
+			remedy = "that is the whole cluster's folder; give --dir one node's, such as " + filepath.Join(dir, filepath.Dir(inside[0]))
 		}
 		return nil, nil, withRemedy(err, path, remedy)
 	}

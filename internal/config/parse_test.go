@@ -51,8 +51,9 @@ func TestVersion1Samples(t *testing.T) {
 }
 
 func TestOmittedKeysHaveTheirDefaults(t *testing.T) {
-	text := sample(ClusterFileName)
-	c := must(parseCluster("", text[:strings.Index(text, "profile")]+text[strings.Index(text, "[[node]]"):]))
+	required, rest, _ := strings.Cut(sample(ClusterFileName), "profile")
+	_, nodes, _ := strings.Cut(rest, "[[node]]")
+	c := must(parseCluster("", required+"[[node]]"+nodes))
 	c.Nodes = nil
 	equal(t, c, &Cluster{
 		ID: "sample", Faults: 1, Profile: coolcore.Lean,
@@ -82,7 +83,7 @@ func TestMistakesNameFileLineAndKey(t *testing.T) {
 		ClusterFileName: {
 			{2, "version = 2\nnovelty = 1", "version", "upgrade"},
 			{2, "version = 0", "version", "version = 1"},
-			{2, "verison = 1", "verison", `did you mean "version"?`},
+			{2, "versin = 1", "versin", `did you mean "version"?`},
 			{3, `id = ""`, "id", "1 to 64"},
 			{4, "faults = 2", "faults", "t is 2 and n is 4"},
 			{4, "faults = 9223372036854775807", "faults", ""},
@@ -139,6 +140,17 @@ func TestMistakesNameFileLineAndKey(t *testing.T) {
 			_, err := parseAny(name, strings.Join(lines, "\r\n"))
 			wantError(t, err, fmt.Sprintf("%s:%d: %s: ", name, m.line, m.key), m.advice)
 		}
+	}
+}
+
+func TestFilesThatAreNotSettings(t *testing.T) {
+	for text, want := range map[string]string{
+		"\xef\xbb\xbf\r\n":          "client.toml: the file has no settings",
+		"```toml\nversion = 1\n```": "client.toml:1: a Markdown fence",
+		"version\xa0= 1":            "client.toml:1: the line has bytes that are not text",
+	} {
+		_, err := parseAny(ClientFileName, text)
+		wantError(t, err, want)
 	}
 }
 
