@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"strings"
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -53,7 +54,18 @@ func (g guardFS) open(path string, open func() (vfs.File, error)) (vfs.File, err
 	return &guardFile{File: file, guard: g, path: path}, nil
 }
 
+// orderMarker syncs the directory before a marker file comes or goes. Pebble
+// points a marker at its new manifest first and syncs afterwards, so a power
+// loss could keep the marker without the manifest.
+func (g guardFS) orderMarker(path string) {
+	if strings.HasPrefix(g.PathBase(path), "marker.") {
+		dir := g.PathDir(path)
+		g.attempt(dir, func() error { return folder{fs: g.FS}.syncDir(dir) })
+	}
+}
+
 func (g guardFS) Create(path string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	g.orderMarker(path)
 	return g.open(path, func() (vfs.File, error) { return g.FS.Create(path, category) })
 }
 
@@ -85,6 +97,7 @@ func (g guardFS) MkdirAll(path string, mode fs.FileMode) error {
 }
 
 func (g guardFS) Remove(path string) error {
+	g.orderMarker(path)
 	g.attempt(path, func() error { return ignoreAbsent(g.FS.Remove(path)) })
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -31,9 +32,9 @@ func Open(dir string, o Options) (*Store, error) {
 		return nil, err
 	}
 	if err := s.open(o); err != nil {
-		err = firstError(s.Err(), err)
+		s.failure.set(err)
 		_ = s.release()
-		return nil, err
+		return nil, s.Err()
 	}
 	snapshot := s.db.NewSnapshot()
 	s.sweeper.Go(func() { s.sweep(snapshot) })
@@ -112,7 +113,7 @@ func (s *Store) openDatabase(o Options, readOnly bool) (*pebble.DB, error) {
 	switch {
 	case errors.Is(err, pebble.ErrDBDoesNotExist):
 		return nil, s.lost(databaseDir)
-	case pebble.IsCorruptionError(err):
+	case pebble.IsCorruptionError(err), errors.Is(err, fs.ErrNotExist):
 		return nil, damaged(s.blame(err), err)
 	}
 	return db, s.explain(err)
