@@ -1,0 +1,173 @@
+package rpc
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"syscall"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/peer"
+	"google.golang.org/grpc/status"
+
+	"github.com/cool-bft/cool/internal/identity"
+)
+
+const (
+	maxHandshakes = 512
+	// maxHandshakeBytes is several times what a caller needs. TLS itself would
+	// buffer 256 KiB of certificates.
+	maxHandshakeBytes = 32 << 10
+)
+
+var errLongHandshake = errors.New("the TLS handshake is longer than 32 KiB; show only the key's own certificate")
+
+// Caller returns the key that made the call of a handler's ctx.
+func Caller(ctx context.Context) (identity.PublicKey, error) {
+	if p, ok := peer.FromContext(ctx); ok {
+		if info, ok := p.AuthInfo.(credentials.TLSInfo); ok {
+			return identity.PeerKey(info.State)
+		}
+	}
+	return identity.PublicKey{}, status.Error(codes.Unauthenticated, "the call did not come over TLS")
+}
+
+// gate is a server's TLS, with bounds on the connections before and after the
+// handshake. A full gate closes an old connection rather than refuse a new one,
+// because refusing would let whoever came first lock everyone out.
+type gate struct {
+	credentials.TransportCredentials
+	perKey  int
+	refused func(remote string, err error)
+
+	mu         sync.Mutex
+	handshakes map[netip.Prefix][]net.Conn // oldest first
+	inProgress int
+	admitted   map[identity.PublicKey][]net.Conn // oldest first
+}
+
+func newGate(tls credentials.TransportCredentials, perKey int, refused func(string, error)) *gate {
+	return &gate{
+		TransportCredentials: tls, perKey: perKey, refused: refused,
+		handshakes: map[netip.Prefix][]net.Conn{}, admitted: map[identity.PublicKey][]net.Conn{},
+	}
+}
+
+func (g *gate) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	host := hostOf(raw.RemoteAddr())
+	g.begin(host, raw)
+	metered := &meteredConn{Conn: raw, left: maxHandshakeBytes}
+	conn, info, err := g.TransportCredentials.ServerHandshake(metered)
+	g.end(host, raw)
+	var key identity.PublicKey
+	if err == nil {
+		key, err = identity.PeerKey(info.(credentials.TLSInfo).State)
+	}
+	if err != nil {
+		// A port probe, or a caller that is stopping, left by itself.
+		if g.refused != nil && !errors.Is(err, io.EOF) && !errors.Is(err, syscall.ECONNRESET) {
+			g.refused(raw.RemoteAddr().String(), err)
+		}
+		return nil, nil, err
+	}
+	metered.trusted = true
+	g.admit(key, raw)
+	return &admittedConn{Conn: conn, raw: raw, gate: g, key: key}, info, nil
+}
+
+// begin makes room at the cost of the host with the most handshakes.
+func (g *gate) begin(host netip.Prefix, raw net.Conn) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.inProgress == maxHandshakes {
+		busiest := host
+		for other, conns := range g.handshakes {
+			if len(conns) > len(g.handshakes[busiest]) {
+				busiest = other
+			}
+		}
+		oldest := g.handshakes[busiest][0]
+		oldest.Close()
+		g.inProgress -= remove(g.handshakes, busiest, oldest)
+	}
+	g.handshakes[host] = append(g.handshakes[host], raw)
+	g.inProgress++
+}
+
+func (g *gate) end(host netip.Prefix, raw net.Conn) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.inProgress -= remove(g.handshakes, host, raw)
+}
+
+func (g *gate) admit(key identity.PublicKey, raw net.Conn) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if conns := g.admitted[key]; len(conns) == g.perKey {
+		conns[0].Close()
+		remove(g.admitted, key, conns[0])
+	}
+	g.admitted[key] = append(g.admitted[key], raw)
+}
+
+// remove returns how many connections it removed: 0 or 1.
+func remove[K comparable](groups map[K][]net.Conn, group K, conn net.Conn) int {
+	i := slices.Index(groups[group], conn)
+	if i < 0 {
+		return 0
+	}
+	if groups[group] = slices.Delete(groups[group], i, i+1); len(groups[group]) == 0 {
+		delete(groups, group)
+	}
+	return 1
+}
+
+// hostOf returns the addresses that one machine can be assumed to hold.
+func hostOf(remote net.Addr) netip.Prefix {
+	tcp, ok := remote.(*net.TCPAddr)
+	if !ok {
+		return netip.Prefix{}
+	}
+	address := tcp.AddrPort().Addr().Unmap()
+	return netip.PrefixFrom(address, min(address.BitLen(), 64)).Masked()
+}
+
+// meteredConn limits what is read before the other end has proved its key.
+type meteredConn struct {
+	net.Conn
+	left    int
+	trusted bool
+}
+
+func (c *meteredConn) Read(p []byte) (int, error) {
+	if c.trusted {
+		return c.Conn.Read(p)
+	}
+	if c.left == 0 {
+		return 0, errLongHandshake
+	}
+	n, err := c.Conn.Read(p[:min(len(p), c.left)])
+	c.left -= n
+	return n, err
+}
+
+type admittedConn struct {
+	net.Conn
+	raw  net.Conn
+	gate *gate
+	key  identity.PublicKey
+}
+
+// Close skips TLS's closing alert, which waits 5 s for a caller that does not
+// read. HTTP/2 marks the end of each message itself.
+func (c *admittedConn) Close() error {
+	c.gate.mu.Lock()
+	remove(c.gate.admitted, c.key, c.raw)
+	c.gate.mu.Unlock()
+	return c.raw.Close()
+}

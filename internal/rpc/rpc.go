@@ -1,0 +1,159 @@
+// Package rpc holds the gRPC settings that the peer and client services share:
+// pinned TLS, timers, bounds, and a codec.
+//
+// The codec writes plain protobuf, and the generated Send and Recv work as
+// usual. To move a large bytes field without copying it, see [Bulk].
+package rpc
+
+import (
+	"context"
+	"net"
+	"net/url"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/experimental"
+	"google.golang.org/grpc/keepalive"
+
+	"github.com/cool-bft/cool/internal/identity"
+)
+
+const (
+	// MaxMessage is the size of the largest message that is received.
+	MaxMessage = 1 << 20
+	// StreamWindow is what the other end can make an unread stream hold. A link
+	// of 100 Mbit/s with a round trip of 50 ms has 625 kB in flight.
+	StreamWindow = 1 << 20
+
+	connectionWindow = 4 * StreamWindow
+	maxHeaderBytes   = 16 << 10
+
+	// A dead link is noticed after pingAfter and pingTimeout. gRPC may take 5 s
+	// more to close it.
+	pingAfter   = 10 * time.Second
+	pingTimeout = 12 * time.Second
+
+	// connectTimeout leaves time for a resolver to try its second server.
+	connectTimeout   = 10 * time.Second
+	handshakeTimeout = 3 * time.Second
+	redialAfter      = time.Second
+
+	defaultStreams           = 1024
+	defaultConnectionsPerKey = 1024
+)
+
+// Dial returns a connection, made on first use, on which key talks to the
+// holder of want. The address is resolved afresh at each attempt, and no proxy
+// is used. Options in extra override the settings.
+func Dial(address string, key *identity.PrivateKey, want identity.PublicKey, extra ...grpc.DialOption) (*grpc.ClientConn, error) {
+	options := []grpc.DialOption{
+		grpc.WithTransportCredentials(clientCredentials{credentials.NewTLS(identity.ClientTLS(key, want))}),
+		grpc.WithNoProxy(),
+		grpc.WithContextDialer(DialTCP),
+		grpc.WithDisableServiceConfig(),
+		grpc.WithConnectParams(grpc.ConnectParams{
+			Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: 800 * time.Millisecond},
+			MinConnectTimeout: connectTimeout,
+		}),
+		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: pingAfter, Timeout: pingTimeout, PermitWithoutStream: true}),
+		grpc.WithIdleTimeout(0),
+		grpc.WithStaticStreamWindowSize(StreamWindow),
+		grpc.WithStaticConnWindowSize(connectionWindow),
+		grpc.WithMaxHeaderListSize(maxHeaderBytes),
+		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(codec{}), grpc.MaxCallRecvMsgSize(MaxMessage)),
+		experimental.WithBufferPool(Buffers),
+	}
+	target := url.URL{Scheme: "passthrough", Path: "/" + address}
+	return grpc.NewClient(target.String(), append(options, extra...)...)
+}
+
+// NewServer returns a server that is key, and serves the keys for which admit
+// is true. It calls refused, which may be nil, concurrently for each failed
+// handshake. Options in extra override the settings.
+//
+// A connection may have 1024 streams, and a key 1024 connections. Stop waits for
+// the handlers, and up to 3 s for a connection that stalls in its handshake.
+func NewServer(key *identity.PrivateKey, admit func(identity.PublicKey) bool, refused func(remote string, err error), extra ...grpc.ServerOption) *grpc.Server {
+	perKey := defaultConnectionsPerKey
+	for _, option := range extra {
+		if limit, ok := option.(connectionsPerKey); ok {
+			perKey = limit.most
+		}
+	}
+	options := []grpc.ServerOption{
+		grpc.Creds(newGate(credentials.NewTLS(identity.ServerTLS(key, admit)), perKey, refused)),
+		grpc.ConnectionTimeout(handshakeTimeout),
+		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingAfter, Timeout: pingTimeout}),
+		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingAfter / 2, PermitWithoutStream: true}),
+		grpc.MaxConcurrentStreams(defaultStreams),
+		grpc.StaticStreamWindowSize(StreamWindow),
+		grpc.StaticConnWindowSize(connectionWindow),
+		grpc.MaxHeaderListSize(maxHeaderBytes),
+		grpc.MaxRecvMsgSize(MaxMessage),
+		grpc.ForceServerCodecV2(codec{}),
+		grpc.WaitForHandlers(true),
+		experimental.BufferPool(Buffers),
+	}
+	return grpc.NewServer(append(options, extra...)...)
+}
+
+// ConnectionsPerKey is an option of [NewServer]. One connection more closes the
+// key's oldest, so that dead ones never keep a restarted caller out.
+func ConnectionsPerKey(most int) grpc.ServerOption { return connectionsPerKey{most: max(most, 1)} }
+
+type connectionsPerKey struct {
+	grpc.EmptyServerOption
+	most int
+}
+
+// clientCredentials give up on a server that accepts and then says nothing.
+type clientCredentials struct {
+	credentials.TransportCredentials
+}
+
+func (c clientCredentials) ClientHandshake(ctx context.Context, authority string, raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	defer cancel()
+	return c.TransportCredentials.ClientHandshake(ctx, authority, raw)
+}
+
+// DialTCP is the dialer of [Dial]. While an attempt has no answer it starts
+// another each second: TCP's own retries slow down, and never resolve the name
+// again.
+func DialTCP(ctx context.Context, address string) (net.Conn, error) {
+	return redial(ctx, func(ctx context.Context) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, "tcp", address)
+	})
+}
+
+// redial returns the result of the first attempt that ends.
+func redial(ctx context.Context, dial func(context.Context) (net.Conn, error)) (net.Conn, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	type result struct {
+		conn net.Conn
+		err  error
+	}
+	first := make(chan result)
+	for {
+		go func() {
+			conn, err := dial(ctx)
+			select {
+			case first <- result{conn, err}:
+			case <-ctx.Done():
+				if err == nil {
+					conn.Close()
+				}
+			}
+		}()
+		select {
+		case r := <-first:
+			return r.conn, r.err
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-time.After(redialAfter):
+		}
+	}
+}
