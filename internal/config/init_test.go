@@ -120,7 +120,9 @@ func TestIndependentOperators(t *testing.T) {
 		node := must(Join(dir, sampleKey(9), clientKeys[i]))
 		equal(t, node.ID, i+1)
 		equal(t, node.Cluster, cluster)
-		equal(t, node.Clients, []identity.PublicKey{clientKeys[i], sampleKey(9)})
+		equal(t, node.Clients, []identity.PublicKey{clientKeys[i]})
+		equal(t, node.AdmitsClient(sampleKey(9)), true)
+		equal(t, node.AdmitsWriter(sampleKey(9)), false)
 		_, err = Join(dir)
 		equal(t, errors.Is(err, fs.ErrExist), true)
 	}

@@ -15,7 +15,8 @@ import (
 // NodeFile is node.toml as written.
 type NodeFile struct {
 	ID      int
-	Clients []identity.PublicKey // the client keys that the node admits
+	Clients []identity.PublicKey // the keys that may give the node inputs
+	Readers []identity.PublicKey // the keys that may only read
 	Listen  Addresses            // overrides; an empty one follows cluster.toml
 	Dial    map[int]string       // overrides of peers' addresses, by id
 }
@@ -28,12 +29,18 @@ type LocalNode struct {
 	Cluster *Cluster
 	Key     *identity.PrivateKey
 	Clients []identity.PublicKey
+	Readers []identity.PublicKey
 	Listen  Addresses
 	Dial    map[int]string // the peer address of every other node, by id
 }
 
 // AdmitsClient reports whether key may use the node's client service.
 func (n *LocalNode) AdmitsClient(key identity.PublicKey) bool {
+	return n.AdmitsWriter(key) || slices.Contains(n.Readers, key)
+}
+
+// AdmitsWriter reports whether key may choose the node's inputs.
+func (n *LocalNode) AdmitsWriter(key identity.PublicKey) bool {
 	return slices.Contains(n.Clients, key)
 }
 
@@ -86,7 +93,7 @@ func (f *NodeFile) resolve(cluster *Cluster, key *identity.PrivateKey) (*LocalNo
 	if err := validateListen(listen); err != nil {
 		return nil, err
 	}
-	return &LocalNode{ID: f.ID, Cluster: cluster, Key: key, Clients: f.Clients, Listen: listen, Dial: dial}, nil
+	return &LocalNode{ID: f.ID, Cluster: cluster, Key: key, Clients: f.Clients, Readers: f.Readers, Listen: listen, Dial: dial}, nil
 }
 
 // ReadNodeFile reads the node.toml at path, for editing.
@@ -109,7 +116,7 @@ func readNodeFile(path string) (*NodeFile, *document, error) {
 }
 
 func parseNodeFile(path, text string) (*NodeFile, *document, error) {
-	top, err := parseDocument(path, text, "id", "clients", "listen", "dial")
+	top, err := parseDocument(path, text, "id", "clients", "readers", "listen", "dial")
 	if err != nil {
 		return nil, nil, err
 	}
@@ -121,15 +128,20 @@ func parseNodeFile(path, text string) (*NodeFile, *document, error) {
 			listen.failf(key, "empty; give HOST:PORT, or remove the line to follow %s", ClusterFileName)
 		}
 	}
-	clients, keys := top.list("clients", `clients = ["ed25519:..."]`)
-	for _, key := range keys {
-		file.Clients = append(file.Clients, clients.publicKey(key))
-	}
+	file.Clients, file.Readers = top.publicKeys("clients"), top.publicKeys("readers")
 	top.require("id", "clients")
 	if err := top.doc.finish(file.validate); err != nil {
 		return nil, nil, err
 	}
 	return file, top.doc, nil
+}
+
+func (t *table) publicKeys(name string) (keys []identity.PublicKey) {
+	list, elements := t.list(name, name+` = ["ed25519:..."]`)
+	for _, element := range elements {
+		keys = append(keys, list.publicKey(element))
+	}
+	return keys
 }
 
 // Save checks f and replaces the file at path. Comments that a person added to
@@ -147,6 +159,11 @@ func (f *NodeFile) validate() error {
 	}
 	if i := slices.IndexFunc(f.Clients, identity.PublicKey.IsZero); i >= 0 {
 		return keyErrorf(element("clients", i+1), "the key is unset; make one with `coolctl keygen`")
+	}
+	for i, key := range f.Readers {
+		if key.IsZero() || slices.Contains(f.Clients, key) {
+			return keyErrorf(element("readers", i+1), "the key is unset or also in clients; list each key once")
+		}
 	}
 	if _, ok := f.Dial[f.ID]; ok {
 		return keyErrorf(fmt.Sprint("dial.", f.ID), "a node does not dial itself; set its own addresses under [listen]")

@@ -60,9 +60,10 @@ func InitFromKeys(dir string, options InitOptions, keys []identity.PublicKey) (*
 }
 
 // Join makes the folder of the node that dir/cluster.toml lists with the key
-// in dir/node.key. The node admits dir/client.key and the given clients. If the
-// folder is in use, it is untouched and the error matches [fs.ErrExist].
-func Join(dir string, clients ...identity.PublicKey) (*LocalNode, error) {
+// in dir/node.key. Only dir/client.key may give the node inputs; the other
+// operators' keys are readers. If the folder is in use, it is untouched and the
+// error matches [fs.ErrExist].
+func Join(dir string, readers ...identity.PublicKey) (*LocalNode, error) {
 	clusterPath := filepath.Join(dir, ClusterFileName)
 	cluster, err := ReadCluster(clusterPath)
 	if err != nil {
@@ -81,9 +82,9 @@ func Join(dir string, clients ...identity.PublicKey) (*LocalNode, error) {
 		return nil, fmt.Errorf("%s does not list your node key, %s; send that key to whoever writes the file", clusterPath, nodeKey.Public())
 	}
 	file := &NodeFile{ID: self.ID, Clients: []identity.PublicKey{clientKey.Public()}}
-	for _, client := range clients {
-		if !slices.Contains(file.Clients, client) {
-			file.Clients = append(file.Clients, client)
+	for _, reader := range readers {
+		if !slices.Contains(file.Clients, reader) && !slices.Contains(file.Readers, reader) {
+			file.Readers = append(file.Readers, reader)
 		}
 	}
 	if err := file.validate(); err != nil {

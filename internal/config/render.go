@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+
+	"github.com/cool-bft/cool/internal/identity"
 )
 
 // page builds a commented file. Validation leaves only printable ASCII in
@@ -82,15 +84,20 @@ func (l Limits) render(p *page) {
 	p.set("broadcast_rate", l.BroadcastRate, "Broadcasts a second of one leader.")
 }
 
-func (f *NodeFile) render() []byte {
-	p := newPage("One node's own settings. Restart the node after a change.")
-	p.set("id", f.ID, "This node's entry in cluster.toml. Its key must be the one in node.key.")
-	p.comment("The public keys of the clients that may use this node.")
-	p.line("clients = [")
-	for _, key := range f.Clients {
+func (p *page) keys(name string, keys []identity.PublicKey, comment string) {
+	p.comment(comment)
+	p.line("%s = [", name)
+	for _, key := range keys {
 		p.line("  %q,", key)
 	}
 	p.line("]")
+}
+
+func (f *NodeFile) render() []byte {
+	p := newPage("One node's own settings. Restart the node after a change.")
+	p.set("id", f.ID, "This node's entry in cluster.toml. Its key must be the one in node.key.")
+	p.keys("clients", f.Clients, "The public keys of the clients that may give this node its inputs.")
+	p.keys("readers", f.Readers, "Those that may only read, such as the other operators'.")
 	p.comment(
 		"Where to listen: peer, client and http. By default, at the addresses in",
 		"cluster.toml; for a host name there, on all interfaces at that port.",

@@ -37,7 +37,7 @@ var homes = []struct {
 }{
 	{clusterKeys, "at the top of " + ClusterFileName + ", above the first [header]"},
 	{limitKeys, "under [limits] in " + ClusterFileName},
-	{[]string{"clients"}, "at the top of " + NodeFileName + ", above the first [header]"},
+	{[]string{"clients", "readers"}, "at the top of " + NodeFileName + ", above the first [header]"},
 }
 
 // allow refuses every key but the known ones.
