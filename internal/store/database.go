@@ -22,6 +22,10 @@ func (s *Store) databaseOptions() *pebble.Options {
 		CacheSize:          cacheSize,
 		MemTableSize:       memTableSize,
 		MaxOpenFiles:       256,
+		// Names fall anywhere, so each compaction of level 0 rewrites all the
+		// records of the next level. Keep that level small, and do so seldom.
+		L0CompactionThreshold: 16,
+		LBaseMaxBytes:         16 << 20,
 		// A commit must not wait for compactions, which a failure ends.
 		L0StopWritesThreshold: 1 << 20,
 		// Their collector would retry for ever on a table that it cannot read.

@@ -50,7 +50,7 @@ func (s *Store) explain(err error) error {
 		return nil
 	}
 	if info := pebble.ExtractDataCorruptionInfo(err); info != nil {
-		return damaged(info.Path, err)
+		return damaged(info.Path, info.Details)
 	}
 	if pebble.IsCorruptionError(err) || errors.Is(err, errMalformed) {
 		return damaged(s.path(databaseDir), err)
