@@ -1,0 +1,52 @@
+package transport
+
+import (
+	"context"
+	"sync"
+
+	"golang.org/x/time/rate"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+)
+
+// How often a second a peer may open a stream of one kind, and list outcomes.
+const (
+	streamRate, streamBurst = 5, 10
+	pollRate, pollBurst     = 100, 100
+)
+
+var errReplaced = status.Error(codes.Aborted, "a newer call with the same key replaced this one")
+
+// lane lets a peer have one call of a kind: the newest.
+type lane struct {
+	limiter *rate.Limiter
+	turn    chan struct{} // full while a call is in the lane
+
+	mu     sync.Mutex
+	newest context.CancelCauseFunc
+}
+
+func newLane(perSecond rate.Limit, burst int) *lane {
+	return &lane{limiter: rate.NewLimiter(perSecond, burst), turn: make(chan struct{}, 1)}
+}
+
+// enter ends the call before this one, and waits for it to leave. The next call
+// ends this one with end, which must cancel ctx. After a nil error, call leave.
+func (l *lane) enter(ctx context.Context, end context.CancelCauseFunc) error {
+	l.mu.Lock()
+	if l.newest != nil {
+		l.newest(errReplaced)
+	}
+	l.newest = end
+	l.mu.Unlock()
+	select {
+	case l.turn <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+func (l *lane) leave() { <-l.turn }
+
+func (l *lane) occupied() bool { return len(l.turn) > 0 }

@@ -1,0 +1,101 @@
+package transport
+
+import (
+	"context"
+	"fmt"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/names"
+	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+)
+
+// PageSize is the most instances that a Page may have.
+const PageSize = 512
+
+// Cursor is a place in one node's sequence of outcomes.
+type Cursor struct{ Epoch, Position uint64 }
+
+// Page names instances in which a node has an outcome.
+type Page struct {
+	IDs  []names.ID
+	Next Cursor // the place after them
+	More bool   // the node has outcomes after Next
+}
+
+// ListOutcomes returns the member's answer from [Handler.Outcomes]. While the
+// link is down it waits, and if the link breaks it fails. The page is well
+// formed but only the member's word, and a faulty member may always answer at
+// once: the caller must pace itself.
+func (t *Transport) ListOutcomes(ctx context.Context, member int, after Cursor, have uint64) (Page, error) {
+	l := t.link(member)
+	if l == nil {
+		return Page{}, noLink(member)
+	}
+	s, err := l.awaitSession(ctx)
+	if err != nil {
+		return Page{}, err
+	}
+	response, err := s.client.Outcomes(ctx, &coolv1.OutcomesRequest{Epoch: after.Epoch, Position: after.Position, Have: have})
+	if err != nil {
+		if ctx.Err() != nil {
+			return Page{}, ctx.Err()
+		}
+		return Page{}, fmt.Errorf("list the outcomes of node %d: %w", member, explain(err))
+	}
+	page, err := readPage(t.options.Protocol, response)
+	if err != nil {
+		l.blame(err)
+	}
+	return page, err
+}
+
+func readPage(protocol *coolcore.Protocol, response *coolv1.OutcomesResponse) (Page, error) {
+	if len(response.Instances) > PageSize {
+		return Page{}, faulty("a page of %d outcomes", len(response.Instances))
+	}
+	page := Page{Next: Cursor{response.Epoch, response.Position}, More: response.More}
+	for _, instance := range response.Instances {
+		id, err := readID(protocol, instance.Name, uint64(instance.Leader))
+		if err != nil {
+			return Page{}, err
+		}
+		page.IDs = append(page.IDs, id)
+	}
+	return page, nil
+}
+
+func (s service) Outcomes(ctx context.Context, request *coolv1.OutcomesRequest) (*coolv1.OutcomesResponse, error) {
+	l, err := s.caller(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if !l.signal.occupied() {
+		sleep(s.t.ctx, refusalDelay)
+		return nil, status.Error(codes.FailedPrecondition, "open a Signal stream first")
+	}
+	// Cancelling a call does not get the peer out of this wait.
+	sleep(s.t.ctx, l.poll.limiter.Reserve().Delay())
+	ctx, end := context.WithCancelCause(ctx)
+	defer end(nil)
+	if err := l.poll.enter(ctx, end); err != nil {
+		return nil, err
+	}
+	defer l.poll.leave()
+	page, err := s.t.options.Handler.Outcomes(ctx, l.id, Cursor{request.Epoch, request.Position}, request.Have)
+	switch {
+	case err != nil && ctx.Err() != nil:
+		return nil, context.Cause(ctx)
+	case err != nil:
+		return nil, status.Error(codes.Unavailable, err.Error())
+	case len(page.IDs) > PageSize:
+		return nil, status.Errorf(codes.Internal, "the page has %d outcomes and the limit is %d", len(page.IDs), PageSize)
+	}
+	response := &coolv1.OutcomesResponse{Epoch: page.Next.Epoch, Position: page.Next.Position, More: page.More}
+	for _, id := range page.IDs {
+		response.Instances = append(response.Instances, &coolv1.PeerInstance{Name: []byte(id.Name), Leader: uint32(id.Leader)})
+	}
+	return response, nil
+}

@@ -1,0 +1,106 @@
+package transport
+
+import (
+	"google.golang.org/grpc/mem"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/rpc"
+	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+)
+
+const chunkSize = 128 << 10
+
+// sendSignals sends all that is queued, as often as there is any. What comes
+// meanwhile forms the next batch, so nothing ever waits for a timer.
+func (s *session) sendSignals() {
+	var (
+		frame  frameWriter
+		batch  []Packet
+		outbox = s.link.outbox
+	)
+	// The empty frame tells the peer that this node can now answer it.
+	if s.signal.SendMsg(&frame) != nil {
+		return
+	}
+	for {
+		select {
+		case <-outbox.signalReady:
+		case <-s.ctx.Done():
+			return
+		}
+		batch = outbox.takeSignals(batch)
+		for rest := batch; len(rest) > 0; {
+			n := frame.fill(rest)
+			if s.signal.SendMsg(&frame) != nil {
+				s.link.metrics.DroppedOutgoing.Add(float64(len(rest)))
+				return
+			}
+			s.count(rest[:n]...)
+			outbox.signalsSent(rest[:n])
+			clear(rest[:n])
+			rest = rest[n:]
+		}
+	}
+}
+
+func (s *session) sendBulk() {
+	outbox := s.link.outbox
+	for {
+		for p := outbox.firstParcel(); p != nil; p = outbox.firstParcel() {
+			if s.sendParcel(p) != nil {
+				return
+			}
+			s.count(p.Packet)
+			outbox.parcelSent()
+		}
+		select {
+		case <-outbox.bulkReady:
+		case <-s.ctx.Done():
+			return
+		}
+	}
+}
+
+func (s *session) sendParcel(p *parcel) error {
+	payload := p.Message.Payload
+	size := payload.Len()
+	request := &coolv1.BulkRequest{Header: &coolv1.PayloadHeader{
+		Name: []byte(p.ID.Name), Leader: uint32(p.ID.Leader), Kind: coolv1.PeerKind(p.Message.Kind), Size: uint64(size),
+	}}
+	for offset := 0; offset < size; offset += chunkSize {
+		if size-offset <= chunkSize {
+			s.link.outbox.seal(p)
+		}
+		chunk := chunkOf(payload, offset, min(chunkSize, size-offset))
+		if err := s.bulk.SendMsg(&rpc.Bulk{Message: request, Data: mem.BufferSlice{chunk}}); err != nil {
+			return err
+		}
+		request = new(coolv1.BulkRequest)
+	}
+	return nil
+}
+
+// chunkOf returns part of a payload: in place if it is stored, and in a pooled
+// buffer if it has to be computed.
+func chunkOf(payload coolcore.Payload, offset, size int) mem.Buffer {
+	scratch := rpc.Buffers.Get(size)
+	chunk := payload.Range(*scratch, offset)
+	if &chunk[0] == &(*scratch)[0] {
+		return mem.NewBuffer(scratch, rpc.Buffers)
+	}
+	rpc.Buffers.Put(scratch)
+	return mem.SliceBuffer(chunk)
+}
+
+// count records the protocol bits of packets that a stream has taken.
+func (s *session) count(packets ...Packet) {
+	var bits [coolcore.Phases]uint64
+	for i := range packets {
+		bits[packets[i].Phase] += packets[i].Bits
+	}
+	for phase, sum := range bits {
+		if sum > 0 {
+			s.link.t.options.Metrics.ProtocolSent[phase].Add(float64(sum) / 8)
+		}
+	}
+}

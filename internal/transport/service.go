@@ -1,0 +1,173 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"io"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/rpc"
+	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+)
+
+// refusalDelay keeps a refused call in one of its connection's few places, which
+// paces a peer that calls again at once.
+const refusalDelay = 200 * time.Millisecond
+
+var (
+	errTooOften = status.Error(codes.ResourceExhausted, "streams are being opened too often; check that only one process has this key")
+	errNoHello  = status.Error(codes.DeadlineExceeded, "the stream had no hello in time")
+)
+
+// service is the receiving direction of every link.
+type service struct {
+	coolv1.UnimplementedPeerServiceServer
+	t *Transport
+}
+
+func (s service) caller(ctx context.Context) (*link, error) {
+	key, err := rpc.Caller(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if l := s.t.byKey[key]; l != nil {
+		return l, nil
+	}
+	return nil, status.Errorf(codes.PermissionDenied, "key %s is not a peer's", key)
+}
+
+func (s service) Signal(stream coolv1.PeerService_SignalServer) error {
+	l, err := s.caller(stream.Context())
+	if err != nil {
+		return err
+	}
+	return l.serve(stream, l.signal, new(coolv1.SignalRequest), &coolv1.SignalResponse{Hello: s.t.hello}, (*inbound).readFrames)
+}
+
+func (s service) Bulk(stream coolv1.PeerService_BulkServer) error {
+	l, err := s.caller(stream.Context())
+	if err != nil {
+		return err
+	}
+	return l.serve(stream, l.bulk, new(coolv1.BulkRequest), &coolv1.BulkResponse{Hello: s.t.hello}, (*inbound).readPayloads)
+}
+
+// inbound is a stream from a peer.
+type inbound struct {
+	link   *link
+	stream grpc.ServerStream
+	ctx    context.Context
+	end    context.CancelCauseFunc
+}
+
+// serve runs a stream. Only returning from gRPC's handler interrupts a read, so
+// another goroutine reads, and this one waits for a reason to end.
+func (l *link) serve(stream grpc.ServerStream, lane *lane, request, response greeting, read func(*inbound) error) error {
+	if !lane.limiter.Allow() {
+		sleep(l.t.ctx, refusalDelay)
+		return errTooOften
+	}
+	in := &inbound{link: l, stream: stream}
+	// Not the stream's context, which a failed read cancels before its cause is known.
+	in.ctx, in.end = context.WithCancelCause(l.t.ctx)
+	l.t.goroutines.Go(func() { in.end(in.run(lane, request, response, read)) })
+	select {
+	case <-in.ctx.Done():
+	case <-stream.Context().Done():
+		in.end(stream.Context().Err())
+	}
+	switch err := context.Cause(in.ctx); {
+	case errors.Is(err, io.EOF):
+		return nil
+	case errors.Is(err, coolcore.ErrFaulty):
+		return status.Error(codes.InvalidArgument, err.Error())
+	default:
+		return err
+	}
+}
+
+func (in *inbound) run(lane *lane, request, response greeting, read func(*inbound) error) error {
+	l := in.link
+	timer := time.AfterFunc(l.t.timeouts.hello, func() { in.end(errNoHello) })
+	err := in.receive(request)
+	if timer.Stop(); err != nil {
+		return err
+	}
+	if request.GetHello() == nil {
+		return in.fault(faulty("a stream that does not start with a hello"))
+	}
+	if err := compareHellos(request.GetHello(), l.t.hello); err != nil {
+		l.failed(err)
+		// The answer lets the peer name the difference in its own log.
+		_ = in.stream.SendMsg(response)
+		return status.Errorf(codes.FailedPrecondition, "as node %d sees it, %v", l.t.options.Node.ID, err)
+	}
+	l.greeted(request.GetHello().GetIncarnation())
+	if err := lane.enter(in.ctx, in.end); err != nil {
+		return err
+	}
+	defer lane.leave()
+	if err := in.stream.SendMsg(response); err != nil {
+		return err
+	}
+	return read(in)
+}
+
+// receive reads a message, and blames the peer for one that gRPC cannot take.
+func (in *inbound) receive(message any) error {
+	if err := context.Cause(in.ctx); err != nil {
+		return err
+	}
+	err := in.stream.RecvMsg(message)
+	if code := status.Code(err); code == codes.Internal || code == codes.ResourceExhausted {
+		return in.fault(faulty("an unreadable message: %w", explain(err)))
+	}
+	return err
+}
+
+func (in *inbound) fault(err error) error {
+	in.link.blame(err)
+	return err
+}
+
+func (in *inbound) readFrames() error {
+	l, o := in.link, in.link.t.options
+	frames := &frameReader{protocol: o.Protocol, from: l.id, to: o.Node.ID, blame: l.blame}
+	err := in.receive(frames)
+	if err != nil {
+		return err
+	}
+	l.setHearing(true)
+	defer l.setHearing(false)
+	for ; err == nil; err = in.receive(frames) {
+		if len(frames.packets) > 0 {
+			o.Handler.Deliver(in.ctx, l.id, frames.packets)
+			frames.release()
+		}
+		l.servePenalty(in.ctx)
+	}
+	return err
+}
+
+func (in *inbound) readPayloads() error {
+	l, o := in.link, in.link.t.options
+	chunks := newChunkReader(in.receive, l.t.timeouts.stall, func() { in.end(errStalled) })
+	defer chunks.close()
+	chunks.protocol, chunks.from, chunks.to, chunks.blame = o.Protocol, l.id, o.Node.ID, l.blame
+	for {
+		payload, err := chunks.nextPayload()
+		if err != nil {
+			return err
+		}
+		o.Handler.Receive(in.ctx, l.id, payload)
+		if err := payload.skip(); err != nil {
+			return err
+		}
+		l.servePenalty(in.ctx)
+	}
+}

@@ -1,0 +1,245 @@
+// Package transport carries protocol messages between the nodes of a cluster.
+//
+// Each node dials every peer, and sends on two streams, each on a connection of
+// its own. The signal stream has bits and small payloads, many to a frame. The
+// bulk stream has large payloads, in chunks. Each stream keeps its order, and
+// there is none between the two.
+//
+// Any message may be lost, when a link goes down or a queue is full. The caller
+// must ask again for what it lacks, at the least after [Handler.LinkChanged].
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"golang.org/x/time/rate"
+	"google.golang.org/grpc"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/identity"
+	"github.com/cool-bft/cool/internal/metrics"
+	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/rpc"
+	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+)
+
+// InlineLimit is the largest payload that travels on the signal stream.
+const InlineLimit = 16 << 10
+
+// What one peer can make the server hold is the product of these, with a stream
+// window added to each request: 20 MiB.
+const (
+	connectionsPerPeer   = 4
+	streamsPerConnection = 4
+	maxRequest           = 256 << 10
+)
+
+// ErrLinkDown means that the link to a peer cannot send at present.
+var ErrLinkDown = errors.New("the link is down")
+
+// Packet is a message of an instance.
+type Packet struct {
+	ID      names.ID
+	Message coolcore.Message
+	// Phase and Bits say what sending the packet costs. They are not sent.
+	Phase coolcore.Phase
+	Bits  uint64
+}
+
+// Handler takes what peers send. Its methods run concurrently, but Deliver never
+// runs twice at once for one peer, nor does Receive or Outcomes. Each must
+// return soon after its ctx ends.
+type Handler interface {
+	// LinkChanged says that either direction of a link came up or went down. It
+	// must not block for long.
+	LinkChanged(peer int)
+	// Deliver takes a frame's packets, which passed names.Check and
+	// Protocol.Check. Blocking holds up that peer alone. The slice is reused
+	// afterwards, but the payloads are not.
+	Deliver(ctx context.Context, from int, packets []Packet)
+	// Receive takes a large payload, whose header passed names.Check and
+	// Protocol.CheckPayload. What is unread on return is skipped.
+	Receive(ctx context.Context, from int, in *Incoming)
+	// Outcomes answers a peer's [Transport.ListOutcomes] with at most PageSize
+	// instances, and may wait for some. The peer's next call cancels ctx.
+	Outcomes(ctx context.Context, from int, after Cursor, have uint64) (Page, error)
+}
+
+// Options configure a Transport.
+type Options struct {
+	Node     *config.LocalNode
+	Protocol *coolcore.Protocol
+	Listener net.Listener // closed by Close
+	Logger   hclog.Logger // optional
+	Metrics  *metrics.Metrics
+	Handler  Handler
+	// Dial, if set, makes the connections to peers in place of rpc.DialTCP.
+	Dial func(ctx context.Context, address string) (net.Conn, error)
+}
+
+// Transport is one node's links. It is safe for concurrent use.
+type Transport struct {
+	options  Options
+	log      hclog.Logger
+	hello    *coolv1.Hello
+	timeouts timeouts
+	born     time.Time
+	links    []*link // by node id, and nil where there is no link
+	byKey    map[identity.PublicKey]*link
+	server   *grpc.Server
+
+	strangerLog *rate.Limiter
+
+	ctx        context.Context
+	cancel     context.CancelFunc
+	start      sync.Once
+	goroutines sync.WaitGroup
+}
+
+type timeouts struct {
+	hello time.Duration // to connect and exchange hellos
+	stall time.Duration // to send stallBytes of a payload that has begun
+	retry time.Duration // the longest wait between attempts to connect
+}
+
+// New returns a transport that does nothing until Start.
+func New(o Options) (*Transport, error) {
+	if o.Node == nil || o.Protocol == nil || o.Listener == nil || o.Metrics == nil || o.Handler == nil {
+		return nil, errors.New("transport: the options need a node, a protocol, a listener, metrics and a handler")
+	}
+	if o.Logger == nil {
+		o.Logger = hclog.NewNullLogger()
+	}
+	if o.Dial == nil {
+		o.Dial = rpc.DialTCP
+	}
+	t := &Transport{
+		options:     o,
+		log:         o.Logger,
+		hello:       Hello(o.Node.Cluster, o.Protocol),
+		timeouts:    timeouts{hello: 15 * time.Second, stall: 20 * time.Second, retry: time.Second},
+		born:        time.Now(),
+		links:       make([]*link, len(o.Node.Cluster.Nodes)+1),
+		byKey:       map[identity.PublicKey]*link{},
+		strangerLog: newLogLimiter(),
+	}
+	t.hello.Incarnation = rand.Uint64()
+	for _, node := range o.Node.Cluster.Nodes {
+		if node.ID == o.Node.ID || min(node.ID, o.Node.ID) > o.Protocol.Members() {
+			continue
+		}
+		if o.Node.Dial[node.ID] == "" || o.Metrics.Peers[node.ID] == nil {
+			return nil, fmt.Errorf("transport: the options have no address or no metrics for node %d", node.ID)
+		}
+		t.links[node.ID] = newLink(t, node)
+		t.byKey[node.Key] = t.links[node.ID]
+	}
+	t.ctx, t.cancel = context.WithCancel(context.Background())
+	t.server = rpc.NewServer(o.Node.Key, func(key identity.PublicKey) bool { return t.byKey[key] != nil }, t.refused,
+		rpc.ConnectionsPerKey(connectionsPerPeer), grpc.MaxConcurrentStreams(streamsPerConnection), grpc.MaxRecvMsgSize(maxRequest))
+	coolv1.RegisterPeerServiceServer(t.server, service{t: t})
+	return t, nil
+}
+
+// Start begins to serve and to dial. The handler may be called before it returns.
+func (t *Transport) Start() {
+	t.start.Do(func() {
+		t.goroutines.Go(func() {
+			if err := t.server.Serve(listener{t.options.Listener, t}); t.ctx.Err() == nil {
+				t.log.Error("stopped accepting peers; restart the node", "error", err)
+			}
+		})
+		for _, l := range t.byKey {
+			t.goroutines.Go(l.keepDialing)
+		}
+	})
+}
+
+// Close drops what is queued, cancels the handler's calls and waits for them.
+// It waits for no peer.
+func (t *Transport) Close() {
+	t.start.Do(func() {})
+	t.cancel()
+	t.server.Stop()
+	t.options.Listener.Close()
+	t.goroutines.Wait()
+}
+
+// Send queues packets for a peer, and never blocks. It drops and counts them if
+// the link is down or its queue is full. The slice may be reused afterwards.
+func (t *Transport) Send(to int, packets []Packet) {
+	if l := t.link(to); l != nil {
+		l.outbox.offer(packets)
+	}
+}
+
+// SendWait queues each packet once its queue is nearly empty, so that it is
+// neither dropped nor in the way of what Send is given. It fails with
+// [ErrLinkDown] or ctx's error, and may have queued some of the packets by then.
+func (t *Transport) SendWait(ctx context.Context, to int, packets []Packet) error {
+	l := t.link(to)
+	if l == nil {
+		return noLink(to)
+	}
+	return l.outbox.put(ctx, packets)
+}
+
+// Reachable reports whether this node can send to peer. It takes no lock.
+func (t *Transport) Reachable(peer int) bool {
+	l := t.link(peer)
+	return l != nil && l.outbox.isOpen.Load()
+}
+
+// Link describes the link to peer.
+func (t *Transport) Link(peer int) Link {
+	l := t.link(peer)
+	if l == nil {
+		return Link{Problem: noLink(peer).Error()}
+	}
+	return l.describe()
+}
+
+// Blame records that peer sent a message that no honest node could have sent.
+// A peer that keeps doing so is read more slowly.
+func (t *Transport) Blame(peer int, err error) {
+	if l := t.link(peer); l != nil {
+		l.blame(err)
+	}
+}
+
+func (t *Transport) link(peer int) *link {
+	if peer < 0 || peer >= len(t.links) {
+		return nil
+	}
+	return t.links[peer]
+}
+
+func noLink(peer int) error {
+	return fmt.Errorf("%w: node %d is not a peer of this node", ErrLinkDown, peer)
+}
+
+func (t *Transport) refused(remote string, err error) {
+	if t.ctx.Err() != nil {
+		return
+	}
+	t.options.Metrics.Strangers.Inc()
+	if t.strangerLog.Allow() {
+		t.log.Warn("refused a connection to the peer port", "remote", remote, "error", cut(err.Error(), maxErrorText))
+	}
+}
+
+// sleep waits for d, or until ctx ends.
+func sleep(ctx context.Context, d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	}
+}
