@@ -98,6 +98,7 @@ func (p *Protocol) Start(seat Seat) *Instance { return p.Resume(seat, State{}, n
 // Resume continues an instance from the state and value last persisted.
 func (p *Protocol) Resume(seat Seat, saved State, value []byte) *Instance {
 	in := &Instance{p: p, seat: seat, state: saved, peers: make([]peer, p.members+1)}
+	in.out.Send = make([]Envelope, 0, p.members-1) // most steps say one thing to every other member
 	in.state.Told = resized(saved.Told, p.config.Nodes)
 	in.state.Links = resized(saved.Links, p.members)
 	if saved.Outcome == Value {

@@ -135,7 +135,7 @@ func (p *Protocol) checkRoute(r Route, kind Kind) error {
 		return faulty("broadcast led by node %d", r.Leader)
 	case !p.isMember(r.From) && (kind != KindAsk || !p.isMember(r.To)):
 		return faulty("%v from a learner", kind)
-	case !p.isMember(r.To) && kind != KindShare && kind != KindDecided:
+	case !p.isMember(r.To) && kind != KindShare && kind != KindDecided && kind != KindPresent:
 		return faulty("%v to a learner", kind)
 	case kind == KindValue && r.From != r.Leader:
 		return faulty("value in a broadcast that it does not lead")

@@ -1,0 +1,128 @@
+package coolcore_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/cool-bft/cool/bba"
+	"github.com/cool-bft/cool/coolcore"
+)
+
+func TestAgreeingMembersDoNotWaitForADeadOne(t *testing.T) {
+	c := newCluster(t, protocol(t, 7, 2, coolcore.Lean), 0, 2, 5)
+	c.propose([]byte("v"))
+	c.settle()
+	c.want(coolcore.Value, []byte("v"))
+}
+
+func TestATamperedInputWaitsForTheLastOperator(t *testing.T) {
+	c := newCluster(t, protocol(t, 4, 1, coolcore.Lean), 0)
+	c.propose([]byte("good"), 1, 2)
+	c.propose([]byte("tampered"), 3)
+	if wake := c.settle(); wake != inputWait {
+		t.Fatalf("the next timer is at %v, want the input wait", wake)
+	}
+	c.now = inputWait - 1
+	c.settle()
+	c.propose([]byte("good"), 4)
+	c.settle()
+	c.want(coolcore.Value, []byte("good"))
+}
+
+func TestAStepEndsDeltaAfterTheInputsClose(t *testing.T) {
+	c := newCluster(t, protocol(t, 4, 1, coolcore.Lean), 0, 4)
+	c.propose([]byte("a"), 1, 2)
+	c.propose([]byte("b"), 3)
+	c.now = c.settle()
+	if c.now = c.settle(); c.now != inputWait+delta {
+		t.Fatalf("the step's deadline is %v, want %v", c.now, inputWait+delta)
+	}
+	c.want(coolcore.Pending, nil)
+	c.settle()
+	c.want(coolcore.NoAgreement, nil)
+}
+
+func TestNoTimerEndsAStepBeforeMMinusTVerdicts(t *testing.T) {
+	c := newCluster(t, protocol(t, 4, 1, coolcore.Lean), 0, 4)
+	c.lose = func(l letter) bool { return l.from == 3 || l.To == 3 }
+	c.propose([]byte("v"))
+	c.run()
+	c.now, c.lose = c.now+time.Hour, nil
+	for i := 1; i <= 2; i++ {
+		c.nodes[i].Sync(3)
+		c.nodes[3].Sync(i)
+	}
+	c.settle()
+	c.want(coolcore.Value, []byte("v"))
+}
+
+func TestTMembersCannotCloseAName(t *testing.T) {
+	c := newCluster(t, protocol(t, 7, 2, coolcore.Lean), 0, 7)
+	c.propose([]byte("early"), 1)
+	for i := range c.honest {
+		c.send(7, i, coolcore.Message{Kind: coolcore.KindNoInput})
+		c.send(i%6+1, i, coolcore.Message{Kind: coolcore.KindAsk})
+	}
+	if wake := c.settle(); wake != coolcore.Never {
+		t.Fatalf("a timer runs until %v", wake)
+	}
+	for _, in := range c.honest {
+		in.Expect()
+	}
+	c.run()
+	c.want(coolcore.NoAgreement, nil)
+}
+
+func TestAMemberWithoutAnInputWaitsOnlyDeltaAfterTheDecision(t *testing.T) {
+	eachProfile(t, func(t *testing.T, profile coolcore.Profile) {
+		c := newCluster(t, protocol(t, 4, 1, profile), 0)
+		c.propose([]byte("v"), 1, 2, 3)
+		if c.now = c.settle(); c.now != delta {
+			t.Fatalf("the next timer is at %v, want %v", c.now, delta)
+		}
+		c.settle()
+		c.want(coolcore.Value, []byte("v"))
+		if c.nodes[4].Propose([]byte("too late")) {
+			t.Error("an input was taken after the outcome")
+		}
+	})
+}
+
+func TestAFinishedInstanceLingersForASilentMemberOnlyIfItIsReachable(t *testing.T) {
+	c := newCluster(t, protocol(t, 4, 1, coolcore.Lean), 0, 4)
+	c.nodes[2] = c.p.Start(coolcore.Seat{Self: 2, Reachable: func(node int) bool { return node != 4 }})
+	c.propose([]byte("v"))
+	c.settle()
+	if d := c.nodes[1].Advance(0); !c.nodes[1].Finished() || d.Done || d.WakeAt != 2*delta {
+		t.Errorf("member 1 has %+v, want it finished and lingering for 2Δ", d)
+	}
+	if !c.nodes[1].Advance(2*delta).Done || !c.nodes[2].Advance(0).Done {
+		t.Error("members 1 and 2 are not both done")
+	}
+}
+
+func TestFaultyMembersCannotInflateDelta(t *testing.T) {
+	config := protocol(t, 4, 1, coolcore.Lean).Config()
+	config.MinBandwidth = 3000
+	p, err := coolcore.New(config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	in := p.Start(coolcore.Seat{Self: 1})
+	for i, want := range []time.Duration{delta, delta + time.Second} {
+		offer := coolcore.Message{Kind: coolcore.KindOffer, Payload: coolcore.NewPayload(make([]byte, 9000-8000*i))}
+		if _, err := in.Receive(i+2, offer); err != nil || in.RoundTime() != want {
+			t.Errorf("after %d offers Δ is %v (error %v), want %v", i+1, in.RoundTime(), err, want)
+		}
+	}
+}
+
+func TestSilenceIsNotSuccess(t *testing.T) {
+	c := newCluster(t, protocol(t, 4, 1, coolcore.Lean), 0)
+	c.lose = func(l letter) bool { return l.Message.Kind == coolcore.KindSuccess }
+	c.propose([]byte("v"))
+	c.run()
+	if got := c.nodes[1].State().Success; got != [3]bba.Bit{bba.One} {
+		t.Errorf("the success bits are %v, want only s1", got)
+	}
+}
