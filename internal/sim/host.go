@@ -1,0 +1,320 @@
+package sim
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"github.com/cool-bft/cool/coolcore"
+)
+
+// host treats the core as the daemon does: it persists only when told to, keeps
+// an unknown instance's messages in a lobby, parks, retires, and answers from disk.
+type host struct {
+	w        *world
+	id, face int
+
+	instance *coolcore.Instance // nil unless in memory
+	lobby    []letter
+	disk     disk
+	retired  bool // the disk holds a finished instance
+
+	down   bool
+	epoch  int // restarts so far
+	dirty  bool
+	wakeAt time.Duration
+	wake   func()
+	depth  int // the longest chain of messages and timeouts that it has seen
+	waits  int // timeouts counted in depth
+
+	record record
+}
+
+type letter struct {
+	from    int
+	message coolcore.Message
+}
+
+type disk struct {
+	written bool
+	state   coolcore.State
+	value   []byte
+}
+
+func newHost(w *world, id, face int) *host {
+	h := &host{w: w, id: id, face: face, wakeAt: coolcore.Never}
+	h.record.offeredAt = coolcore.Never
+	h.wake = func() {
+		if h.instance != nil && h.wakeAt == w.now {
+			h.touch()
+		}
+	}
+	return h
+}
+
+func (h *host) honest() bool { return !h.w.faulty[h.id] }
+
+func (h *host) known() bool { return h.instance != nil || h.disk.written }
+
+func (h *host) touch() {
+	if !h.dirty {
+		h.dirty = true
+		h.w.dirty = append(h.w.dirty, h)
+	}
+}
+
+// load brings the instance into memory, for an event.
+func (h *host) load() *coolcore.Instance {
+	h.touch()
+	if h.instance != nil {
+		return h.instance
+	}
+	w := h.w
+	seat := coolcore.Seat{Self: h.id, Leader: w.Leader, Reachable: func(node int) bool { return w.linked(h.id, node) }}
+	h.instance = w.p.Resume(seat, h.disk.state.Clone(), h.disk.value)
+	h.waits = waits(h.disk.state)
+	if h.disk.written {
+		h.syncAll()
+	}
+	for _, l := range h.lobby {
+		h.receive(l.from, l.message)
+	}
+	h.lobby = nil
+	return h.instance
+}
+
+func (h *host) unload() { h.instance, h.lobby, h.wakeAt = nil, nil, coolcore.Never }
+
+func (h *host) syncAll() {
+	for node := 1; node <= h.w.Nodes; node++ {
+		h.instance.Sync(node)
+	}
+}
+
+// client runs a request, which is tried again until the node is up.
+func (h *host) client(request func()) {
+	switch {
+	case h.down && h.honest():
+		h.w.at(h.w.now+maxDelay, func() { h.client(request) })
+	case !h.down && !h.retired:
+		request()
+		h.record.unacknowledged = append(h.record.unacknowledged, request)
+	}
+}
+
+func (h *host) propose(value []byte) {
+	h.client(func() { h.offered(value, h.load().Propose(value)) })
+}
+
+func (h *host) expectInstance() {
+	h.client(func() { h.load().Expect() })
+}
+
+func (h *host) deliver(from int, m coolcore.Message) {
+	w := h.w
+	if err := w.p.Check(coolcore.Route{From: from, To: h.id, Leader: w.Leader}, m); err != nil {
+		h.refused(from, err)
+		return
+	}
+	switch {
+	case h.retired:
+		h.answer(from, m)
+	case h.known():
+		h.load()
+		h.receive(from, m)
+	default:
+		h.lobby = append(h.lobby, letter{from, m})
+		if m.Kind == coolcore.KindValue || h.speakers() > w.t {
+			h.load()
+		}
+	}
+}
+
+func (h *host) speakers() (count int) {
+	var spoke [256]bool
+	for _, l := range h.lobby {
+		if l.message.Kind != coolcore.KindAsk && !spoke[l.from] {
+			spoke[l.from] = true
+			count++
+		}
+	}
+	return count
+}
+
+func (h *host) receive(from int, m coolcore.Message) {
+	if m.Kind.HasPayload() {
+		var keep bool
+		if m, keep = h.read(from, m); !keep {
+			return
+		}
+	}
+	news, err := h.instance.Receive(from, m)
+	if err != nil {
+		h.refused(from, err)
+	}
+	if m.Kind == coolcore.KindValue {
+		h.offered(m.Payload.Bytes(), news)
+	}
+}
+
+// read takes a payload off the wire as plain bytes, in each of the ways that
+// [coolcore.Instance.Need] allows.
+func (h *host) read(from int, m coolcore.Message) (coolcore.Message, bool) {
+	w, data := h.w, m.Payload.Bytes()
+	m.Payload = coolcore.NewPayload(data)
+	if !w.Pressure {
+		return m, true
+	}
+	need, full := h.instance.Need(from, m.Kind), w.now < w.calm && w.oneIn(3)
+	switch {
+	case !need.Wanted:
+		return m, false
+	case need.Expected.Len() > 0 && bytes.Equal(data, need.Expected.Bytes()):
+		m.Payload = need.Expected
+	case need.Expected.Len() > 0 && full:
+		w.reach(MismatchDropped)
+		h.instance.Mismatch(from, m.Kind)
+		return m, false
+	case full:
+		w.reach(PayloadDropped)
+		w.lossy = true
+		m = coolcore.Message{Kind: coolcore.KindPresent}
+	}
+	return m, true
+}
+
+func (h *host) answer(to int, m coolcore.Message) {
+	want, request := m.Request()
+	if !request {
+		return
+	}
+	for _, reply := range h.w.p.Answer(h.id, to, want, h.disk.state.Outcome, h.disk.value) {
+		if h.honest() && !h.w.faulty[to] {
+			h.w.reach(Answered)
+			if reply.Payload.Len() > 0 {
+				h.w.reach(AnsweredWithSymbol)
+			}
+		}
+		h.send(coolcore.Envelope{To: to, Message: reply})
+	}
+}
+
+func (h *host) advance() {
+	w, in := h.w, h.instance
+	if h.dirty = false; in == nil {
+		return
+	}
+	duties := in.Advance(w.now)
+	state := in.State()
+	retire := duties.Done || w.Pressure && in.Finished() && w.oneIn(2)
+	if duties.Persist || retire {
+		h.persist(duties.NewValue)
+	}
+	h.record.unacknowledged = nil
+	h.depth, h.waits = h.depth+waits(state)-h.waits, waits(state)
+	if h.honest() {
+		h.checkStep(state, duties)
+	}
+	for _, e := range duties.Send {
+		h.send(e)
+	}
+	switch {
+	case retire:
+		if h.retired = true; !duties.Done {
+			w.reach(RetiredEarly)
+		}
+		h.unload()
+	case duties.WakeAt != h.wakeAt:
+		if h.wakeAt = duties.WakeAt; h.wakeAt != coolcore.Never {
+			w.at(h.wakeAt, h.wake)
+		}
+	}
+	if w.Restarts == AfterWord && h.honest() && w.now < w.calm && h.epoch < 2 && slices.ContainsFunc(duties.Send, w.fatal) {
+		h.crash()
+	}
+}
+
+func waits(s coolcore.State) int { return s.Timeouts.Input + s.Timeouts.Round + s.Timeouts.King }
+
+func (w *world) fatal(e coolcore.Envelope) bool { return e.Bits > 0 && e.Message.Kind == w.fatalWord }
+
+func (h *host) persist(newValue bool) {
+	h.disk.written, h.disk.state = true, h.instance.State().Clone()
+	if newValue {
+		h.disk.value, _ = h.instance.Value()
+	}
+}
+
+func (h *host) send(e coolcore.Envelope) {
+	w := h.w
+	if !h.honest() {
+		w.attack.relay(h, e.To, e.Message)
+		return
+	}
+	h.checkMessage(e)
+	w.post(h.id, 0, e.To, h.depth, e.Message)
+	w.attack.overhear(h, e.Message)
+}
+
+// crash loses all that was not persisted, and the messages on their way in.
+func (h *host) crash() {
+	w := h.w
+	if h.down {
+		return
+	}
+	w.trace.note(h.id, "crashes")
+	if h.instance != nil {
+		w.reach(RestartedMidway)
+	}
+	h.down, w.lossy = true, true
+	h.epoch++
+	h.unload()
+	for _, request := range h.record.unacknowledged {
+		h.client(request)
+	}
+	h.record.unacknowledged = nil
+	w.at(w.now+tick+w.within(min(w.calm-w.now, pick(w.rng, 0, maxDelay, w.calm))), h.boot)
+}
+
+func (h *host) boot() {
+	w := h.w
+	w.trace.note(h.id, "restarts from its disk")
+	h.down = false
+	for peer := 1; peer <= w.Nodes; peer++ {
+		w.linkUp(h.id, peer)
+		w.linkUp(peer, h.id)
+	}
+	w.attack.greet(h)
+}
+
+// park moves an instance that waits for no timer to the disk.
+func (h *host) park() {
+	if h.instance == nil || h.dirty || h.wakeAt != coolcore.Never {
+		return
+	}
+	h.w.trace.note(h.id, "parks the instance")
+	h.w.reach(Parked)
+	h.w.lossy = true
+	h.persist(false)
+	h.unload()
+}
+
+// repair syncs a stalled instance, or asks about one that another node lists.
+func (h *host) repair() {
+	w := h.w
+	switch {
+	case h.down || h.retired:
+	case h.known():
+		h.load()
+		h.syncAll()
+	default:
+		if w.ledger.outcome != coolcore.Pending {
+			w.reach(CaughtUp)
+		}
+		for member := 1; member <= w.m; member++ {
+			if member != h.id {
+				h.send(coolcore.Envelope{To: member, Message: coolcore.Message{Kind: coolcore.KindAsk, Want: coolcore.WantShare}})
+			}
+		}
+	}
+}

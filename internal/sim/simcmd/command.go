@@ -1,0 +1,197 @@
+// Package simcmd is the command "coolctl sim".
+package simcmd
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/sim"
+)
+
+const help = `Run the real protocol code in virtual time, with no cluster, and print each
+phase's bits, the rounds and the outcome, beside the paper's formula, the cost of
+sending whole values, and the lower bound nℓ. The same flags give the same run.
+
+Every run is checked against the protocol's guarantees. The exit code is 0 if
+they held, whatever the outcome, and 1 if one was broken.`
+
+const examples = `  coolctl sim --nodes 31 --size 1MiB
+  coolctl sim --nodes 31 --size 1MiB --profile paper --json
+  coolctl sim --nodes 1000 --faults 3 --size 64KiB
+  coolctl sim --nodes 4 --adversary splitter --network partitioned --seed 7 --trace
+  coolctl sim --scenario paper --trace
+  coolctl sim sweep --nodes 4,16,64,253 --size 64KiB --csv bits.csv --svg bits.svg`
+
+// Command returns the command. jsonOutput tells whether --json was given.
+func Command(jsonOutput func() bool) *cobra.Command {
+	var o runOptions
+	cmd := &cobra.Command{
+		Use:     "sim",
+		Short:   "Simulate the protocol and count its bits",
+		Long:    help,
+		Example: examples,
+		Args:    noArguments,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			c, err := o.config(cmd)
+			if err != nil {
+				return &config.UsageError{Err: err}
+			}
+			return simulate(cmd, c, o.trace, jsonOutput())
+		},
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.IntVar(&o.nodes, "nodes", 0, "the number of nodes, n")
+	flags.StringVar(&o.size, "size", "1KiB", "the size of the value")
+	flags.StringVar(&o.profile, "profile", "lean", "lean or paper")
+	o.register(cmd)
+	flags.BoolVar(&o.trace, "trace", false, "tell the run step by step")
+	flags.StringVar(&o.scenario, "scenario", "", "play a prepared run: "+strings.Join(scenarioNames(), ", "))
+	flags.Uint64Var(&o.replay, "replay", 0, "play the run with this number in 'make soak'")
+	complete(cmd, "profile", []string{"lean", "paper"})
+	complete(cmd, "scenario", scenarioNames())
+	cmd.AddCommand(sweepCommand(jsonOutput))
+	return cmd
+}
+
+func noArguments(cmd *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return nil
+	}
+	return &config.UsageError{Err: fmt.Errorf("unexpected argument %q; see '%s --help'", args[0], cmd.CommandPath())}
+}
+
+func scenarioNames() (names []string) {
+	for _, s := range sim.Scenarios {
+		names = append(names, s.Name)
+	}
+	return names
+}
+
+func complete[T ~string](cmd *cobra.Command, flag string, choices []T) {
+	words := strings.Split(sim.Names(choices), ", ")
+	_ = cmd.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)) // the flag exists
+}
+
+// setting holds the flags that a single run and a sweep have in common.
+type setting struct {
+	faults, leader               int
+	adversary, network, restarts string
+	seed                         uint64
+}
+
+func (s *setting) register(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.IntVar(&s.faults, "faults", 0, "the number of faulty members tolerated, t (default ⌊(n−1)/3⌋)")
+	flags.IntVar(&s.leader, "leader", 0, "broadcast from this member")
+	flags.StringVar(&s.adversary, "adversary", string(sim.NoFaults), "what t faulty members do: "+sim.Names(sim.Adversaries))
+	flags.StringVar(&s.network, "network", string(sim.Lockstep), "how messages travel: "+sim.Names(sim.Networks))
+	flags.StringVar(&s.restarts, "restarts", string(sim.NoRestarts), "which honest nodes restart: "+sim.Names(sim.RestartPatterns))
+	flags.Uint64Var(&s.seed, "seed", 1, "the seed of every random choice")
+	complete(cmd, "adversary", sim.Adversaries)
+	complete(cmd, "network", sim.Networks)
+	complete(cmd, "restarts", sim.RestartPatterns)
+}
+
+func (s *setting) config(cmd *cobra.Command, nodes int, size, profile string) (sim.Config, error) {
+	c := sim.Config{
+		Nodes: nodes, Faults: s.faults, Leader: s.leader, Seed: s.seed,
+		Adversary: sim.Adversary(s.adversary), Network: sim.Network(s.network), Restarts: sim.Restarts(s.restarts),
+	}
+	if !cmd.Flags().Changed("faults") {
+		c.Faults = (nodes - 1) / 3
+	}
+	bytes, err := config.ParseSize(size)
+	if err != nil {
+		return c, fmt.Errorf("--size: %w", err)
+	}
+	c.Size = int(min(bytes, 1<<30))
+	if err := c.Profile.UnmarshalText([]byte(profile)); err != nil {
+		return c, err
+	}
+	p, err := c.Protocol()
+	if err != nil {
+		return c, err
+	}
+	return c, checkMemory(p, c)
+}
+
+// memoryLimit bounds the symbols and values that the nodes of one run may hold.
+const memoryLimit = 8 << 30
+
+// checkMemory refuses a run that could take the machine's memory. It assumes the
+// worst: that every node keeps every symbol that it is sent, and decodes.
+func checkMemory(p *coolcore.Protocol, c sim.Config) error {
+	perLink := int64(p.Code().SymbolSize(c.Size))
+	if c.Profile == coolcore.Paper {
+		perLink *= 2
+	}
+	need := int64(c.Nodes) * (int64(p.Members())*perLink + int64(c.Size))
+	if need <= memoryLimit {
+		return nil
+	}
+	const mebibyte = 1 << 20
+	fits := int64(float64(c.Size)*memoryLimit/float64(need)) >> 10 << 10
+	if fits > mebibyte {
+		fits -= fits % mebibyte
+	}
+	return fmt.Errorf("%d nodes could hold %d GiB of symbols, and the simulator allows %d; lower --size to %s",
+		c.Nodes, (need+1<<30-1)>>30, memoryLimit>>30, config.FormatSize(fits))
+}
+
+type runOptions struct {
+	setting
+	nodes         int
+	size, profile string
+	trace         bool
+	scenario      string
+	replay        uint64
+}
+
+func (o *runOptions) config(cmd *cobra.Command) (sim.Config, error) {
+	given := cmd.Flags().Changed
+	for _, whole := range []string{"scenario", "replay"} {
+		for _, flag := range []string{"replay", "nodes", "size", "profile", "faults", "leader", "adversary", "network", "restarts", "seed"} {
+			if given(whole) && flag != whole && given(flag) {
+				return sim.Config{}, fmt.Errorf("--%s fixes the whole run; leave out --%s", whole, flag)
+			}
+		}
+	}
+	switch {
+	case given("scenario"):
+		s, err := sim.FindScenario(o.scenario)
+		return s.Config, err
+	case given("replay"):
+		return sim.Random(o.replay), nil
+	case !given("nodes"):
+		return sim.Config{}, errors.New("say what to simulate, such as --nodes 31 --size 1MiB, or --scenario paper")
+	}
+	return o.setting.config(cmd, o.nodes, o.size, o.profile)
+}
+
+func simulate(cmd *cobra.Command, c sim.Config, trace, asJSON bool) error {
+	out := cmd.OutOrStdout()
+	if trace {
+		if c.Trace = out; asJSON {
+			c.Trace = cmd.ErrOrStderr()
+		}
+	}
+	r, err := measure(cmd.Context(), c)
+	switch {
+	case err != nil:
+		return err
+	case asJSON:
+		err = writeJSON(out, r)
+	default:
+		if trace {
+			fmt.Fprintln(out)
+		}
+		err = r.print(out)
+	}
+	return errors.Join(err, r.broken())
+}

@@ -1,0 +1,186 @@
+package sim
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/cool-bft/cool/coolcore"
+)
+
+// tracer tells a run, with one line for all nodes that do the same in a tick.
+// A nil tracer does nothing.
+type tracer struct {
+	w     *world
+	lines []*line
+	index map[string]*line
+	names [][]byte
+}
+
+// line is one thing done or said: by which nodes, and for a message, to whom.
+type line struct {
+	text string
+	to   map[int][]int // by sender
+}
+
+func newTracer(w *world) *tracer {
+	if w.Trace == nil {
+		return nil
+	}
+	return &tracer{w: w, index: map[string]*line{}}
+}
+
+// name calls the values A, B, C and so on.
+func (t *tracer) name(value []byte) string {
+	i := slices.IndexFunc(t.names, func(known []byte) bool { return bytes.Equal(known, value) })
+	if i < 0 {
+		i, t.names = len(t.names), append(t.names, value)
+	}
+	return string(rune('A' + i%26))
+}
+
+func (t *tracer) add(node int, text string, to ...int) {
+	key := fmt.Sprint(t.w.faulty[node], text)
+	if t.index[key] == nil {
+		t.index[key] = &line{text, map[int][]int{}}
+		t.lines = append(t.lines, t.index[key])
+	}
+	t.index[key].to[node] = append(t.index[key].to[node], to...)
+}
+
+func (t *tracer) note(node int, text string) {
+	if t != nil {
+		t.add(node, text)
+	}
+}
+
+func (t *tracer) message(from, to int, m coolcore.Message) {
+	if t != nil {
+		t.add(from, describe(m), to)
+	}
+}
+
+func (t *tracer) outcome(h *host, s coolcore.State, value []byte) {
+	switch {
+	case t == nil:
+	case s.Outcome == coolcore.NoAgreement:
+		t.add(h.id, "outputs no agreement")
+	case s.Holder():
+		t.add(h.id, "outputs its input "+t.name(value))
+	case len(s.Corrected) == 0:
+		t.add(h.id, "decodes and outputs "+t.name(value))
+	default:
+		t.add(h.id, fmt.Sprintf("decodes and outputs %s, correcting the symbols of %s", t.name(value), Ranges(s.Corrected)))
+	}
+}
+
+func describe(m coolcore.Message) string {
+	switch m.Kind {
+	case coolcore.KindValue:
+		return "the value"
+	case coolcore.KindOffer:
+		return "the receiver's symbol"
+	case coolcore.KindOwn:
+		return "the sender's symbol"
+	case coolcore.KindShare:
+		return "the sender's symbol of the outcome"
+	case coolcore.KindRepair:
+		return "the receiver's symbol of the outcome"
+	case coolcore.KindMatch:
+		return fmt.Sprintf("match = %v", m.Bit)
+	case coolcore.KindSuccess:
+		return fmt.Sprintf("s%d = %v", m.Step, m.Bit)
+	case coolcore.KindEstimate:
+		return fmt.Sprintf("EST(%d, %v)", m.Round, m.Bit)
+	case coolcore.KindAux:
+		return fmt.Sprintf("AUX(%d, %v)", m.Round, m.Bit)
+	case coolcore.KindKing:
+		return fmt.Sprintf("KING(%d, step %d, %v)", m.Round, m.Step, m.Bit)
+	case coolcore.KindDecided:
+		return fmt.Sprintf("DECIDED(%v)", m.Bit)
+	case coolcore.KindAsk:
+		return "ask" + describeWant(m.Want)
+	default:
+		return m.Kind.String()
+	}
+}
+
+func describeWant(want coolcore.Want) (text string) {
+	for i, name := range []string{"value", "offer", "share", "repair"} {
+		if want&(1<<i) != 0 {
+			text += " +" + name
+		}
+	}
+	return text
+}
+
+func (t *tracer) flush() {
+	if t == nil {
+		return
+	}
+	for _, l := range t.lines {
+		var audiences []string
+		senders := map[string][]int{}
+		for _, from := range slices.Sorted(maps.Keys(l.to)) {
+			audience := t.audience(from, l.to[from])
+			if senders[audience] == nil {
+				audiences = append(audiences, audience)
+			}
+			senders[audience] = append(senders[audience], from)
+		}
+		for _, audience := range audiences {
+			fmt.Fprintf(t.w.Trace, "%6dms  %s%s\n", t.w.now/tick, t.subject(senders[audience], audience), l.text)
+		}
+	}
+	t.lines = nil
+	clear(t.index)
+}
+
+func (t *tracer) subject(nodes []int, audience string) string {
+	switch {
+	case nodes[0] == 0:
+		return ""
+	case t.w.faulty[nodes[0]]:
+		return "faulty " + Ranges(nodes) + audience + ": "
+	default:
+		return Ranges(nodes) + audience + ": "
+	}
+}
+
+func (t *tracer) audience(from int, to []int) string {
+	to = slices.Compact(slices.Sorted(slices.Values(to)))
+	switch {
+	case len(to) == 0:
+		return ""
+	case len(to) == t.w.m-1 && to[len(to)-1] <= t.w.m && from <= t.w.m:
+		return " → all"
+	case len(to) > 1 && to[0] < from && from < to[len(to)-1], len(to) > 1 && (from == to[0]-1 || from == to[len(to)-1]+1) && !t.w.faulty[from]:
+		return " → " + Ranges(append(to, from)) // so that the members of a group share a line
+	default:
+		return " → " + Ranges(to)
+	}
+}
+
+// Ranges writes a set of nodes, such as "1-4,7".
+func Ranges(nodes []int) string {
+	if len(nodes) == 0 {
+		return "none"
+	}
+	nodes = slices.Sorted(slices.Values(nodes))
+	var parts []string
+	for first := 0; first < len(nodes); {
+		last := first
+		for last+1 < len(nodes) && nodes[last+1] == nodes[last]+1 {
+			last++
+		}
+		part := strconv.Itoa(nodes[first])
+		if last > first {
+			part += "-" + strconv.Itoa(nodes[last])
+		}
+		parts, first = append(parts, part), last+1
+	}
+	return strings.Join(parts, ",")
+}

@@ -1,0 +1,181 @@
+package sim
+
+import (
+	"slices"
+	"time"
+
+	"github.com/cool-bft/cool/bba"
+	"github.com/cool-bft/cool/coolcore"
+)
+
+// voteSplitter attacks the one-bit agreement. The faulty members make side 0 the
+// holders, tell only some members so, and from then on keep both bits alive in
+// every round, while the scheduler decides who hears what first.
+type voteSplitter struct {
+	w        *world
+	schedule []kingStep
+	stirred  int   // the highest round that the faulty members have spoken in
+	wish     []int // by member: the bit that it is steered towards, as 0 or 1
+	twoFaced bool  // steer by wish in every round, not only in the king's
+	hurried  int   // the wish of those that Hurry lets run ahead
+}
+
+func (v *voteSplitter) begin(w *world) {
+	v.w, v.schedule, v.wish = w, kingSchedule(nil, 1, w.m, 0), make([]int, w.Nodes+1)
+	v.twoFaced, v.hurried = w.Adversary == Splitter && w.Network != Lockstep && w.oneIn(3), w.rng.IntN(2)
+	flip := w.rng.IntN(2)
+	for _, id := range w.order {
+		v.wish[id] = w.side[id] ^ flip
+	}
+}
+
+func (v *voteSplitter) vote(member int) bba.Bit { return bba.BitOf(v.wish[member] == 1) }
+
+func other(b bba.Bit) bba.Bit { return bba.BitOf(b == bba.Zero) }
+
+// parity returns the bit that a round can decide.
+func parity(round int) bba.Bit { return bba.BitOf(round%2 == 1) }
+
+func kingRound(round int) bool { return round >= 3 && round%2 == 1 }
+
+// stir has the faulty members speak in a round, as soon as an honest one does.
+func (v *voteSplitter) stir(round, depth int) {
+	for v.stirred < round {
+		v.stirred++
+		for _, to := range v.w.order {
+			v.speak(to, v.stirred, depth)
+		}
+	}
+}
+
+// greet turns a restarted member the other way, and tells it all again.
+func (v *voteSplitter) greet(h *host) {
+	if h.epoch > 0 {
+		v.wish[h.id] ^= 1
+		for round := 1; round <= v.stirred; round++ {
+			v.speak(h.id, round, 0)
+		}
+	}
+}
+
+func (v *voteSplitter) speak(to, round, depth int) {
+	w, wish := v.w, v.vote(to)
+	for _, liar := range w.result.Faulty {
+		say := func(kind coolcore.Kind, step int, b bba.Bit) {
+			w.post(liar, 0, to, depth, coolcore.Message{Kind: kind, Round: round, Step: step, Bit: b})
+		}
+		say(coolcore.KindEstimate, 0, wish)
+		say(coolcore.KindEstimate, 0, other(wish))
+		say(coolcore.KindAux, 0, wish)
+		if v.twoFaced && round == 1 {
+			say(coolcore.KindDecided, 0, wish)
+		}
+		if !kingRound(round) || w.Adversary == Hurry && v.wish[to] != v.hurried {
+			continue // it waits out every deadline while the others run ahead
+		}
+		for i, step := range v.schedule {
+			switch {
+			case !step.senders.has(liar) || !step.audience.has(to):
+			case step.proposal && w.Adversary != Splitter:
+				say(coolcore.KindKing, i+1, bba.Neither) // leave nobody firm enough to resist a faulty king
+			default:
+				say(coolcore.KindKing, i+1, wish)
+			}
+		}
+	}
+}
+
+// delay looks at a message and at what its receiver has said. Without a king it
+// has everyone send the AUX that cannot be decided, and then shows some members
+// a mixed set, so that both bits go on. With a king it starts the members apart.
+func (v *voteSplitter) delay(from, to int, m coolcore.Message) (time.Duration, bool) {
+	w := v.w
+	byWish := v.twoFaced || kingRound(m.Round)
+	switch m.Kind {
+	case coolcore.KindEstimate:
+		first := other(parity(m.Round))
+		if byWish {
+			first = v.vote(to)
+		}
+		// One member must echo both bits early, or the smaller side could not accept its own.
+		if m.Bit == first || byWish && to == w.order[0] || v.hasSentAux(to, m.Round) && !v.twoFaced {
+			return tick, true
+		}
+		return maxDelay / 2, true
+	case coolcore.KindAux:
+		switch {
+		case w.faulty[from] || byWish && m.Bit == v.vote(to):
+			return tick, true
+		case byWish || v.vote(to) == parity(m.Round) && from == v.neighbour(to):
+			return maxDelay, true
+		}
+		return maxDelay * 7 / 10, true
+	case coolcore.KindKing, coolcore.KindDecided:
+		if w.faulty[from] || v.wish[from] == v.wish[to] {
+			return tick, true
+		}
+		return maxDelay, true
+	default:
+		return maxDelay, true // so that all vote at once
+	}
+}
+
+func (v *voteSplitter) hasSentAux(member, round int) bool {
+	return !v.w.faulty[member] && v.w.hosts[member][0].record.round >= round
+}
+
+func (v *voteSplitter) neighbour(member int) int {
+	order := v.w.order
+	return order[(slices.Index(order, member)+1)%len(order)]
+}
+
+type group struct{ first, last int }
+
+func (g group) has(member int) bool { return g.first <= member && member <= g.last }
+
+// kingStep is a step of the recursive phase king. The adversary works out the
+// schedule for itself, so a fault in that of bba does not blind it too.
+type kingStep struct {
+	senders, audience group
+	proposal          bool
+	depth             int
+}
+
+// flatLimit is the largest group whose kings are single members.
+const flatLimit = 16
+
+func kingSchedule(steps []kingStep, first, last, depth int) []kingStep {
+	all, size := group{first, last}, last-first+1
+	kings := []group{{first, first + size/2 - 1}, {first + size/2, last}}
+	if size <= flatLimit {
+		kings = nil
+		for i := first; i <= first+(size-1)/3; i++ {
+			kings = append(kings, group{i, i})
+		}
+	}
+	for _, king := range kings {
+		steps = append(steps, kingStep{all, all, false, depth}, kingStep{all, all, true, depth})
+		if size > flatLimit {
+			steps = kingSchedule(steps, king.first, king.last, depth+1)
+		}
+		steps = append(steps, kingStep{king, all, false, depth})
+	}
+	return steps
+}
+
+// firstKings orders the members, counted from 0, so that the first t spoil as
+// many kings as they can: just over a third of each smallest group, in turn.
+func firstKings(members int) []int {
+	var order []int
+	for _, step := range kingSchedule(nil, 1, members, 0) {
+		if step.senders.first == step.senders.last {
+			order = append(order, step.senders.first-1)
+		}
+	}
+	for i := range members {
+		if !slices.Contains(order, i) {
+			order = append(order, i)
+		}
+	}
+	return order
+}
