@@ -24,6 +24,10 @@ const (
 	maxPenalty     = time.Second
 )
 
+// mismatchLife is how long a difference in settings outranks other problems. A
+// peer that is running shows it again every second.
+const mismatchLife = 5 * time.Second
+
 // Link is the state of the link to a peer.
 type Link struct {
 	Up          bool      // it works both ways
@@ -57,6 +61,7 @@ type link struct {
 	hearing   bool          // the peer can send
 	dialError error
 	mismatch  error
+	refusedAt time.Time // when mismatch was last seen
 	up        bool
 	since     time.Time
 	logged    string // the problem that was logged last
@@ -151,10 +156,13 @@ func (l *link) failed(err error) {
 	defer l.mu.Unlock()
 	limiter, level, message := l.problemLog, hclog.Warn, "cannot link"
 	if _, ok := errors.AsType[*mismatchError](err); ok {
-		l.mismatch = err
+		l.mismatch, l.refusedAt = err, time.Now()
 		limiter, level, message = l.mismatchLog, hclog.Error, "link refused"
 	} else {
 		l.dialError = err
+		if time.Since(l.refusedAt) > mismatchLife {
+			l.mismatch = nil
+		}
 	}
 	if problem := l.problem(); problem != l.logged && !l.up && l.t.ctx.Err() == nil && limiter.Allow() {
 		l.logged = problem

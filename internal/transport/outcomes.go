@@ -76,8 +76,9 @@ func (s service) Outcomes(ctx context.Context, request *coolv1.OutcomesRequest) 
 		sleep(s.t.ctx, refusalDelay)
 		return nil, status.Error(codes.FailedPrecondition, "open a Signal stream first")
 	}
-	// Cancelling a call does not get the peer out of this wait.
-	sleep(s.t.ctx, l.poll.limiter.Reserve().Delay())
+	if err := l.pacePolls(); err != nil {
+		return nil, err
+	}
 	ctx, end := context.WithCancelCause(ctx)
 	defer end(nil)
 	if err := l.poll.enter(ctx, end); err != nil {
@@ -98,4 +99,17 @@ func (s service) Outcomes(ctx context.Context, request *coolv1.OutcomesRequest) 
 		response.Instances = append(response.Instances, &coolv1.PeerInstance{Name: []byte(id.Name), Leader: uint32(id.Leader)})
 	}
 	return response, nil
+}
+
+// pacePolls delays a peer that lists too often. It ignores the call's context,
+// so that cancelling is no way round it.
+func (l *link) pacePolls() error {
+	turn := l.poll.limiter.Reserve()
+	if wait := turn.Delay(); wait <= refusalDelay {
+		sleep(l.t.ctx, wait)
+		return nil
+	}
+	turn.Cancel()
+	sleep(l.t.ctx, refusalDelay)
+	return errTooOften
 }

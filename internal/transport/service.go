@@ -20,7 +20,7 @@ import (
 const refusalDelay = 200 * time.Millisecond
 
 var (
-	errTooOften = status.Error(codes.ResourceExhausted, "streams are being opened too often; check that only one process has this key")
+	errTooOften = status.Error(codes.ResourceExhausted, "calls are being made too often; check that only one process has this key")
 	errNoHello  = status.Error(codes.DeadlineExceeded, "the stream had no hello in time")
 )
 
