@@ -1,0 +1,45 @@
+package main
+
+import (
+	"fmt"
+	"os"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/spf13/cobra"
+)
+
+type logFlags struct{ level, format string }
+
+func (f *logFlags) register(root *cobra.Command) {
+	root.PersistentFlags().StringVar(&f.level, "log-level", "info", "trace, debug, info, warn, error or off")
+	root.PersistentFlags().StringVar(&f.format, "log-format", "text", "text or json")
+}
+
+func (f *logFlags) check() error {
+	if hclog.LevelFromString(f.level) == hclog.NoLevel {
+		return fmt.Errorf("unknown --log-level %q; use trace, debug, info, warn, error or off", f.level)
+	}
+	if f.format != "text" && f.format != "json" {
+		return fmt.Errorf("unknown --log-format %q; use text or json", f.format)
+	}
+	return nil
+}
+
+func (f *logFlags) args() []string { return []string{"--log-level", f.level, "--log-format", f.format} }
+
+func (f *logFlags) logger(name string) hclog.Logger {
+	return hclog.New(&hclog.LoggerOptions{
+		Name: name, Level: hclog.LevelFromString(f.level), JSONFormat: f.format == "json", Output: os.Stderr,
+	})
+}
+
+// fatal reports why the program ends, at any log level, and keeps a JSON log JSON.
+func (f *logFlags) fatal(err error) {
+	if f.format != "json" {
+		fmt.Fprintln(os.Stderr, "coold:", err)
+		return
+	}
+	logger := f.logger("coold")
+	logger.SetLevel(hclog.Error)
+	logger.Error("exiting", "error", err)
+}

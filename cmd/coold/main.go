@@ -1,0 +1,57 @@
+// Coold is the COOL daemon. One process runs one node.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/version"
+)
+
+const exitError, exitUsage = 1, 2
+
+func main() { os.Exit(run()) }
+
+func run() int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+
+	var logs logFlags
+	parsed := false
+	root := &cobra.Command{
+		Use:           "coold",
+		Short:         "Run nodes of a COOL cluster, which agree on values although some of them lie",
+		Example:       "  coold dev                       # a local cluster of four\n  coold run --dir .cool/node3     # one node",
+		Version:       version.String(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			err := errors.Join(cmd.ValidateRequiredFlags(), logs.check())
+			parsed = err == nil
+			return err
+		},
+	}
+	logs.register(root)
+	root.AddCommand(runCommand(&logs), devCommand(&logs), readyCommand(), &cobra.Command{
+		Use: "version", Short: "Print the release", Args: cobra.NoArgs,
+		Run: func(*cobra.Command, []string) { fmt.Println("coold", version.String()) },
+	})
+
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	if _, usage := errors.AsType[*config.UsageError](err); usage || !parsed {
+		fmt.Fprintf(os.Stderr, "coold: %v\nSee '%s --help'.\n", err, cmd.CommandPath())
+		return exitUsage
+	}
+	logs.fatal(err)
+	return exitError
+}

@@ -1,0 +1,42 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/rpc"
+	"github.com/cool-bft/cool/node"
+)
+
+func runCommand(logs *logFlags) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "run --dir DIR",
+		Short:   "Run one node until SIGTERM or Ctrl-C",
+		Example: "  coold run --dir .cool/node3 --log-format json",
+		Args:    cobra.NoArgs,
+	}
+	dir := nodeDirFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		local, err := config.LoadNode(*dir)
+		if err != nil {
+			return err
+		}
+		logger := logs.logger(fmt.Sprint("node", local.ID))
+		rpc.SetLogger(logger.Named("grpc"))
+		n, err := node.Start(*dir, node.Options{Logger: logger})
+		if err != nil {
+			return err
+		}
+		<-cmd.Context().Done()
+		return n.Close()
+	}
+	return cmd
+}
+
+func nodeDirFlag(cmd *cobra.Command) *string {
+	dir := cmd.Flags().String("dir", "", "the node's folder, such as .cool/node1")
+	cobra.CheckErr(cmd.MarkFlagRequired("dir"))
+	return dir
+}

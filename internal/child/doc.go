@@ -1,0 +1,2 @@
+// Package child keeps started processes from outliving their parent.
+package child

@@ -1,0 +1,93 @@
+// Package initflags has the flags that describe a new cluster, which coolctl init
+// and coold dev share.
+package initflags
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/cool-bft/cool/internal/config"
+)
+
+// Flags are registered on one command.
+type Flags struct {
+	cmd *cobra.Command
+
+	nodes, faults, basePort                    int
+	hosts                                      []string
+	profile, roundTimeout, inputWait, maxValue string
+}
+
+var names = []string{"nodes", "faults", "profile", "base-port", "hosts", "round-timeout", "input-wait", "max-value"}
+
+// Register adds the flags to cmd, with the given default for --nodes.
+func Register(cmd *cobra.Command, nodes int) *Flags {
+	f := &Flags{cmd: cmd}
+	set := cmd.Flags()
+	set.IntVar(&f.nodes, "nodes", nodes, "number of nodes, `N`")
+	set.IntVar(&f.faults, "faults", 0, "number of faulty members to tolerate, `T` (default (N-1)/3)")
+	set.StringVar(&f.profile, "profile", "lean", "lean or paper")
+	set.IntVar(&f.basePort, "base-port", config.DefaultBasePort, "node i uses the ports `P`+10i, +10i+1 and +10i+2")
+	set.StringSliceVar(&f.hosts, "hosts", nil, "one host for all nodes, or one for each (default 127.0.0.1)")
+	set.StringVar(&f.roundTimeout, "round-timeout", "500ms", "how long a step waits for its last members")
+	set.StringVar(&f.inputWait, "input-wait", "60s", "how long members wait for the remaining inputs")
+	set.StringVar(&f.maxValue, "max-value", "64MiB", "largest value")
+	return f
+}
+
+// Given returns the flags that were set, such as "--nodes".
+func (f *Flags) Given() []string {
+	var given []string
+	for _, name := range names {
+		if f.cmd.Flags().Changed(name) {
+			given = append(given, "--"+name)
+		}
+	}
+	return given
+}
+
+// Options returns what the flags say. An error is a [config.UsageError].
+func (f *Flags) Options() (config.InitOptions, error) {
+	o := config.InitOptions{Nodes: f.nodes}
+	for _, host := range f.hosts {
+		o.Hosts = append(o.Hosts, strings.TrimSpace(host))
+	}
+	if f.cmd.Flags().Changed("faults") {
+		o.Faults = &f.faults
+	}
+	if err := o.Profile.UnmarshalText([]byte(f.profile)); err != nil {
+		return o, usage("profile", err)
+	}
+	var err error
+	if o.BasePort, err = positive("base-port", f.basePort, nil); err != nil {
+		return o, err
+	}
+	timeout, err := config.ParseDuration(f.roundTimeout)
+	if o.RoundTimeout, err = positive("round-timeout", timeout, err); err != nil {
+		return o, err
+	}
+	wait, err := config.ParseDuration(f.inputWait)
+	if o.InputWait, err = positive("input-wait", wait, err); err != nil {
+		return o, err
+	}
+	size, err := config.ParseSize(f.maxValue)
+	o.Limits.MaxValue, err = positive("max-value", int(size), err)
+	return o, err
+}
+
+// positive refuses zero, which in InitOptions would silently mean the default.
+func positive[T ~int | ~int64](flag string, value T, err error) (T, error) {
+	if err == nil && value <= 0 {
+		err = fmt.Errorf("it is %v, and must be above 0", value)
+	}
+	if err != nil {
+		return 0, usage(flag, err)
+	}
+	return value, nil
+}
+
+func usage(flag string, err error) error {
+	return &config.UsageError{Err: fmt.Errorf("--%s: %w", flag, err)}
+}

@@ -1,0 +1,143 @@
+// Package service is the gRPC service that a node gives its clients. It checks
+// requests, bounds what they hold, and translates between them and the engine.
+package service
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/engine"
+	"github.com/cool-bft/cool/internal/metrics"
+	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/store"
+	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+)
+
+const (
+	// smallValue is the largest value that travels in one piece.
+	smallValue = 64 << 10
+	chunkSize  = 256 << 10
+	pageSize   = 1000
+	// stallLimit is how long a transfer may stand still while it holds memory.
+	stallLimit = 30 * time.Second
+)
+
+// Options are all required.
+type Options struct {
+	Node     *config.LocalNode
+	Protocol *coolcore.Protocol
+	Metrics  *metrics.Metrics
+	Engine   func() *engine.Engine // the current one, which may have stopped
+	Status   func() *coolv1.StatusResponse
+}
+
+// Service implements [coolv1.CoolServiceServer].
+type Service struct {
+	coolv1.UnimplementedCoolServiceServer
+
+	Options
+	limits    config.Limits
+	streams   *semaphore.Weighted
+	downloads *semaphore.Weighted // bytes of large values being sent
+	helpers   sync.WaitGroup
+}
+
+// New makes the service. Its server needs [Service.ServerOptions].
+func New(o Options) *Service {
+	limits := o.Node.Cluster.Limits
+	return &Service{
+		Options: o, limits: limits,
+		streams:   semaphore.NewWeighted(int64(limits.ClientStreams)),
+		downloads: semaphore.NewWeighted(int64(limits.InstanceBytes)),
+	}
+}
+
+// Wait returns once all work for the calls of a stopped server has ended.
+func (s *Service) Wait() { s.helpers.Wait() }
+
+// Status implements [coolv1.CoolServiceServer].
+func (s *Service) Status(context.Context, *coolv1.StatusRequest) (*coolv1.StatusResponse, error) {
+	return s.Options.Status(), nil
+}
+
+// Expect implements [coolv1.CoolServiceServer].
+func (s *Service) Expect(ctx context.Context, req *coolv1.ExpectRequest) (*coolv1.ExpectResponse, error) {
+	id, err := s.idOf(req.GetInstance())
+	if err != nil {
+		return nil, err
+	}
+	if err := s.mustBeMember(); err != nil {
+		return nil, err
+	}
+	return &coolv1.ExpectResponse{}, s.Engine().Expect(ctx, id)
+}
+
+func (s *Service) idOf(instance *coolv1.Instance) (names.ID, error) {
+	if err := names.Check(instance.GetName()); err != nil {
+		return names.ID{}, status.Error(codes.InvalidArgument, err.Error())
+	}
+	if leader, members := instance.GetLeader(), s.Protocol.Members(); leader > uint32(members) {
+		return names.ID{}, status.Errorf(codes.InvalidArgument,
+			"node %d cannot lead a broadcast; choose a member, from 1 to %d", leader, members)
+	}
+	return names.ID{Name: instance.GetName(), Leader: int(instance.GetLeader())}, nil
+}
+
+func (s *Service) mustBeMember() error {
+	if s.Node.ID > s.Protocol.Members() {
+		return status.Errorf(codes.FailedPrecondition,
+			"node %d is a learner; ask a member, from 1 to %d", s.Node.ID, s.Protocol.Members())
+	}
+	return nil
+}
+
+// statusOf gives an error the code that tells a client whether to try again.
+func (s *Service) statusOf(err error) *status.Status {
+	st, ok := status.FromError(err)
+	switch {
+	case ok:
+	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
+		st = status.FromContextError(err)
+	case errors.Is(err, engine.ErrBusy):
+		st = status.New(codes.ResourceExhausted, err.Error())
+	case errors.Is(err, store.ErrDamaged) && !errors.Is(err, engine.ErrStopped):
+		st = status.New(codes.DataLoss, err.Error())
+	default:
+		st = status.New(codes.Unavailable, err.Error())
+	}
+	switch st.Code() {
+	case codes.InvalidArgument, codes.ResourceExhausted, codes.PermissionDenied:
+		s.Metrics.ClientRefusals.Inc()
+	default:
+	}
+	return st
+}
+
+var errStalled = status.Errorf(codes.Unavailable, "the transfer stood still for %v; try again", stallLimit)
+
+// watchdog ends a call whose client has stopped reading or writing. gRPC's Send
+// and Recv have no timeout, and return only once the handler has.
+type watchdog struct{ timer *time.Timer }
+
+func newWatchdog() watchdog {
+	timer := time.NewTimer(stallLimit)
+	timer.Stop()
+	return watchdog{timer}
+}
+
+// during runs one step of a transfer.
+func (w watchdog) during(step func() error) error {
+	w.timer.Reset(stallLimit)
+	defer w.timer.Stop()
+	return step()
+}
+
+func (w watchdog) barked() <-chan time.Time { return w.timer.C }

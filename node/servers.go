@@ -1,0 +1,85 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/net/netutil"
+	"golang.org/x/time/rate"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/grpc/reflection"
+
+	"github.com/cool-bft/cool/internal/rpc"
+	"github.com/cool-bft/cool/internal/service"
+	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+)
+
+// The HTTP port asks for no key, so anyone who reaches it must cost little.
+const (
+	maxHTTPConnections = 64
+	maxHTTPHeader      = 16 << 10
+	httpTimeout        = 10 * time.Second
+)
+
+func (n *Node) serveClients(listener net.Listener) (stop func()) {
+	api := service.New(service.Options{
+		Node: n.local, Protocol: n.protocol, Metrics: n.metrics, Engine: n.engine.Load, Status: n.status,
+	})
+	complaint := rate.Sometimes{Interval: 10 * time.Second}
+	refused := func(remote string, err error) {
+		n.metrics.Strangers.Inc()
+		complaint.Do(func() {
+			n.logger.Warn("refused a client; admit its key in node.toml if it is yours", "from", remote, "error", err)
+		})
+	}
+	server := rpc.NewServer(n.local.Key, n.local.AdmitsClient, refused, api.ServerOptions()...)
+	coolv1.RegisterCoolServiceServer(server, api)
+	grpc_health_v1.RegisterHealthServer(server, n.health.grpc)
+	reflection.Register(server)
+	n.running.Go(func() {
+		if err := server.Serve(listener); err != nil && !errors.Is(err, grpc.ErrServerStopped) {
+			n.logger.Error("the client port has failed", "error", err)
+		}
+	})
+	return func() {
+		server.Stop() // GracefulStop would wait for watches, which never end
+		api.Wait()
+	}
+}
+
+func (n *Node) serveHTTP(listener net.Listener) (stop func()) {
+	exporter := promhttp.HandlerFor(n.metrics.Registry, promhttp.HandlerOpts{})
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /metrics", func(w http.ResponseWriter, r *http.Request) {
+		n.refreshGauges()
+		exporter.ServeHTTP(w, r)
+	})
+	mux.Handle("GET /healthz", probe(func() error { return n.engine.Load().Err() }))
+	mux.Handle("GET /readyz", probe(n.Ready))
+	server := &http.Server{
+		Handler: mux, MaxHeaderBytes: maxHTTPHeader, ReadTimeout: httpTimeout, WriteTimeout: httpTimeout,
+		ErrorLog: n.logger.Named("http").StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Debug}),
+	}
+	n.running.Go(func() {
+		if err := server.Serve(netutil.LimitListener(listener, maxHTTPConnections)); !errors.Is(err, http.ErrServerClosed) {
+			n.logger.Error("the HTTP port has failed", "error", err)
+		}
+	})
+	return func() { _ = server.Close() } // it can only fail to close the listener
+}
+
+func probe(check func() error) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) {
+		if err := check(); err != nil {
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		_, _ = fmt.Fprintln(w, "ok") // the prober has gone
+	}
+}
