@@ -16,13 +16,13 @@ const MaxEntries = 1 << 15
 
 var errTooManyEntries = fmt.Errorf("the message has more than %d entries; send them in several", MaxEntries)
 
-// An Encoder, given to SendMsg, writes its own protobuf.
+// Encoder is a message for SendMsg that writes its own protobuf.
 type Encoder interface {
 	// EncodeWire returns the message, which is copied before SendMsg returns.
 	EncodeWire() []byte
 }
 
-// A Decoder, given to RecvMsg, reads its own protobuf.
+// Decoder is a message for RecvMsg that reads its own protobuf.
 type Decoder interface {
 	// DecodeWire must not keep wire. An error ends the stream.
 	DecodeWire(wire []byte) error

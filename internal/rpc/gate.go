@@ -62,7 +62,8 @@ func (g *gate) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, er
 	host := hostOf(raw.RemoteAddr())
 	g.begin(host, raw)
 	metered := &meteredConn{Conn: raw, left: maxHandshakeBytes}
-	conn, info, err := g.TransportCredentials.ServerHandshake(metered)
+	under := &holdingConn{Conn: metered}
+	conn, info, err := g.TransportCredentials.ServerHandshake(under)
 	g.end(host, raw)
 	var key identity.PublicKey
 	if err == nil {
@@ -77,7 +78,7 @@ func (g *gate) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, er
 	}
 	metered.trusted = true
 	g.admit(key, raw)
-	return &admittedConn{Conn: conn, raw: raw, gate: g, key: key}, info, nil
+	return &admittedConn{Conn: batchingConn{conn, under}, raw: raw, gate: g, key: key}, info, nil
 }
 
 // begin makes room at the cost of the host with the most handshakes.
@@ -163,11 +164,9 @@ type admittedConn struct {
 	key  identity.PublicKey
 }
 
-// Close skips TLS's closing alert, which waits 5 s for a caller that does not
-// read. HTTP/2 marks the end of each message itself.
 func (c *admittedConn) Close() error {
 	c.gate.mu.Lock()
 	remove(c.gate.admitted, c.key, c.raw)
 	c.gate.mu.Unlock()
-	return c.raw.Close()
+	return c.Conn.Close()
 }

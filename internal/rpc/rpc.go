@@ -61,6 +61,7 @@ func Dial(address string, key *identity.PrivateKey, want identity.PublicKey, ext
 		grpc.WithIdleTimeout(0),
 		grpc.WithStaticStreamWindowSize(StreamWindow),
 		grpc.WithStaticConnWindowSize(connectionWindow),
+		grpc.WithWriteBufferSize(writeBuffer),
 		grpc.WithMaxHeaderListSize(maxHeaderBytes),
 		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(codec{}), grpc.MaxCallRecvMsgSize(MaxMessage)),
 		experimental.WithBufferPool(Buffers),
@@ -90,6 +91,7 @@ func NewServer(key *identity.PrivateKey, admit func(identity.PublicKey) bool, re
 		grpc.MaxConcurrentStreams(defaultStreams),
 		grpc.StaticStreamWindowSize(StreamWindow),
 		grpc.StaticConnWindowSize(connectionWindow),
+		grpc.WriteBufferSize(writeBuffer),
 		grpc.MaxHeaderListSize(maxHeaderBytes),
 		grpc.MaxRecvMsgSize(MaxMessage),
 		grpc.ForceServerCodecV2(codec{}),
@@ -116,7 +118,12 @@ type clientCredentials struct {
 func (c clientCredentials) ClientHandshake(ctx context.Context, authority string, raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
-	return c.TransportCredentials.ClientHandshake(ctx, authority, raw)
+	under := &holdingConn{Conn: raw}
+	conn, info, err := c.TransportCredentials.ClientHandshake(ctx, authority, under)
+	if err != nil {
+		return nil, nil, err
+	}
+	return batchingConn{conn, under}, info, nil
 }
 
 // DialTCP is the dialer of [Dial]. While an attempt has no answer it starts

@@ -92,7 +92,8 @@ func (w *world) listen(id int) (l net.Listener) {
 	return l
 }
 
-func (w *world) dial(ctx context.Context, address string) (conn net.Conn, err error) {
+func (w *world) dial(ctx context.Context, address string) (_ net.Conn, err error) {
+	var conn net.Conn
 	w.mu.Lock()
 	l := w.listeners[address]
 	w.mu.Unlock()

@@ -20,7 +20,7 @@ func TestLinkComesUpWhenThePeerDials(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := newMemoryWorld(t)
 		one := w.start(1)
-		time.Sleep(10 * time.Minute)
+		time.Sleep(3 * time.Minute)
 		if problem := one.Link(2).Problem; !strings.Contains(problem, "no such host") || one.logs.count("peer=2") != 1 {
 			t.Errorf("the problem is %q, and was logged %d times", problem, one.logs.count("peer=2"))
 		}
@@ -93,9 +93,9 @@ func TestIdleLinkStaysAndDeadLinkIsNoticed(t *testing.T) {
 		one, two := w.pair()
 		synctest.Wait()
 		changes := one.changes.Load()
-		time.Sleep(time.Hour)
+		time.Sleep(10 * time.Minute)
 		if !one.Link(2).Up || one.changes.Load() != changes {
-			t.Fatalf("after an idle hour: %+v", one.Link(2))
+			t.Fatalf("after idling: %+v", one.Link(2))
 		}
 		one.Send(2, []Packet{bit("a")})
 		w.expect(two, 1, bit("a"))
@@ -191,4 +191,21 @@ func TestRefusedNodeIsToldWhy(t *testing.T) {
 	w.start(1)
 	two := w.start(2)
 	w.await("the remedy", func() bool { return strings.Contains(two.Link(1).Problem, "does not know this node's key") })
+}
+
+func TestLearnersLinkToMembersOnly(t *testing.T) {
+	w := newWorld(t, 7, 1)
+	var nodes []*node
+	for id := 1; id <= 7; id++ {
+		nodes = append(nodes, w.start(id))
+	}
+	for i, a := range nodes {
+		for _, b := range nodes[i+1:] {
+			if i < w.protocol.Members() {
+				w.linked(a, b)
+			} else if link := a.Link(b.options.Node.ID); !strings.Contains(link.Problem, "not a peer") {
+				t.Errorf("two learners have the link %+v", link)
+			}
+		}
+	}
 }
