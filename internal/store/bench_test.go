@@ -76,7 +76,10 @@ func BenchmarkOpen(b *testing.B) {
 			runInstances(b, s, finished, 256)
 			check(b, s.Close())
 			for b.Loop() {
-				check(b, openDir(b, nil, dir).Close())
+				s = openDir(b, nil, dir)
+				b.StopTimer() // Close waits for compactions
+				check(b, s.Close())
+				b.StartTimer()
 			}
 		})
 	}

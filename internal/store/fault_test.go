@@ -169,7 +169,7 @@ func TestFailedStoreServesAndWritesNothing(t *testing.T) {
 func TestStageWithoutRoomCleansUp(t *testing.T) {
 	var full atomic.Bool
 	s := openOn(t, beforeWrites(vfs.NewMem(), func(op errorfs.Op) error {
-		if op.Kind == errorfs.OpFileWrite && full.Load() {
+		if op.Kind == errorfs.OpFileWriteAt && full.Load() {
 			return syscall.ENOSPC
 		}
 		return nil

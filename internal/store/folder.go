@@ -169,7 +169,8 @@ func (f folder) writeFile(path string, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if _, err = file.Write(data); err == nil {
+	// Not Write, which a vfs.File may use to scribble on data.
+	if _, err = file.WriteAt(data, 0); err == nil {
 		err = file.SyncData()
 	}
 	return firstError(err, file.Close())
