@@ -86,10 +86,10 @@ func (in *Instance) missing(j int) Want {
 	if j == in.seat.Leader && in.awaitsInput() {
 		want |= WantValue
 	}
-	if in.input != nil && !p.none && (!p.offer.heard || in.p.config.Profile == Paper && !p.own.heard) {
+	decoding := in.state.Binary.Decided == bba.One && in.state.Success[2] == bba.Zero
+	if in.input != nil && !decoding && !p.none && (!p.offer.heard || in.p.config.Profile == Paper && !p.own.heard) {
 		want |= WantOffer
 	}
-	decoding := in.state.Binary.Decided == bba.One && in.state.Success[2] == bba.Zero
 	if (decoding || in.learner()) && in.shareOf(j).Len() == 0 {
 		want |= WantShare
 	}

@@ -14,6 +14,8 @@
 //   - take the sender of a message from an authenticated channel;
 //   - call [Instance.Sync] at both ends of a link that may have lost messages,
 //     and for every other node after [Protocol.Resume];
+//   - start a broadcast's instance on its leader's [KindPresent] as on its
+//     [KindValue], or a lost value is never asked for;
 //   - keep the state until [Duties.Done]. An outcome is not the end: the others
 //     may still need this member's bits;
 //   - after that, keep the outcome, and reply with [Protocol.Answer].

@@ -62,7 +62,7 @@ func (a *attack) relay(h *host, to int, m coolcore.Message) {
 		}
 		m = a.lie(m)
 	}
-	w.post(h.id, h.face, to, h.depth, m)
+	w.post(h.id, h.face, to, h.chain.depth, m)
 }
 
 // lie returns a twisted m, or any other message, well formed or not.
@@ -100,10 +100,13 @@ func (a *attack) greet(h *host) {
 		if own == nil {
 			own = w.values[0]
 		} else if liar == w.Leader {
-			s.say(coolcore.Message{Kind: coolcore.KindValue, Payload: coolcore.NewPayload(pick(w.rng, own, w.values[2*(h.epoch%2)], own))})
+			if h.epoch%2 == 1 {
+				own = w.values[2]
+			}
+			s.say(coolcore.Message{Kind: coolcore.KindValue, Payload: coolcore.NewPayload(own)})
 		}
 		switch outsider := w.side[h.id] == 1; {
-		case w.Adversary == AttackValidity || h.epoch%2 == 1 && w.oneIn(2):
+		case w.Adversary == AttackValidity || h.epoch%2 == 1 && w.turncoat:
 			s.claim(w.values[1], bba.Zero, bba.Zero)
 			s.forgeOutcome(w.values[1])
 		case w.Adversary == AttackTermination && outsider:
@@ -111,7 +114,7 @@ func (a *attack) greet(h *host) {
 			s.claim(w.values[2], bba.One, bba.One)
 			s.forgeOutcome(w.values[2])
 		case w.Adversary.splitsVotes():
-			s.claim(own, bba.One, a.votes.vote(h.id))
+			s.claim(own, bba.One, bba.Unknown)
 		default:
 			s.claim(own, bba.One, bba.One)
 		}
@@ -122,17 +125,21 @@ func (a *attack) greet(h *host) {
 }
 
 func (a *attack) overhear(h *host, m coolcore.Message) {
-	if a.w.Adversary.splitsVotes() && m.Kind == coolcore.KindEstimate {
-		a.votes.stir(m.Round, h.depth)
+	switch {
+	case !a.w.Adversary.splitsVotes():
+	case m.Kind == coolcore.KindSuccess && m.Step == 3 && m.Bit == bba.One:
+		a.votes.stir(0, h.chain.depth)
+	case m.Kind == coolcore.KindEstimate:
+		a.votes.stir(m.Round, h.chain.depth)
 	}
 }
 
-// delay returns the time that a message is to take, if the adversary cares. It
-// stays within what a timely network allows.
+// delay returns the time that a message is to take, if the adversary cares. Once
+// the network is calm, it stays within maxDelay.
 func (a *attack) delay(from, to int, m coolcore.Message) (time.Duration, bool) {
 	switch w := a.w; {
 	case w.Adversary.splitsVotes():
-		return a.votes.delay(from, to, m)
+		return a.votes.delay(from, to, m), true
 	case w.Adversary == WrongSymbols && m.Kind == coolcore.KindShare:
 		// First let through the symbols that fit the forged value.
 		if w.faulty[from] || slices.Index(w.order, from) > len(w.order)-w.p.K() {
@@ -162,7 +169,7 @@ func (s speaker) symbol(kind coolcore.Kind, value []byte, point int) {
 	s.say(coolcore.Message{Kind: kind, Payload: coolcore.NewPayload(s.w.p.Code().Symbol(value, point))})
 }
 
-// claim plays Phases 1 to 3 as a member whose input is value.
+// claim plays Phases 1 to 3 as a member whose input is value. An Unknown bit is held back.
 func (s speaker) claim(value []byte, early, last bba.Bit) {
 	s.symbol(coolcore.KindOffer, value, s.to)
 	if s.w.Profile == coolcore.Paper {
@@ -171,7 +178,9 @@ func (s speaker) claim(value []byte, early, last bba.Bit) {
 		s.say(coolcore.Message{Kind: coolcore.KindMatch, Bit: early})
 	}
 	for i, bit := range [...]bba.Bit{early, early, last} {
-		s.say(coolcore.Message{Kind: coolcore.KindSuccess, Step: i + 1, Bit: bit})
+		if bit != bba.Unknown {
+			s.say(coolcore.Message{Kind: coolcore.KindSuccess, Step: i + 1, Bit: bit})
+		}
 	}
 }
 

@@ -92,9 +92,11 @@ func (h *host) offered(value []byte, taken bool) {
 }
 
 func (h *host) refused(from int, err error) {
-	if h.w.faulty[from] {
+	switch {
+	case !h.honest():
+	case h.w.faulty[from]:
 		h.w.reach(FaultRefused)
-	} else {
+	default:
 		h.w.fail(KeepsWord, "node %d took honest node %d for faulty: %v", h.id, from, err)
 	}
 }
@@ -179,7 +181,7 @@ func (h *host) checkDecision(b bba.Bit) {
 	case w.ledger.bit == b:
 	case w.ledger.bit != bba.Unknown:
 		w.fail(OneBit, "member %d decided %v, and another %v", h.id, b, w.ledger.bit)
-	case w.m > 1 && !w.ledger.votes[b] && w.t > 0:
+	case !w.ledger.votes[b] && w.t > 0:
 		w.fail(OneBit, "member %d decided %v, which no honest member voted for", h.id, b)
 	case w.timely() && h.record.round > 4:
 		w.fail(RoundBound, "the first decision came in round %d", h.record.round)
@@ -213,6 +215,7 @@ func (h *host) checkStep(s coolcore.State, duties coolcore.Duties) {
 	w.reachIf(s.Timeouts.Input > 0, InputTimeout)
 	w.reachIf(s.Timeouts.Round > 0, RoundTimeout)
 	w.reachIf(s.Timeouts.King > 0, KingTimeout)
+	w.reachIf(s.Input == coolcore.InputGiven && s.Success[0] == bba.Zero, FailedPhase1)
 	w.reachIf(s.Success[0] == bba.One && s.Success[1] == bba.Zero, FailedPhase2)
 	w.reachIf(s.Success[1] == bba.One && s.Success[2] == bba.Zero, FailedPhase3)
 	if s.Outcome != h.record.outcome || duties.Output {
@@ -235,7 +238,7 @@ func (h *host) checkOutcome(s coolcore.State, duties coolcore.Duties) {
 		w.fail(Consistency, "node %d output %v, which is not the %v that another did", h.id, s.Outcome, l.outcome)
 	}
 	h.record.outcome = s.Outcome
-	w.result.Rounds, w.result.Elapsed = max(w.result.Rounds, h.depth), w.now
+	w.result.Rounds, w.result.Elapsed = max(w.result.Rounds, h.chain.depth), w.now
 	if s.Outcome == coolcore.Value && !s.Holder() {
 		member := h.id <= w.m
 		w.reachIf(member, Decoded)

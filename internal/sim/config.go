@@ -217,7 +217,7 @@ func Random(seed uint64) Config {
 	if c.Faults < 3 && rng.IntN(400) == 0 {
 		c.Size = 40 << 10 // symbols this large are computed on demand
 	}
-	if rng.IntN(4) == 0 {
+	if rng.IntN(3) == 0 && !c.Adversary.splitsVotes() {
 		c.Leader = 1 + rng.IntN(3*c.Faults+1)
 	}
 	if !c.Adversary.splitsVotes() && rng.IntN(2) == 0 {

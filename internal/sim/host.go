@@ -24,9 +24,8 @@ type host struct {
 	dirty  bool
 	wakeAt time.Duration
 	wake   func()
-	depth  int // the longest chain of messages and timeouts that it has seen
-	waits  int // timeouts counted in depth
 
+	chain  chain
 	record record
 }
 
@@ -72,7 +71,7 @@ func (h *host) load() *coolcore.Instance {
 	w := h.w
 	seat := coolcore.Seat{Self: h.id, Leader: w.Leader, Reachable: func(node int) bool { return w.linked(h.id, node) }}
 	h.instance = w.p.Resume(seat, h.disk.state.Clone(), h.disk.value)
-	h.waits = waits(h.disk.state)
+	h.chain.timeouts = timeouts(h.disk.state)
 	if h.disk.written {
 		h.syncAll()
 	}
@@ -124,7 +123,8 @@ func (h *host) deliver(from int, m coolcore.Message) {
 		h.receive(from, m)
 	default:
 		h.lobby = append(h.lobby, letter{from, m})
-		if m.Kind == coolcore.KindValue || h.speakers() > w.t {
+		led := from == w.Leader && (m.Kind == coolcore.KindValue || m.Kind == coolcore.KindPresent)
+		if led || w.eager && m.Kind != coolcore.KindAsk || h.speakers() > w.t {
 			h.load()
 		}
 	}
@@ -211,7 +211,7 @@ func (h *host) advance() {
 		h.persist(duties.NewValue)
 	}
 	h.record.unacknowledged = nil
-	h.depth, h.waits = h.depth+waits(state)-h.waits, waits(state)
+	h.chain.step(state, duties.Send)
 	if h.honest() {
 		h.checkStep(state, duties)
 	}
@@ -229,14 +229,12 @@ func (h *host) advance() {
 			w.at(h.wakeAt, h.wake)
 		}
 	}
-	if w.Restarts == AfterWord && h.honest() && w.now < w.calm && h.epoch < 2 && slices.ContainsFunc(duties.Send, w.fatal) {
+	if w.Restarts == AfterWord && h.honest() && w.now < w.calm && h.epoch < 2 && slices.ContainsFunc(duties.Send, w.isFatal) {
 		h.crash()
 	}
 }
 
-func waits(s coolcore.State) int { return s.Timeouts.Input + s.Timeouts.Round + s.Timeouts.King }
-
-func (w *world) fatal(e coolcore.Envelope) bool { return e.Bits > 0 && e.Message.Kind == w.fatalWord }
+func (w *world) isFatal(e coolcore.Envelope) bool { return e.Bits > 0 && w.fatal(e.Message) }
 
 func (h *host) persist(newValue bool) {
 	h.disk.written, h.disk.state = true, h.instance.State().Clone()
@@ -252,7 +250,7 @@ func (h *host) send(e coolcore.Envelope) {
 		return
 	}
 	h.checkMessage(e)
-	w.post(h.id, 0, e.To, h.depth, e.Message)
+	w.post(h.id, 0, e.To, h.chain.depth, e.Message)
 	w.attack.overhear(h, e.Message)
 }
 

@@ -51,6 +51,9 @@ func (w *world) arrival(from, to int, m coolcore.Message) time.Duration {
 			delay += w.within(w.calm - w.now)
 		}
 	}
+	if w.held != nil && w.held(from, to, m) {
+		delay += max(w.calm-w.now, 0)
+	}
 	if w.Network != Timely || steered {
 		return w.now + delay
 	}
@@ -69,7 +72,7 @@ func (w *world) arrival(from, to int, m coolcore.Message) time.Duration {
 // arrive ends a message's way. A restart or a cut since it left has lost it.
 func (w *world) arrive(e *event) {
 	if h := e.to; h.epoch == e.epoch && w.linked(e.from, h.id) {
-		h.depth = max(h.depth, e.depth)
+		h.chain.depth = max(h.chain.depth, e.depth)
 		h.deliver(e.from, e.message)
 	}
 }
@@ -77,6 +80,7 @@ func (w *world) arrive(e *event) {
 // heal ends the partition. Both ends of each link that comes up see it.
 func (w *world) heal() {
 	w.trace.note(0, "the partition heals")
+	w.reachIf(w.ledger.outcome == coolcore.Pending, Healed)
 	for a := 1; a <= w.Nodes; a++ {
 		for b := 1; b <= w.Nodes; b++ {
 			if w.island[a] != w.island[b] {

@@ -14,6 +14,7 @@ const (
 	ThirdKing
 	InputTimeout
 	RoundTimeout
+	FailedPhase1
 	FailedPhase2
 	FailedPhase3
 	Decoded
@@ -25,6 +26,7 @@ const (
 	AnsweredWithSymbol
 	CaughtUp
 	RescuedBySweep
+	Healed
 	RestartedMidway
 	Parked
 	RetiredEarly
@@ -46,6 +48,7 @@ var pathNames = [Paths]string{
 	ThirdKing:          "round 7 is reached",
 	InputTimeout:       "a member declares no input",
 	RoundTimeout:       "a timeout ends a phase or the vote",
+	FailedPhase1:       "a member with an input fails Phase 1",
 	FailedPhase2:       "a member passes Phase 1 and fails Phase 2",
 	FailedPhase3:       "a member passes Phase 2 and fails Phase 3",
 	Decoded:            "a member decodes the value",
@@ -57,6 +60,7 @@ var pathNames = [Paths]string{
 	AnsweredWithSymbol: "a finished instance answers with a symbol",
 	CaughtUp:           "a node asks about an instance that it missed",
 	RescuedBySweep:     "a sweep finds a node behind",
+	Healed:             "a partition heals before the outcome",
 	RestartedMidway:    "a node restarts in mid-instance",
 	Parked:             "an instance is parked",
 	RetiredEarly:       "an instance is dropped without lingering",

@@ -21,14 +21,19 @@ type plan struct {
 	calm       time.Duration // from here on, the network is timely and nothing goes wrong
 	cutFrom    time.Duration // a partition lasts from here until calm
 	island     []bool        // by node: its side of the partition
-	fatalWord  coolcore.Kind // AfterWord restarts a node that has sent this
 	restartsAt []time.Duration
+	fatal      func(coolcore.Message) bool                 // AfterWord restarts a node that has sent such a message
+	held       func(from, to int, m coolcore.Message) bool // if set: such a message waits for the calm
+
+	eager    bool // nodes have no lobby, which would hide faults of the core
+	turncoat bool // scripted members change their story for a node that has restarted
+	flip     int  // the bit that side 0 is steered towards
+	twoFaced bool // each side is steered to its own bit in every round, not only in the king's
+	hurried  int  // the side that Hurry lets run ahead
 }
 
 func (w *world) makePlan() {
 	w.chooseFaulty()
-	w.chooseValues()
-	w.chooseInputs()
 	if w.Network != Lockstep && !w.Adversary.splitsVotes() {
 		w.spread = pick(w.rng, 0, maxDelay, inputWait-tick)
 	}
@@ -44,8 +49,11 @@ func (w *world) makePlan() {
 			w.island[id] = id == loner || loner == 0 && w.side[id] == 1
 		}
 	}
-	w.fatalWord = pick(w.rng, coolcore.KindOffer, coolcore.KindNoInput, coolcore.KindSuccess, coolcore.KindSuccess,
+	w.eager, w.turncoat, w.flip, w.hurried = w.oneIn(4), w.oneIn(2), w.rng.IntN(2), w.rng.IntN(2)
+	w.twoFaced = w.Adversary == Splitter && w.Network != Lockstep && w.oneIn(3)
+	word := pick(w.rng, coolcore.KindOffer, coolcore.KindNoInput, coolcore.KindSuccess, coolcore.KindSuccess,
 		coolcore.KindEstimate, coolcore.KindAux, coolcore.KindAux, coolcore.KindDecided)
+	w.fatal = func(m coolcore.Message) bool { return m.Kind == word }
 	if w.Restarts == RestartOne || w.Restarts == RestartAll {
 		for range 1 + w.rng.IntN(3) {
 			w.restartsAt = append(w.restartsAt, w.early())
@@ -69,19 +77,28 @@ func (w *world) chooseFaulty() {
 	case w.Network != Lockstep && !w.Adversary.splitsVotes() && w.oneIn(6):
 		count = w.rng.IntN(w.t + 1)
 	}
-	w.faulty, w.side = make([]bool, w.Nodes+1), make([]int, w.Nodes+1)
-	for rank, i := range members {
-		if w.faulty[i+1] = rank < count; !w.faulty[i+1] {
-			w.order = append(w.order, i+1)
-		}
+	for i := range members {
+		members[i]++
 	}
-	w.rng.Shuffle(len(w.order), func(i, j int) { w.order[i], w.order[j] = w.order[j], w.order[i] })
+	honest := members[count:]
+	w.rng.Shuffle(len(honest), func(i, j int) { honest[i], honest[j] = honest[j], honest[i] })
+	w.cast(honest...)
+}
+
+// cast makes these members the honest ones, side 0 first, and hands out the inputs.
+func (w *world) cast(honest ...int) {
+	w.order, w.faulty, w.side = honest, make([]bool, w.Nodes+1), make([]int, w.Nodes+1)
+	for id := 1; id <= w.m; id++ {
+		w.faulty[id] = !slices.Contains(honest, id)
+	}
 	for _, id := range w.order[w.m-2*w.t:] {
 		w.side[id] = 1
 	}
 	for id := w.m + 1; id <= w.Nodes; id++ {
 		w.side[id] = id % 2
 	}
+	w.chooseValues()
+	w.chooseInputs()
 }
 
 func (w *world) chooseValues() {

@@ -11,8 +11,21 @@ import (
 type Scenario struct {
 	Name, About string
 	Config      Config
-	Outcome     coolcore.Outcome // Pending if the guarantees allow either
-	Reaches     Path
+	Outcome     coolcore.Outcome
+	Reaches     Path // what shows that it still gets to its corner
+}
+
+// longCalm outlasts the input wait and two runs of the king among four members.
+const longCalm = 400 * maxDelay
+
+// four returns a run of the smallest cluster, in which member 1 is faulty,
+// members 2 and 3 are side 0, and member 4 is side 1.
+func four(a Adversary, arrange func(*world)) Config {
+	return Config{Nodes: 4, Faults: 1, Size: 23, Adversary: a, arrange: func(w *world) {
+		w.cast(2, 3, 4)
+		w.eager, w.turncoat, w.flip, w.hurried = false, true, 1, 1
+		arrange(w)
+	}}
 }
 
 // Scenarios lists every [Scenario].
@@ -25,8 +38,89 @@ var Scenarios = []Scenario{
 	{
 		"ring", "five values that would all survive if k were one larger",
 		Config{Nodes: 7, Faults: 2, Size: 5, Adversary: AttackConsistency, arrange: arrangeRing},
-		coolcore.NoAgreement, Answered,
+		coolcore.NoAgreement, FailedPhase1,
 	},
+	{
+		"slow-member", "one member is dead, and another is cut off for far longer than any timeout",
+		four(Silent, func(w *world) { w.cutOff(4) }),
+		coolcore.Value, Healed,
+	},
+	{
+		"lost-value", "a partition swallows an honest leader's value",
+		four(Silent, func(w *world) {
+			w.Leader = 2
+			w.cutOff(2)
+			w.cutFrom = tick // the value has left, and counts as sent
+		}),
+		coolcore.Value, Healed,
+	},
+	{
+		"forged-symbols", "a wrong symbol in Phase 4 that fits the victim's own",
+		four(WrongSymbols, func(*world) {}),
+		coolcore.Value, DecodedWithErrors,
+	},
+	{
+		"two-faced", "each side hears only its own bit, and the faulty member's AUX for it",
+		four(Splitter, func(w *world) {
+			w.twoFaced, w.calm = true, longCalm
+			w.held = func(from, _ int, m coolcore.Message) bool { return from != 1 && m.Kind == coolcore.KindDecided }
+		}),
+		coolcore.Value, SplitVotes,
+	},
+	{
+		"faulty-king", "the first king tells each side its own bit",
+		four(Kings, func(*world) {}),
+		coolcore.Value, KingTop,
+	},
+	{
+		"late-king", "the honest king's word misses one member's deadline",
+		four(Kings, func(w *world) {
+			w.calm = longCalm
+			w.held = func(from, to int, m coolcore.Message) bool {
+				return from == 2 && to == 4 && m.Kind == coolcore.KindKing && m.Step == 6 || m.Kind == coolcore.KindDecided
+			}
+		}),
+		coolcore.Value, KingTimeout,
+	},
+	{
+		"hurried", "one member runs ahead while the others wait out each of the king's deadlines",
+		four(Hurry, func(*world) {}),
+		coolcore.NoAgreement, KingTimeout,
+	},
+	{
+		"starved-kings", "two kings in a row run out of time, and the votes stay split",
+		four(Splitter, func(w *world) { w.Network, w.calm = Delayed, longCalm }),
+		coolcore.Value, ThirdKing,
+	},
+	{
+		"deep-king", "the king recurses twice, with a third of its smallest groups faulty",
+		Config{Nodes: 34, Faults: 11, Size: 23, Adversary: Kings},
+		coolcore.NoAgreement, KingQuarter,
+	},
+	{
+		"restart-after-s3", "the holders restart just after saying s3, and the faulty member then denies their value",
+		four(AttackConsistency, func(w *world) {
+			w.restartAfter(func(m coolcore.Message) bool { return m.Kind == coolcore.KindSuccess && m.Step == 3 })
+		}),
+		coolcore.NoAgreement, RestartedMidway,
+	},
+	{
+		"restart-after-aux", "members restart just after their AUX, and then hear the other bit first",
+		four(Splitter, func(w *world) {
+			w.twoFaced = true
+			w.restartAfter(func(m coolcore.Message) bool { return m.Kind == coolcore.KindAux })
+		}),
+		coolcore.Value, RestartedMidway,
+	},
+}
+
+func (w *world) cutOff(id int) {
+	w.Network, w.cutFrom, w.calm, w.island = Partitioned, 0, longCalm, make([]bool, w.Nodes+1)
+	w.island[id] = true
+}
+
+func (w *world) restartAfter(fatal func(coolcore.Message) bool) {
+	w.Restarts, w.calm, w.fatal = AfterWord, 15*maxDelay, fatal
 }
 
 // FindScenario returns the scenario of that name.
@@ -41,26 +135,21 @@ func FindScenario(name string) (Scenario, error) {
 	return Scenario{}, fmt.Errorf("unknown scenario %q; use one of %s", name, Names(names))
 }
 
-// cast makes the last t members faulty, and gives the others these inputs.
-func (w *world) cast(inputs ...[]byte) {
-	w.order, w.inputs = nil, append([][]byte{nil}, inputs...)
-	w.inputs = append(w.inputs, make([][]byte, w.t)...)
-	for id := 1; id <= w.m; id++ {
-		w.faulty[id], w.side[id] = id > w.m-w.t, 0
-		if !w.faulty[id] {
-			w.order = append(w.order, id)
-		}
-		if id > w.m-2*w.t {
-			w.side[id] = 1
-		}
+// give makes the first members the honest ones, with these inputs.
+func (w *world) give(inputs ...[]byte) {
+	var honest []int
+	for i := range inputs {
+		honest = append(honest, i+1)
 	}
+	w.cast(honest...)
+	copy(w.inputs[1:], inputs)
 }
 
 // The two values of the paper's example share the symbols of members 1 and 12.
 var paperValues = [2][]byte{[]byte("one two "), []byte("one2twq ")}
 
 func arrangePaper(w *world) {
-	w.cast(append(slices.Repeat(paperValues[:1], 11), slices.Repeat(paperValues[1:], 10)...)...)
+	w.give(append(slices.Repeat(paperValues[:1], 11), slices.Repeat(paperValues[1:], 10)...)...)
 }
 
 // With k = 3, each of these shares two symbols with each of its neighbours.
@@ -69,4 +158,4 @@ var ringValues = [][]byte{
 	{0xdf, 0x00, 0xa4, 0x00, 0x1d}, {0x01, 0x00, 0x5f, 0x00, 0xe6},
 }
 
-func arrangeRing(w *world) { w.cast(ringValues...) }
+func arrangeRing(w *world) { w.give(ringValues...) }

@@ -122,54 +122,55 @@ func (t *tracer) flush() {
 		return
 	}
 	for _, l := range t.lines {
-		var audiences []string
-		senders := map[string][]int{}
-		for _, from := range slices.Sorted(maps.Keys(l.to)) {
-			audience := t.audience(from, l.to[from])
-			if senders[audience] == nil {
-				audiences = append(audiences, audience)
-			}
-			senders[audience] = append(senders[audience], from)
-		}
-		for _, audience := range audiences {
-			fmt.Fprintf(t.w.Trace, "%6dms  %s%s\n", t.w.now/tick, t.subject(senders[audience], audience), l.text)
-		}
+		t.print(l)
 	}
 	t.lines = nil
 	clear(t.index)
 }
 
-func (t *tracer) subject(nodes []int, audience string) string {
-	switch {
-	case nodes[0] == 0:
-		return ""
-	case t.w.faulty[nodes[0]]:
-		return "faulty " + Ranges(nodes) + audience + ": "
-	default:
-		return Ranges(nodes) + audience + ": "
+// print gives the senders that address the same nodes, themselves aside, one line.
+func (t *tracer) print(l *line) {
+	senders := slices.Sorted(maps.Keys(l.to))
+	for len(senders) > 0 {
+		first := senders[0]
+		audience := l.with(first)
+		var group []int
+		senders = slices.DeleteFunc(senders, func(from int) bool {
+			same := Ranges(l.to[from]) == Ranges(l.to[first]) || l.with(from) == audience
+			if same {
+				group = append(group, from)
+			}
+			return same
+		})
+		switch {
+		case len(l.to[first]) == 0:
+			audience = ""
+		case audience == "1-"+strconv.Itoa(t.w.m):
+			audience = " → all"
+		case len(group) > 1 && slices.Contains(l.to[group[1]], first):
+			audience = " → " + audience
+		default:
+			audience = " → " + Ranges(l.to[first])
+		}
+		subject := Ranges(group) + audience + ": "
+		if first == 0 {
+			subject = ""
+		} else if t.w.faulty[first] {
+			subject = "faulty " + subject
+		}
+		fmt.Fprintf(t.w.Trace, "%6dms  %s%s\n", t.w.now/tick, subject, l.text)
 	}
 }
 
-func (t *tracer) audience(from int, to []int) string {
-	to = slices.Compact(slices.Sorted(slices.Values(to)))
-	switch {
-	case len(to) == 0:
-		return ""
-	case len(to) == t.w.m-1 && to[len(to)-1] <= t.w.m && from <= t.w.m:
-		return " → all"
-	case len(to) > 1 && to[0] < from && from < to[len(to)-1], len(to) > 1 && (from == to[0]-1 || from == to[len(to)-1]+1) && !t.w.faulty[from]:
-		return " → " + Ranges(append(to, from)) // so that the members of a group share a line
-	default:
-		return " → " + Ranges(to)
-	}
-}
+// with returns a sender and its receivers.
+func (l *line) with(from int) string { return Ranges(append([]int{from}, l.to[from]...)) }
 
 // Ranges writes a set of nodes, such as "1-4,7".
 func Ranges(nodes []int) string {
 	if len(nodes) == 0 {
 		return "none"
 	}
-	nodes = slices.Sorted(slices.Values(nodes))
+	nodes = slices.Compact(slices.Sorted(slices.Values(nodes)))
 	var parts []string
 	for first := 0; first < len(nodes); {
 		last := first

@@ -92,11 +92,7 @@ func (w *world) checkRounds() {
 	// One input wait may start only when another has made members speak. Then Δ for
 	// each of the three phases, the vote and a late member, two past the king's last
 	// step, and three for the messages between.
-	kingSteps := 3 * (w.t + 1)
-	if w.m > flatLimit {
-		kingSteps = 6 * w.t
-	}
-	limit := w.spread + 2*inputWait + time.Duration(kingSteps+10)*delta
+	limit := w.spread + 2*inputWait + time.Duration(kingStepLimit(w.m, w.t)+10)*delta
 	if _, unanimous := w.commonInput(); unanimous && w.Adversary.benign() && !w.faulty[w.Leader] {
 		limit = w.spread + 10*maxDelay // no timer: nobody waits for a dead member
 	}
@@ -107,6 +103,14 @@ func (w *world) checkRounds() {
 	if w.result.BitRound > 7 {
 		w.fail(RoundBound, "a timely run entered round %d", w.result.BitRound)
 	}
+}
+
+// kingStepLimit is the O(t) that one run of the king is held to.
+func kingStepLimit(members, faults int) int {
+	if members <= flatLimit {
+		return 3 * (faults + 1)
+	}
+	return 6 * faults
 }
 
 // kingBits bounds one run of the king, in bits for each of m² pairs.

@@ -14,18 +14,17 @@ import (
 type voteSplitter struct {
 	w        *world
 	schedule []kingStep
-	stirred  int   // the highest round that the faulty members have spoken in
+	stirred  int   // the highest round that the faulty members have spoken in; their s3 is round 0
 	wish     []int // by member: the bit that it is steered towards, as 0 or 1
-	twoFaced bool  // steer by wish in every round, not only in the king's
-	hurried  int   // the wish of those that Hurry lets run ahead
+
+	starvedUntil map[int]time.Duration // by round: when its king will have run out of time
 }
 
 func (v *voteSplitter) begin(w *world) {
 	v.w, v.schedule, v.wish = w, kingSchedule(nil, 1, w.m, 0), make([]int, w.Nodes+1)
-	v.twoFaced, v.hurried = w.Adversary == Splitter && w.Network != Lockstep && w.oneIn(3), w.rng.IntN(2)
-	flip := w.rng.IntN(2)
+	v.stirred, v.starvedUntil = -1, map[int]time.Duration{}
 	for _, id := range w.order {
-		v.wish[id] = w.side[id] ^ flip
+		v.wish[id] = w.side[id] ^ w.flip
 	}
 }
 
@@ -42,9 +41,22 @@ func kingRound(round int) bool { return round >= 3 && round%2 == 1 }
 func (v *voteSplitter) stir(round, depth int) {
 	for v.stirred < round {
 		v.stirred++
+		v.starve(v.stirred)
 		for _, to := range v.w.order {
 			v.speak(to, v.stirred, depth)
 		}
+	}
+}
+
+// starve holds back all of a king's round until its deadlines have passed, if
+// the network is untimely for that long. The round is then like one without a king.
+func (v *voteSplitter) starve(round int) {
+	w := v.w
+	if !kingRound(round) || w.Adversary != Splitter || w.Network != Delayed || w.twoFaced {
+		return
+	}
+	if until := w.now + time.Duration(len(v.schedule)+3)*delta<<((round-3)/2); until < w.calm {
+		v.starvedUntil[round] = until
 	}
 }
 
@@ -52,7 +64,7 @@ func (v *voteSplitter) stir(round, depth int) {
 func (v *voteSplitter) greet(h *host) {
 	if h.epoch > 0 {
 		v.wish[h.id] ^= 1
-		for round := 1; round <= v.stirred; round++ {
+		for round := 0; round <= v.stirred; round++ {
 			v.speak(h.id, round, 0)
 		}
 	}
@@ -64,13 +76,17 @@ func (v *voteSplitter) speak(to, round, depth int) {
 		say := func(kind coolcore.Kind, step int, b bba.Bit) {
 			w.post(liar, 0, to, depth, coolcore.Message{Kind: kind, Round: round, Step: step, Bit: b})
 		}
+		if round == 0 {
+			say(coolcore.KindSuccess, 3, wish)
+			continue
+		}
 		say(coolcore.KindEstimate, 0, wish)
 		say(coolcore.KindEstimate, 0, other(wish))
 		say(coolcore.KindAux, 0, wish)
-		if v.twoFaced && round == 1 {
+		if w.twoFaced && round == 1 {
 			say(coolcore.KindDecided, 0, wish)
 		}
-		if !kingRound(round) || w.Adversary == Hurry && v.wish[to] != v.hurried {
+		if !kingRound(round) || v.starvedUntil[round] > 0 || w.Adversary == Hurry && w.side[to] != w.hurried {
 			continue // it waits out every deadline while the others run ahead
 		}
 		for i, step := range v.schedule {
@@ -88,9 +104,10 @@ func (v *voteSplitter) speak(to, round, depth int) {
 // delay looks at a message and at what its receiver has said. Without a king it
 // has everyone send the AUX that cannot be decided, and then shows some members
 // a mixed set, so that both bits go on. With a king it starts the members apart.
-func (v *voteSplitter) delay(from, to int, m coolcore.Message) (time.Duration, bool) {
-	w := v.w
-	byWish := v.twoFaced || kingRound(m.Round)
+func (v *voteSplitter) delay(from, to int, m coolcore.Message) time.Duration {
+	w, starved := v.w, v.starvedUntil[m.Round]
+	byWish := w.twoFaced || kingRound(m.Round) && starved == 0
+	hold := max(starved-w.now, 0)
 	switch m.Kind {
 	case coolcore.KindEstimate:
 		first := other(parity(m.Round))
@@ -98,25 +115,25 @@ func (v *voteSplitter) delay(from, to int, m coolcore.Message) (time.Duration, b
 			first = v.vote(to)
 		}
 		// One member must echo both bits early, or the smaller side could not accept its own.
-		if m.Bit == first || byWish && to == w.order[0] || v.hasSentAux(to, m.Round) && !v.twoFaced {
-			return tick, true
+		if m.Bit == first || byWish && to == w.order[0] || v.hasSentAux(to, m.Round) && !w.twoFaced {
+			return tick
 		}
-		return maxDelay / 2, true
+		return maxDelay / 2
 	case coolcore.KindAux:
 		switch {
 		case w.faulty[from] || byWish && m.Bit == v.vote(to):
-			return tick, true
+			return tick
 		case byWish || v.vote(to) == parity(m.Round) && from == v.neighbour(to):
-			return maxDelay, true
+			return hold + maxDelay
 		}
-		return maxDelay * 7 / 10, true
+		return hold + maxDelay*7/10
 	case coolcore.KindKing, coolcore.KindDecided:
 		if w.faulty[from] || v.wish[from] == v.wish[to] {
-			return tick, true
+			return hold + tick
 		}
-		return maxDelay, true
+		return hold + maxDelay
 	default:
-		return maxDelay, true // so that all vote at once
+		return maxDelay // so that all vote at once
 	}
 }
 

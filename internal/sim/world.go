@@ -151,7 +151,7 @@ func (w *world) sweep() (busy bool) {
 	for _, h := range w.honest {
 		if !h.retired && (h.known() || w.ledger.outcome != coolcore.Pending) {
 			busy = true
-			w.at(w.now+delta, h.repair)
+			w.at(max(w.now+delta, w.calm), h.repair)
 		}
 	}
 	if busy && w.ledger.outcome != coolcore.Pending {

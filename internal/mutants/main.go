@@ -1,0 +1,108 @@
+// Mutants proves that the simulator can fail. It builds the simulator with one
+// fault at a time in bba or coolcore, and requires it to report the guarantee
+// that the fault breaks. Run it from the root of the module. Arguments choose
+// the mutants whose names contain them.
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// runs is how many random executions follow the directed scenarios.
+const runs = "5000"
+
+func main() {
+	if err := run(os.Args[1:]); err != nil {
+		fmt.Fprintln(os.Stderr, "mutants:", err)
+		os.Exit(1)
+	}
+}
+
+func run(only []string) error {
+	dir, err := os.MkdirTemp("", "cool-mutants-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	if out, err := soak(dir, nil); err != nil {
+		return fmt.Errorf("the source fails without any mutant: %w\n%s", err, out)
+	}
+	var tried, missed int
+	for _, m := range mutants {
+		if len(only) > 0 && !slices.ContainsFunc(only, func(part string) bool { return strings.Contains(m.name, part) }) {
+			continue
+		}
+		tried++
+		if verdict, err := m.try(dir); err != nil {
+			missed++
+			fmt.Printf("MISSED  %s: %v\n", m.name, err)
+		} else {
+			fmt.Printf("caught  %-46s %s\n", m.name, verdict)
+		}
+	}
+	if missed > 0 || tried == 0 {
+		return fmt.Errorf("%d of %d mutants were caught", tried-missed, tried)
+	}
+	fmt.Printf("all %d mutants were caught\n", tried)
+	return nil
+}
+
+// apply returns the mutated source of m's file under root.
+func (m mutant) apply(root string) ([]byte, error) {
+	source, err := os.ReadFile(filepath.Join(root, m.file))
+	if err != nil {
+		return nil, err
+	}
+	if n := strings.Count(string(source), m.old); n != 1 {
+		return nil, fmt.Errorf("%q occurs %d times in %s, and not once; update the mutant", m.old, n, m.file)
+	}
+	return []byte(strings.Replace(string(source), m.old, m.new, 1)), nil
+}
+
+// try returns which guarantee the mutant broke, and in which run. A compile
+// error, a panic or the wrong guarantee does not count.
+func (m mutant) try(dir string) (string, error) {
+	source, err := m.apply(".")
+	if err != nil {
+		return "", err
+	}
+	mutated := filepath.Join(dir, "mutant.go")
+	if err := os.WriteFile(mutated, source, 0o600); err != nil {
+		return "", err
+	}
+	out, err := soak(dir, map[string]string{m.file: mutated})
+	if err == nil {
+		return "", errors.New("every run passed")
+	}
+	for _, g := range m.breaks {
+		failure := regexp.MustCompile(`FAIL violation of ` + regexp.QuoteMeta(string(g)) + ` at .*\n.*\n.* sim (.*) --trace`)
+		if match := failure.FindSubmatch(out); match != nil {
+			return fmt.Sprintf("%-20s %s", g, match[1]), nil
+		}
+	}
+	return "", fmt.Errorf("no run broke %q: %w\n%.2000s", m.breaks, err, out)
+}
+
+// soak builds and runs the simulator, with some files replaced.
+func soak(dir string, replace map[string]string) ([]byte, error) {
+	overlay, program := filepath.Join(dir, "overlay.json"), filepath.Join(dir, "soak")
+	data, err := json.Marshal(map[string]any{"Replace": replace})
+	if err == nil {
+		err = os.WriteFile(overlay, data, 0o600)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if out, err := exec.Command("go", "build", "-overlay", overlay, "-o", program, "./internal/sim/soak").CombinedOutput(); err != nil {
+		return out, err
+	}
+	return exec.Command(program, "-runs", runs, "-failures", "50").CombinedOutput()
+}
