@@ -81,7 +81,8 @@ type Engine struct {
 	active   map[names.ID]*instance
 	lobby    map[names.ID]*guest
 	recent   recent
-	peers    []*peer // by node; nil where there is no link
+	waits    map[names.ID]time.Duration // when parked instances began to wait for inputs
+	peers    []*peer                    // by node; nil where there is no link
 	timers   timerHeap
 	next     work // for the loop's next pass
 	waiters  waiters
@@ -106,6 +107,7 @@ func New(o Options) *Engine {
 		peers:     make([]*peer, o.Protocol.Config().Nodes+1),
 		waiters:   waiters{byID: map[names.ID][]*waiter{}},
 		room:      newRoom(o.Protocol.Members()),
+		waits:     map[names.ID]time.Duration{},
 		fetches:   map[names.ID]*fetch{},
 	}
 	for node, series := range o.Metrics.Peers {

@@ -59,6 +59,10 @@ func (e *Engine) activate(g *guest, into *pool) (*instance, error) {
 		heapIndex: -1, progressAt: now, enteredAt: now, stage: g.record.State.Stage(), stageAt: now,
 		missed: e.fetches[g.id].asked(),
 	}
+	if since, ok := e.waits[g.id]; ok {
+		delete(e.waits, g.id)
+		in.core.KeepWaiting(since)
+	}
 	if g.stored {
 		e.syncMembers(in)
 	} else {
@@ -79,6 +83,8 @@ func (e *Engine) remove(in *instance) {
 	delete(e.active, in.id)
 	if in.finished {
 		e.recent.add(in.id, in.outcome)
+	} else {
+		e.rememberWait(in)
 	}
 	if in.heapIndex >= 0 {
 		heap.Remove(&e.timers, in.heapIndex)
@@ -89,6 +95,22 @@ func (e *Engine) remove(in *instance) {
 	in.charge(nil, 0)
 	e.release(in, func(kept) bool { return true })
 	in.core = nil // a list may still point here
+}
+
+// maxWaits bounds the input timers of parked instances. Beyond it, instances start
+// theirs afresh until the remembered ones have ended.
+const maxWaits = 1 << 16
+
+func (e *Engine) rememberWait(in *instance) {
+	if since, ok := in.core.WaitingSince(); ok && len(e.waits) < maxWaits {
+		e.waits[in.id] = since
+	}
+}
+
+// begun reports that the members have started an instance, and wait for its inputs.
+func (e *Engine) begun(id names.ID) bool {
+	_, waiting := e.waits[id]
+	return waiting || e.active[id] != nil
 }
 
 func (in *instance) gone() bool { return in.core == nil }

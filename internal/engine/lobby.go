@@ -28,6 +28,7 @@ type guest struct {
 	stored  bool
 	visits  []*visit
 	probeAt time.Duration
+	inLine  bool
 }
 
 // visit is one sender's messages for a guest.
@@ -120,7 +121,7 @@ func (e *Engine) visitOf(p *peer, g *guest) *visit {
 			return v
 		}
 	}
-	if p.visits.Len() >= 2*e.limits.Instances {
+	if p.visits.Len() >= e.lobbyPlaces() {
 		e.dropOldestVisit(p)
 	}
 	v := &visit{guest: g, from: p, bytes: visitBytes}
@@ -164,17 +165,42 @@ func (e *Engine) speakers(g *guest) []int {
 // speakers is honest, so faulty members alone bring nothing into memory.
 func (e *Engine) consider(g *guest) bool {
 	state := &g.record.State
-	awaited := state.Expected && state.Input == coolcore.InputAwaited
-	if !awaited && len(e.speakers(g)) <= e.faults() {
+	// An expected instance has its timer to run, and a leader its value to deliver.
+	alone := state.Expected && state.Input == coolcore.InputAwaited ||
+		g.id.Leader == e.self && state.Input == coolcore.InputGiven
+	if !alone && len(e.speakers(g)) <= e.faults() {
 		return false
 	}
 	pool := &e.room.byLeader[g.id.Leader]
-	if !e.fits(pool, 1, g.record.Value.Size, 1) {
-		return false // the speakers will speak again
+	if len(pool.line) == 0 && e.fits(pool, 1, g.record.Value.Size, 1) {
+		_, err := e.activate(g, pool)
+		return err == nil
 	}
-	_, err := e.activate(g, pool)
-	return err == nil
+	// Taking turns brings an instance into memory at all members at about the same time.
+	if !g.inLine && e.lobby[g.id] == g && len(pool.line) < e.lobbyPlaces() {
+		g.inLine, pool.line = true, append(pool.line, g)
+	}
+	return false
 }
+
+// serveLines activates the guests in line, as far as there is room.
+func (e *Engine) serveLines() {
+	for leader := range e.room.byLeader {
+		for pool := &e.room.byLeader[leader]; len(pool.line) > 0; pool.line = pool.line[1:] {
+			g := pool.line[0]
+			if e.lobby[g.id] == g {
+				if !e.fits(pool, 1, g.record.Value.Size, 1) {
+					break
+				}
+				_, _ = e.activate(g, pool) // damage has been reported
+			}
+			g.inLine, pool.line[0] = false, nil
+		}
+	}
+}
+
+// lobbyPlaces is the number of instances that one sender can have waiting.
+func (e *Engine) lobbyPlaces() int { return 2 * max(e.limits.Instances, sweepPage) }
 
 // admitGuest hands the lobby's messages to their instance.
 func (e *Engine) admitGuest(g *guest, in *instance) {

@@ -235,6 +235,7 @@ func (e *Engine) complete(p *pass) {
 		in.leaving = false
 	}
 	e.grantTickets()
+	e.serveLines()
 
 	p.wakeAt = e.reliefAt()
 	if len(e.timers) > 0 {

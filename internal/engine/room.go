@@ -20,6 +20,7 @@ type pool struct {
 	count, bytes int
 	crowded      bool        // something did not fit since the last relief
 	lingering    []*instance // finished ones, which are the first to go
+	line         []*guest    // those that could go on if there were room, oldest first
 }
 
 // room is the engine's memory for instances, and those who wait for it.
@@ -149,7 +150,7 @@ type ticket struct {
 // take grants a ticket at once, queues it, or refuses it.
 func (e *Engine) take(t *ticket) error {
 	r := &e.room
-	started := e.active[t.id] != nil
+	started := e.begun(t.id)
 	now := (started || r.queue.Len() == 0) && e.admits(t)
 	if !now && !started && r.queue.Len() >= e.limits.Instances {
 		return fmt.Errorf("%w: %d proposals are waiting; try again, or raise limits.instances", ErrBusy, r.queue.Len())
@@ -170,7 +171,7 @@ func (e *Engine) take(t *ticket) error {
 // limit: they are waiting for it, and would give it up as missing.
 func (e *Engine) admits(t *ticket) bool {
 	stretch := 1
-	if e.active[t.id] != nil {
+	if e.begun(t.id) {
 		stretch = 2
 	}
 	return e.fits(&e.room.clients, 1, t.size, stretch)

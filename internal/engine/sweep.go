@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"maps"
 	"time"
 
 	"github.com/cool-bft/cool/internal/names"
@@ -13,6 +14,8 @@ const (
 	sweepPage  = 64
 	sweepPause = 50 * time.Millisecond
 	sweepRest  = 10 * time.Second
+	// staleWait is how long after its end a parked instance's input timer is kept.
+	staleWait = time.Hour
 )
 
 // sweepStore keeps offering the unfinished instances on disk a chance to go on:
@@ -20,6 +23,7 @@ const (
 func (e *Engine) sweepStore(ctx context.Context) {
 	for {
 		began := time.Now()
+		e.forgetStaleWaits()
 		if e.quorum(e.reachable) {
 			e.sweepOnce(ctx)
 		}
@@ -30,6 +34,13 @@ func (e *Engine) sweepStore(ctx context.Context) {
 			return
 		}
 	}
+}
+
+func (e *Engine) forgetStaleWaits() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	oldest := e.now() - e.protocol.Config().InputWait - staleWait
+	maps.DeleteFunc(e.waits, func(_ names.ID, since time.Duration) bool { return since < oldest })
 }
 
 func (e *Engine) sweepOnce(ctx context.Context) {
