@@ -63,6 +63,8 @@ func (e *Engine) worthWaiting(id names.ID) time.Duration {
 	switch {
 	case in != nil && (in.decoding(e) || in.stage == coolcore.StageOver):
 		return askWhileComing
+	case e.protocol.Config().Nodes == 1:
+		return 0
 	case !e.quorum(func(member int) bool { return e.peers[member].current }):
 		return askWhenBehind
 	default:
