@@ -57,7 +57,7 @@ func damagedTable(t *testing.T, text string) (s *Store, table string) {
 	s = openDir(t, nil, dir)
 	// These keep the victim out of the blocks that Open reads.
 	for i := range 300 {
-		put(t, s, decided(fmt.Sprint("before", i)), nil, false)
+		put(t, s, decided(fmt.Sprint("before", i)), make([]byte, 100), false)
 		put(t, s, decided(fmt.Sprint("yet later", i)), nil, false)
 	}
 	r := &Record{ID: named("victim")}

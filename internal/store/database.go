@@ -39,19 +39,9 @@ func (s *Store) databaseOptions() *pebble.Options {
 	}
 	o.Experimental.FileCacheShards = 1
 	o.Experimental.CompactionScheduler = &scheduler{failure: &s.failure}
-	o.Experimental.SpanPolicyFunc = splitTables
 	o.Levels[0].FilterPolicy = bloom.FilterPolicy(10) // deeper levels inherit it
 	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
 	return o
-}
-
-// splitTables gives small values tables of their own. Their keys ascend, so such
-// tables do not overlap, and compactions need not write old values again.
-func splitTables(start []byte) (policy pebble.SpanPolicy, end []byte, err error) {
-	if len(start) == 0 || start[0] < keyValue {
-		end = []byte{keyValue}
-	}
-	return policy, end, nil
 }
 
 // backgroundError fails the store, as pebble would otherwise repeat the flush
