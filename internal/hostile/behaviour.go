@@ -1,0 +1,99 @@
+package hostile
+
+import (
+	"math/rand/v2"
+	"strings"
+)
+
+// Behaviour is a set of ways to misbehave. With none, the member keeps its links
+// up and says nothing.
+type Behaviour uint32
+
+// The behaviours. Where several apply to an instance, its name picks one.
+const (
+	// Twins runs two honest members with different inputs, and shows each peer one.
+	Twins Behaviour = 1 << iota
+	// RandomLies changes, drops and invents well-formed messages.
+	RandomLies
+	// WrongSymbols claims success, votes for a value, and sends only wrong symbols.
+	// It compares and decodes nothing, so it costs less than an honest member.
+	WrongSymbols
+
+	// SplitLeader broadcasts a client's value to some, and its [Forge] to the rest.
+	SplitLeader
+	// PartialLeader broadcasts to only some members.
+	PartialLeader
+	// SilentLeader takes a client's broadcast and sends nothing.
+	SilentLeader
+
+	// FalseLists names outcomes that do not exist, without end.
+	FalseLists
+	// FalseAnswers gives nodes that catch up wrong decisions and symbols.
+	FalseAnswers
+	// LieToClients answers every call at once, and wrongly.
+	LieToClients
+	// HangClients accepts calls, and neither reads nor answers them.
+	HangClients
+	// NeverRead keeps its links alive and reads nothing from them.
+	NeverRead
+	// Malformed sends messages, frames and chunks that break the wire format.
+	Malformed
+
+	// FloodNames speaks in instances that nobody has proposed.
+	FloodNames
+	// FloodRounds speaks in ever higher rounds of real instances.
+	FloodRounds
+	// FloodChunks sends large symbols that nobody needs.
+	FloodChunks
+	// FloodBroadcasts leads broadcasts, some of which can end and some not.
+	FloodBroadcasts
+	// FloodRequests asks for the symbols and the list of every outcome, again and again.
+	FloodRequests
+)
+
+// Groups of behaviours.
+const (
+	LyingMember = Twins | RandomLies | WrongSymbols
+	LyingLeader = SplitLeader | PartialLeader | SilentLeader
+	Floods      = FloodNames | FloodRounds | FloodChunks | FloodBroadcasts | FloodRequests
+	Everything  = FloodRequests<<1 - 1
+)
+
+var behaviourNames = [...]string{
+	"twins", "random-lies", "wrong-symbols", "split-leader", "partial-leader", "silent-leader",
+	"false-lists", "false-answers", "lie-to-clients", "hang-clients", "never-read", "malformed",
+	"flood-names", "flood-rounds", "flood-chunks", "flood-broadcasts", "flood-requests",
+}
+
+func (b Behaviour) String() string {
+	var words []string
+	for i, name := range behaviourNames {
+		if b&(1<<i) != 0 {
+			words = append(words, name)
+		}
+	}
+	if words == nil {
+		return "silent"
+	}
+	return strings.Join(words, "+")
+}
+
+// Each returns the single behaviours in b.
+func (b Behaviour) Each() []Behaviour {
+	var each []Behaviour
+	for one := Behaviour(1); one <= b; one <<= 1 {
+		if b&one != 0 {
+			each = append(each, one)
+		}
+	}
+	return each
+}
+
+// Pick returns one of the behaviours in b, or none if b is empty.
+func (b Behaviour) Pick(random *rand.Rand) Behaviour {
+	if b == 0 {
+		return 0
+	}
+	each := b.Each()
+	return each[random.IntN(len(each))]
+}
