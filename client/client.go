@@ -1,0 +1,149 @@
+// Package client talks to a COOL cluster.
+//
+// Any t members may lie, so a [Client] believes an outcome only when t+1 members
+// give it, and compares bytes, never hashes. A call that shows one node's word
+// says so.
+//
+// Calls retry what can be retried, and wait for as long as their context allows:
+// give it a deadline. No call keeps or changes a slice that it was given.
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/rpc"
+	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+	"github.com/cool-bft/cool/rs"
+)
+
+const (
+	// smallValue is the largest value that travels in one piece.
+	smallValue = 64 << 10
+	chunkSize  = 256 << 10
+)
+
+// Cluster describes a cluster, as its cluster.toml does.
+type Cluster struct {
+	ID        string
+	Nodes     int // n
+	Members   int // m: nodes 1 to m decide, and the others learn from them
+	Faults    int // t
+	Pieces    int // k: the number of symbols that determine a value
+	Profile   string
+	MaxValue  int // in bytes
+	InputWait time.Duration
+}
+
+// Client holds connections to a cluster's nodes. It is safe for concurrent use,
+// and concurrent proposals share requests, so a program needs only one.
+type Client struct {
+	cluster    Cluster
+	bandwidth  int64
+	code       *rs.Code
+	nodes      []*node // by id − 1
+	members    []*node
+	lastTag    atomic.Uint64
+	background *background
+
+	calls    context.Context // ends when Close begins
+	endCalls context.CancelFunc
+	life     context.Context // ends after the grace that Close gives to uploads
+	endLife  context.CancelFunc
+	close    func() error
+
+	mu         sync.RWMutex // orders the start of a goroutine and the end of life
+	goroutines sync.WaitGroup
+}
+
+// Open reads cluster.toml, client.key and, if there is one, client.toml from dir.
+// It connects to each node when that is first needed. The error for a missing
+// file matches [io/fs.ErrNotExist].
+func Open(dir string) (*Client, error) {
+	files, err := config.LoadClient(dir)
+	if err != nil {
+		return nil, err
+	}
+	cluster := files.Cluster
+	protocol, err := cluster.Protocol()
+	if err != nil {
+		return nil, err
+	}
+	c := &Client{
+		cluster: Cluster{
+			ID: cluster.ID, Nodes: len(cluster.Nodes), Members: protocol.Members(), Faults: cluster.Faults,
+			Pieces: protocol.K(), Profile: cluster.Profile.String(),
+			MaxValue: cluster.Limits.MaxValue, InputWait: cluster.InputWait,
+		},
+		bandwidth: cluster.MinBandwidth, code: protocol.Code(),
+		background: newBackground(cluster.Limits.MaxValue),
+	}
+	c.calls, c.endCalls = context.WithCancel(context.Background())
+	c.life, c.endLife = context.WithCancel(context.Background())
+	c.close = sync.OnceValue(c.shutDown)
+	for _, entry := range cluster.Nodes {
+		address := files.Dial[entry.ID]
+		conn, err := rpc.Dial(address, files.Key, entry.Key)
+		if err != nil {
+			return nil, errors.Join(fmt.Errorf("node %d: %w", entry.ID, err), c.Close())
+		}
+		n := &node{id: entry.ID, address: address, conn: conn, api: coolv1.NewCoolServiceClient(conn)}
+		n.lane = newLane(c, n)
+		c.nodes = append(c.nodes, n)
+	}
+	c.members = c.nodes[:c.cluster.Members]
+	return c, nil
+}
+
+// Cluster returns the cluster's parameters. It asks no node.
+func (c *Client) Cluster() Cluster { return c.cluster }
+
+// Close ends the calls in progress with [ErrClosed], and releases the connections.
+//
+// Proposals that have returned may still be on their way to slower members. Close
+// waits for them while they make progress, and at most 10 s. It may be repeated.
+func (c *Client) Close() error { return c.close() }
+
+func (c *Client) shutDown() error {
+	c.endCalls()
+	c.background.drain()
+	c.mu.Lock()
+	c.endLife()
+	c.mu.Unlock()
+	var errs []error
+	for _, n := range c.nodes {
+		errs = append(errs, n.conn.Close())
+	}
+	c.goroutines.Wait()
+	return errors.Join(errs...)
+}
+
+// spawn runs f in a goroutine that Close waits for. After Close it does nothing.
+func (c *Client) spawn(f func()) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	if c.life.Err() == nil {
+		c.goroutines.Go(f)
+	}
+}
+
+// begin returns the context of a call, which Close ends too.
+func (c *Client) begin(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	if c.calls.Err() != nil {
+		cancel(ErrClosed)
+	}
+	stop := context.AfterFunc(c.calls, func() { cancel(ErrClosed) })
+	return ctx, func() { stop(); cancel(nil) }
+}
+
+// witnesses is t+1: so many members include an honest one.
+func (c *Client) witnesses() int { return c.cluster.Faults + 1 }
+
+// quorum is m−t: so many members are honest, and are needed for a decision.
+func (c *Client) quorum() int { return c.cluster.Members - c.cluster.Faults }

@@ -1,0 +1,176 @@
+package client
+
+import (
+	"context"
+	"math/rand/v2"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/cool-bft/cool/internal/names"
+	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+)
+
+// minHedge keeps the jitter of a quick download from costing more symbols.
+const minHedge = 20 * time.Millisecond
+
+// download fetches a large value whose size t+1 members have vouched for.
+//
+// It starts with k+t symbols, the fewest that prove a value. At least k of those come
+// from honest members, so their time shows when the others are late, and the
+// remaining members are then asked too. If fewer than k+t members serve symbols, it
+// compares whole copies.
+type download struct {
+	client   *Client
+	instance *coolv1.Instance
+	size     int
+	need     int // k+t
+	spare    []*node
+	symbols  *poll[[]byte]
+	received []atomic.Int64 // by member − 1: the most of its symbol that has come
+
+	copies *poll[struct{}]
+	ballot *ballot // nil until copies are asked for
+}
+
+func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []int, s settings) ([]byte, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	d := &download{
+		client: c, instance: instanceOf(id), size: v.size, need: c.cluster.Pieces + c.cluster.Faults,
+		spare: c.byPromise(quick), symbols: newPoll[[]byte](c), copies: newPoll[struct{}](c),
+		received: make([]atomic.Int64, len(c.members)),
+	}
+	var late, hopeless alarm
+	var stall <-chan time.Time
+	var complete chan struct{}
+	ticks, seen := s.progressTicks(v.size), -1
+	for {
+		d.askSymbols(ctx, d.need-len(d.symbols.got)-d.symbols.expected())
+		if len(d.symbols.got) >= d.need {
+			d.askSymbols(ctx, len(d.spare)) // some are wrong
+		}
+		if d.symbols.expected() == 0 {
+			complete = d.askCopies(ctx)
+		}
+		took := time.Since(d.symbols.began)
+		late.set(len(d.symbols.got) >= c.cluster.Pieces, max(took/2, minHedge))
+		hopeless.set(d.symbols.expected()+d.copies.expected() == 0, patience)
+		if stall == nil {
+			stall = time.After(grace(took))
+		}
+
+		select {
+		case a := <-d.symbols.answers:
+			d.symbols.record(a)
+			if value, ok := d.decode(a.err == nil); ok {
+				return value, nil
+			}
+		case a := <-d.copies.answers:
+			d.copies.record(a)
+		case <-complete:
+			return d.ballot.value, nil
+		case <-late.rings:
+			d.askSymbols(ctx, len(d.spare))
+		case <-stall:
+			if now := d.symbolBytes(); now != seen {
+				seen = now
+			} else if len(d.spare) > 0 {
+				d.askSymbols(ctx, len(d.spare))
+			} else {
+				complete = d.askCopies(ctx)
+			}
+			stall = nil
+		case <-ticks:
+			s.progress(d.done(), d.size)
+		case <-hopeless.rings:
+			return nil, c.noWitnesses(len(d.symbols.got), d.symbols.missing())
+		case <-ctx.Done():
+			return nil, interrupted(ctx, shortfall("the value was decided, but its download did not finish", d.missing()))
+		}
+	}
+}
+
+// byPromise returns the members, first those known to be quick, then those that
+// are connected. It spreads the load among equals.
+func (c *Client) byPromise(quick []int) []*node {
+	var ranks [3][]*node
+	for _, i := range rand.Perm(len(c.members)) {
+		n, rank := c.members[i], 2
+		if slices.Contains(quick, n.id) {
+			rank = 0
+		} else if n.connected() {
+			rank = 1
+		}
+		ranks[rank] = append(ranks[rank], n)
+	}
+	return slices.Concat(ranks[:]...)
+}
+
+// askSymbols asks up to count more members for their symbols.
+func (d *download) askSymbols(ctx context.Context, count int) {
+	request := &coolv1.GetRequest{Instance: d.instance, Wait: true, Part: coolv1.Part_PART_SYMBOL}
+	length := func(int) int { return d.client.code.SymbolSize(d.size) }
+	for ; count > 0 && len(d.spare) > 0; count-- {
+		d.symbols.ask(ctx, d.spare[0], func(ctx context.Context, n *node) ([]byte, error) {
+			most := &d.received[n.id-1]
+			v, symbol, err := n.read(ctx, request, length, func(received int) { most.Store(max(most.Load(), int64(received))) })
+			if err == nil && v != (verdict{Value, d.size}) {
+				err = errNonsense
+			}
+			return symbol, err
+		})
+		d.spare = d.spare[1:]
+	}
+}
+
+func (d *download) decode(fresh bool) ([]byte, bool) {
+	if !fresh || len(d.symbols.got) < d.need {
+		return nil, false
+	}
+	symbols := make([][]byte, len(d.client.members))
+	for id, symbol := range d.symbols.got {
+		symbols[id-1] = symbol
+	}
+	value, _, err := d.client.code.Decode(symbols, d.need)
+	return value, err == nil
+}
+
+// askCopies asks the members that have served a symbol for the whole value, if they
+// are enough. The channel is closed when they have agreed on all of it.
+func (d *download) askCopies(ctx context.Context) chan struct{} {
+	if len(d.symbols.got) < d.client.witnesses() {
+		return nil
+	}
+	if d.ballot == nil {
+		d.ballot = newBallot(d.size, d.client.witnesses())
+	}
+	for id := range d.symbols.got {
+		if _, done := d.copies.got[id]; !done && !d.copies.waiting[id] && d.copies.problems[id] == nil {
+			d.copies.ask(ctx, d.client.members[id-1], d.ballot.voter(d.instance))
+		}
+	}
+	return d.ballot.complete
+}
+
+func (d *download) symbolBytes() (sum int) {
+	for i := range d.received {
+		sum += int(d.received[i].Load())
+	}
+	return sum
+}
+
+// done scales what has come to the size of the value.
+func (d *download) done() int {
+	if d.ballot != nil {
+		return d.ballot.done()
+	}
+	return min(d.size, d.symbolBytes()/d.need*d.client.cluster.Pieces)
+}
+
+func (d *download) missing() map[int]error {
+	if d.ballot != nil {
+		return d.copies.missing()
+	}
+	return d.symbols.missing()
+}

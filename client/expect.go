@@ -1,0 +1,51 @@
+package client
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/cool-bft/cool/internal/names"
+	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+)
+
+// Expect tells the members to expect name, and returns those that have confirmed it.
+// A member that has no input [Cluster.InputWait] later goes on without one, so the
+// instance ends, if need be in no agreement, once t+1 members have an input or were
+// told. Expect does not wait for that. It fails only if no member could be told.
+//
+// It takes the option [Leader].
+func (c *Client) Expect(ctx context.Context, name string, options ...Option) ([]int, error) {
+	id, _, err := c.instance("Expect", name, options, "Leader")
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := c.begin(ctx)
+	defer cancel()
+	p := c.expect(ctx, id, c.members)
+	if len(p.got) == 0 {
+		return nil, failed(ctx, c.noQuorum(c.witnesses(), p.missing()))
+	}
+	return slices.Sorted(maps.Keys(p.got)), nil
+}
+
+func (c *Client) expect(ctx context.Context, id names.ID, members []*node) *poll[*coolv1.ExpectResponse] {
+	request := &coolv1.ExpectRequest{Instance: instanceOf(id)}
+	enough := max(len(members)-c.cluster.Faults, 1)
+	return gather(ctx, c, members, func(ctx context.Context, n *node) (*coolv1.ExpectResponse, error) {
+		return n.api.Expect(ctx, request)
+	}, func(p *poll[*coolv1.ExpectResponse]) time.Duration {
+		switch {
+		case len(p.got) >= enough && p.expected() == 0:
+			return 0
+		case len(p.got) >= enough:
+			return p.afterGrace(enough)
+		case p.expected() == 0:
+			return patience
+		case len(p.got) > 0 && p.hope(enough) != forever:
+			return answerLimit
+		}
+		return forever
+	})
+}

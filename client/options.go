@@ -1,0 +1,98 @@
+package client
+
+import (
+	"slices"
+	"time"
+
+	"github.com/cool-bft/cool/internal/names"
+)
+
+// Option adjusts a call. Each call names the options that it takes, and answers
+// any other with [ErrInvalid].
+type Option struct {
+	name  string
+	apply func(*settings)
+}
+
+type settings struct {
+	nodes                     []int // nil unless chosen
+	leader                    int
+	wait, noWait, pendingOnly bool
+	after                     names.ID
+	progress                  func(done, total int)
+}
+
+// Nodes makes Propose give the value to these members only. It makes Get, which
+// takes one node or learner, return that node's word with no other's support.
+func Nodes(ids ...int) Option {
+	ids = append([]int{}, ids...)
+	return Option{"Nodes", func(s *settings) { s.nodes = ids }}
+}
+
+// NoWait makes Propose and Broadcast return once the input is stored: by a quorum,
+// by the leader, or by all those chosen with [Nodes] that can be reached.
+func NoWait() Option { return Option{"NoWait", func(s *settings) { s.noWait = true }} }
+
+// Wait makes Get wait while the outcome is pending.
+func Wait() Option { return Option{"Wait", func(s *settings) { s.wait = true }} }
+
+// Leader makes a name mean that member's broadcast. Zero means no broadcast.
+func Leader(id int) Option { return Option{"Leader", func(s *settings) { s.leader = id }} }
+
+// Progress has report called about ten times a second during a long transfer, on
+// the calling goroutine. It gets the bytes of the value moved so far, and its size.
+func Progress(report func(done, total int)) Option {
+	return Option{"Progress", func(s *settings) { s.progress = report }}
+}
+
+// After makes List start after the given instance.
+func After(name string, leader int) Option {
+	return Option{"After", func(s *settings) { s.after = names.ID{Name: name, Leader: leader} }}
+}
+
+// PendingOnly makes List return only instances that are pending at some member.
+func PendingOnly() Option { return Option{"PendingOnly", func(s *settings) { s.pendingOnly = true }} }
+
+func settingsOf(call string, options []Option, allowed ...string) (settings, error) {
+	var s settings
+	for _, option := range options {
+		if !slices.Contains(allowed, option.name) {
+			return s, errorf(ErrInvalid, "%s does not take the option %q", call, option.name)
+		}
+		option.apply(&s)
+	}
+	return s, nil
+}
+
+// instance reads the arguments of a call about one instance.
+func (c *Client) instance(call, name string, options []Option, allowed ...string) (names.ID, settings, error) {
+	s, err := settingsOf(call, options, allowed...)
+	if err != nil {
+		return names.ID{}, s, err
+	}
+	id, err := c.identify(name, s.leader)
+	return id, s, err
+}
+
+// choose returns the nodes with the given ids, in order and once each.
+func (c *Client) choose(ids []int) ([]*node, error) {
+	if len(ids) == 0 {
+		return nil, errorf(ErrInvalid, "no node was chosen; choose from 1 to %d", len(c.nodes))
+	}
+	var chosen []*node
+	for _, id := range slices.Compact(slices.Sorted(slices.Values(ids))) {
+		if id < 1 || id > len(c.nodes) {
+			return nil, errorf(ErrInvalid, "there is no node %d; choose from 1 to %d", id, len(c.nodes))
+		}
+		chosen = append(chosen, c.nodes[id-1])
+	}
+	return chosen, nil
+}
+
+// progressTicks says when to report the progress of a transfer, if ever.
+func (s settings) progressTicks(size int) <-chan time.Time {
+	if s.progress == nil || size <= smallValue {
+		return nil
+	}
+	return time.Tick(100 * time.Millisecond)
+}

@@ -1,0 +1,218 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/names"
+)
+
+// outageLimit is how long a proposal that was sent outlasts the loss of its quorum.
+const outageLimit = 10 * time.Second
+
+// Propose gives value to every member as its input for name, and returns the
+// outcome. [Result.Same] says whether this value was decided. Repeating a proposal
+// is safe: a member keeps its first input.
+//
+// Propose copies value once, so the caller may reuse it as soon as Propose returns.
+// The copy goes on to members that still lack it, even if ctx has ended, since an
+// input that only some members have can end in no agreement.
+//
+// It takes the options [Nodes], [NoWait] and [Progress].
+func (c *Client) Propose(ctx context.Context, name string, value []byte, options ...Option) (Result, error) {
+	id, s, err := c.instance("Propose", name, options, "Nodes", "NoWait", "Progress")
+	if err != nil {
+		return Result{}, err
+	}
+	if s.nodes == nil {
+		return c.submit(ctx, id, value, c.members, s)
+	}
+	targets, err := c.choose(s.nodes)
+	if err != nil {
+		return Result{}, err
+	}
+	if last := targets[len(targets)-1].id; last > len(c.members) {
+		return Result{}, errorf(ErrInvalid, "node %d is a learner and takes no input; choose from 1 to %d", last, len(c.members))
+	}
+	return c.submit(ctx, id, value, targets, s)
+}
+
+// Broadcast gives value to one member, the leader, which sends it to the others.
+// If the leader is honest, its value is the outcome. Each leader has names of its
+// own: read the outcome with the option [Leader]. If the leader cannot be reached,
+// the name stays unused.
+//
+// It is otherwise like [Client.Propose], and takes [NoWait] and [Progress].
+func (c *Client) Broadcast(ctx context.Context, leader int, name string, value []byte, options ...Option) (Result, error) {
+	s, err := settingsOf("Broadcast", options, "NoWait", "Progress")
+	if err != nil {
+		return Result{}, err
+	}
+	if leader == 0 {
+		return Result{}, c.notLeader(leader)
+	}
+	id, err := c.identify(name, leader)
+	if err != nil {
+		return Result{}, err
+	}
+	s.nodes = []int{leader}
+	return c.submit(ctx, id, value, c.members[leader-1:leader], s)
+}
+
+func (c *Client) submit(ctx context.Context, id names.ID, value []byte, targets []*node, s settings) (Result, error) {
+	switch {
+	case len(value) > c.cluster.MaxValue:
+		return Result{}, errorf(ErrTooLarge, "the value has %d bytes and the limit is %s; raise limits.max_value on every node",
+			len(value), config.FormatSize(c.cluster.MaxValue))
+	case c.calls.Err() != nil:
+		return Result{}, ErrClosed
+	case ctx.Err() != nil:
+		return Result{}, ctx.Err()
+	}
+	// An input that reached only some members could use up the name.
+	if s.nodes == nil || !s.noWait {
+		if problems := c.reach(ctx, c.members, c.quorum()); problems != nil {
+			return c.withoutQuorum(ctx, id, value, problems)
+		}
+	}
+	o := c.newOffer(id, value, targets, s)
+	defer o.release()
+	if s.nodes == nil {
+		return c.awaitReceipts(ctx, o, s)
+	}
+	return c.awaitChosen(ctx, o, s)
+}
+
+// withoutQuorum answers a proposal that cannot be sent. It may be a repeat, whose
+// outcome t+1 members can still give.
+func (c *Client) withoutQuorum(ctx context.Context, id names.ID, value []byte, problems map[int]error) (Result, error) {
+	ctx, cancel := c.begin(ctx)
+	defer cancel()
+	if len(c.members)-len(problems) >= c.witnesses() {
+		if result, err := c.get(ctx, id, settings{}); err == nil && result.Outcome != Pending {
+			return compared(result, value), nil
+		}
+	}
+	return Result{}, failed(ctx, fmt.Errorf("%w; nothing was sent", c.noQuorum(c.quorum(), problems)))
+}
+
+func compared(r Result, proposed []byte) Result {
+	r.Same, r.Value = r.Outcome == Value && bytes.Equal(r.Value, proposed), nil
+	return r
+}
+
+// awaitReceipts follows an offer to all members, whose receipts give the outcome.
+func (c *Client) awaitReceipts(ctx context.Context, o *offer, s settings) (Result, error) {
+	var outage alarm
+	ticks := s.progressTicks(len(o.value))
+	for {
+		select {
+		case <-o.changed:
+		case <-ticks:
+			s.progress(o.sentTo(c.quorum()), len(o.value))
+		case <-outage.rings:
+			return Result{}, c.lostQuorum(o)
+		case <-c.calls.Done():
+			return Result{}, ErrClosed
+		case <-ctx.Done():
+			if outage.rings != nil || s.noWait {
+				return Result{}, interrupted(ctx, c.lostQuorum(o))
+			}
+			return Result{}, interrupted(ctx, ErrPending)
+		}
+		t := o.tally()
+		switch {
+		case t.result.Outcome != Pending, s.noWait && t.answered >= c.quorum():
+			return o.describe(t.result), nil
+		case t.refused > c.cluster.Faults:
+			return Result{}, shortfall("the members refused the value", o.problems(false))
+		}
+		outage.set(t.refused+t.down > c.cluster.Faults, outageLimit)
+	}
+}
+
+func (c *Client) lostQuorum(o *offer) error {
+	return fmt.Errorf("%w; some members may have the value, so repeat the proposal", c.noQuorum(c.quorum(), o.problems(true)))
+}
+
+// awaitChosen follows an offer to chosen members or to a leader. They may be too few
+// to vouch for the outcome, which is then read from all.
+func (c *Client) awaitChosen(ctx context.Context, o *offer, s settings) (Result, error) {
+	ctx, cancel := c.begin(ctx)
+	defer cancel()
+	var (
+		stuck     alarm
+		read      chan answer[Result]
+		ticks     = s.progressTicks(len(o.value))
+		delivered bool
+	)
+	if !s.noWait {
+		read = make(chan answer[Result], 1)
+		c.spawn(func() {
+			result, err := c.get(ctx, o.id, settings{wait: true})
+			read <- answer[Result]{value: compared(result, o.value), err: err}
+		})
+	}
+	for {
+		gaveUp := false
+		select {
+		case <-o.changed:
+		case <-ticks:
+			s.progress(o.sentTo(1), len(o.value))
+		case <-stuck.rings:
+			gaveUp = true
+		case <-ctx.Done():
+			gaveUp = true
+		case a := <-read:
+			if gaveUp = ctx.Err() != nil; !gaveUp {
+				return a.value, a.err
+			}
+		}
+		t := o.tally()
+		if t.answered > 0 && !delivered && o.id.Leader != 0 {
+			c.expectBroadcast(ctx, o.id, s.noWait)
+		}
+		delivered = t.answered > 0
+		over := gaveUp || t.answered+t.refused == len(o.deliveries)
+		switch {
+		case t.result.Outcome != Pending, over && delivered && s.noWait:
+			return o.describe(t.result), nil
+		case over && !delivered:
+			return Result{}, failed(ctx, shortfall(o.notDelivered(), o.problems(true)))
+		case ctx.Err() != nil:
+			return Result{}, interrupted(ctx, ErrPending)
+		}
+		stuck.set(t.answered+t.refused+t.down == len(o.deliveries) && (s.noWait || !delivered), patience)
+	}
+}
+
+// expectBroadcast makes a broadcast end even if its leader now falls silent. It is
+// no more than an attempt, since the client's key may be only a reader's elsewhere.
+func (c *Client) expectBroadcast(ctx context.Context, id names.ID, wait bool) {
+	var others []*node
+	for _, n := range c.members {
+		if n.id != id.Leader {
+			others = append(others, n)
+		}
+	}
+	if wait {
+		c.expect(ctx, id, others)
+	} else {
+		c.spawn(func() { c.expect(ctx, id, others) })
+	}
+}
+
+// alarm rings when a condition has held for some time without a break.
+type alarm struct{ rings <-chan time.Time }
+
+func (a *alarm) set(condition bool, after time.Duration) {
+	if !condition {
+		a.rings = nil
+	} else if a.rings == nil {
+		a.rings = time.After(after)
+	}
+}
+

@@ -1,0 +1,122 @@
+package client
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"time"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/cool-bft/cool/internal/words"
+	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+)
+
+// NodeStatus is one node's word on itself and its links. Its text is safe to print.
+type NodeStatus struct {
+	Node    int
+	Address string // at which this client looks for it
+	Err     error  // why there is no answer; the fields below are then zero
+
+	Version    string
+	Ready      bool   // it has a working store and links to a quorum
+	Problem    string // why it is not ready
+	StartedAt  time.Time
+	Outcomes   int64
+	Active     int64 // instances in memory
+	Unfinished int64 // stored instances that are not finished
+	Waiting    int64 // proposals that wait for room
+	Links      []Link
+}
+
+// Link is a node's view of one of its peers.
+type Link struct {
+	Peer        int
+	Up          bool
+	Problem     string    // why it is down
+	Since       time.Time // when it last came up or went down
+	QueuedBytes int64
+	Behind      int64  // how many fewer outcomes the peer says it has
+	Faults      int64  // messages from the peer that no honest node sends
+	LastFault   string // the last of them
+}
+
+// Status asks every node about itself, and returns the answers in the order of the
+// nodes. If none answers, it returns their errors along with [ErrUnavailable].
+func (c *Client) Status(ctx context.Context) ([]NodeStatus, error) {
+	ctx, cancel := c.begin(ctx)
+	defer cancel()
+	p := survey(ctx, c, c.nodes, func(ctx context.Context, n *node) (NodeStatus, error) {
+		response, err := askStatus(ctx, n)
+		if err != nil {
+			return NodeStatus{}, err
+		}
+		return c.statusOf(n, response)
+	})
+	problems := p.missing()
+	statuses := make([]NodeStatus, len(c.nodes))
+	for i, n := range c.nodes {
+		statuses[i] = p.got[n.id]
+		statuses[i].Node, statuses[i].Address, statuses[i].Err = n.id, n.address, problems[n.id]
+	}
+	if len(p.got) == 0 {
+		return statuses, failed(ctx, c.noQuorum(c.quorum(), problems))
+	}
+	return statuses, nil
+}
+
+// survey wants every node's own answer, so it gives the slowest at least a second.
+func survey[T any](ctx context.Context, c *Client, nodes []*node, question func(context.Context, *node) (T, error)) *poll[T] {
+	enough := max(len(nodes)-c.cluster.Faults, 1)
+	return gather(ctx, c, nodes, question, func(p *poll[T]) time.Duration {
+		switch {
+		case p.expected() == 0 && len(p.got) >= enough:
+			return 0
+		case p.expected() == 0:
+			return patience
+		case len(p.got) >= enough:
+			return max(p.afterGrace(enough), p.arrivals[enough-1]+time.Second)
+		}
+		return answerLimit
+	})
+}
+
+func askStatus(ctx context.Context, n *node) (*coolv1.StatusResponse, error) {
+	return n.api.Status(ctx, new(coolv1.StatusRequest))
+}
+
+func (c *Client) statusOf(n *node, r *coolv1.StatusResponse) (NodeStatus, error) {
+	if r.GetClusterId() != c.cluster.ID || int(r.GetNode()) != n.id {
+		return NodeStatus{}, fmt.Errorf("it says it is node %d of cluster %s; use the same cluster.toml everywhere",
+			r.GetNode(), words.Untrusted(r.GetClusterId()))
+	}
+	s := NodeStatus{
+		Version: words.Untrusted(r.GetVersion()), Ready: r.GetReady(), Problem: words.Untrusted(r.GetProblem()),
+		StartedAt: timeOf(r.GetStartedAt()), Outcomes: countOf(r.GetOutcomes()), Active: countOf(r.GetActive()),
+		Unfinished: countOf(r.GetUnfinished()), Waiting: countOf(r.GetWaiting()),
+	}
+	seen := map[int]bool{n.id: true}
+	for _, peer := range r.GetPeers() {
+		id := int(peer.GetNode())
+		if id < 1 || id > len(c.nodes) || seen[id] {
+			return NodeStatus{}, errNonsense
+		}
+		seen[id] = true
+		s.Links = append(s.Links, Link{
+			Peer: id, Up: peer.GetUp(), Problem: words.Untrusted(peer.GetProblem()), Since: timeOf(peer.GetSince()),
+			QueuedBytes: countOf(peer.GetQueuedBytes()), Behind: countOf(peer.GetBehind()),
+			Faults: countOf(peer.GetFaults()), LastFault: words.Untrusted(peer.GetLastFault()),
+		})
+	}
+	return s, nil
+}
+
+func countOf(n uint64) int64 { return int64(min(n, math.MaxInt64)) }
+
+// timeOf returns the zero time for one that is unset or out of range.
+func timeOf(t *timestamppb.Timestamp) time.Time {
+	if !t.IsValid() {
+		return time.Time{}
+	}
+	return t.AsTime()
+}
