@@ -14,12 +14,9 @@ type gap struct {
 
 func (in *Instance) gapTo(node int) *gap {
 	if in.gaps == nil {
-		in.gaps = map[int]*gap{}
+		in.gaps = make([]gap, in.p.config.Nodes+1)
 	}
-	if in.gaps[node] == nil {
-		in.gaps[node] = &gap{}
-	}
-	return in.gaps[node]
+	return &in.gaps[node]
 }
 
 // Sync makes up for messages lost to or from a node: the next Advance says every
@@ -38,13 +35,11 @@ func (in *Instance) fillGaps() {
 	}
 	// What this Advance has sent for the first time need not go twice.
 	for _, e := range in.out.Send {
-		if g := in.gaps[e.To]; g != nil {
-			g.wanted &^= e.Message.Kind.want()
-		}
+		in.gaps[e.To].wanted &^= e.Message.Kind.want()
 	}
-	for node := 1; node <= in.p.config.Nodes; node++ { // not in map order, which would not replay
-		g := in.gaps[node]
-		if g == nil || !in.reachable(node) {
+	for node := 1; node <= in.p.config.Nodes; node++ {
+		g := &in.gaps[node]
+		if *g == (gap{}) || !in.reachable(node) {
 			continue
 		}
 		if !in.learner() {

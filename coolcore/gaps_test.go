@@ -80,9 +80,9 @@ func TestFinishedMembersAnswerOneThatMissedEverything(t *testing.T) {
 		in := c.nodes[4]
 		in.Sync(1)
 		in.Sync(2) // member 3 is dead, so in the lean profile member 4 needs its own symbol too
-		for now, asked := c.now, true; now != coolcore.Never; {
+		for now := c.now; now != coolcore.Never; {
 			duties := in.Advance(now)
-			asked = false
+			asked := false
 			for _, e := range duties.Send {
 				want, request := e.Message.Request()
 				if !request || e.To == 3 {

@@ -87,7 +87,7 @@ type Instance struct {
 	binary   *bba.Agreement
 	voted    bool
 	decoder  decoder
-	gaps     map[int]*gap // by node
+	gaps     []gap // by node; nil until a link has a gap
 	clock    clock
 
 	changed Duties // what events have caused since the last Advance
@@ -252,6 +252,15 @@ func (in *Instance) tell(to int, phase Phase, m Message) {
 	if in.owes(to, phase) {
 		in.state.Told[to-1] |= 1 << phase
 		in.count(to, phase, m, m.bits())
+	}
+}
+
+// tellMembers is tell for every member.
+func (in *Instance) tellMembers(phase Phase, m Message) {
+	for j := 1; j <= in.p.members; j++ {
+		if in.owes(j, phase) { // most Advances owe nothing, and need not copy m
+			in.tell(j, phase, m)
+		}
 	}
 }
 

@@ -23,11 +23,11 @@ func (in *Instance) exchange() {
 			in.hear(in.seat.Self)
 		}
 	}
-	for j := 1; j <= in.p.members; j++ {
-		switch {
-		case in.state.Input == InputNone:
-			in.tell(j, Phase1Symbols, Message{Kind: KindNoInput})
-		case in.input != nil:
+	switch {
+	case in.state.Input == InputNone:
+		in.tellMembers(Phase1Symbols, Message{Kind: KindNoInput})
+	case in.input != nil:
+		for j := 1; j <= in.p.members; j++ {
 			in.sendSymbols(j)
 			in.compare(j)
 		}
@@ -76,7 +76,7 @@ func (in *Instance) compare(j int) {
 			c.symbol = mine // let go of the copy
 		}
 	}
-	if in.p.config.Profile == Lean && p.offer.heard {
+	if in.p.config.Profile == Lean && p.offer.heard && in.owes(j, Phase1Match) {
 		in.tell(j, Phase1Match, Message{Kind: KindMatch, Bit: p.offer.equal})
 	}
 	if link := in.link(j); link != bba.Unknown {
@@ -132,9 +132,7 @@ func (in *Instance) indicate() {
 			// Only s_3 binds: s_1 and s_2 state facts that stay true after a restart.
 			in.out.Persist = in.out.Persist || phase == 3
 		}
-		for j := 1; j <= in.p.members; j++ {
-			in.tell(j, Phase1Success+Phase(phase-1), Message{Kind: KindSuccess, Step: phase, Bit: *bit})
-		}
+		in.tellMembers(Phase1Success+Phase(phase-1), Message{Kind: KindSuccess, Step: phase, Bit: *bit})
 	}
 }
 

@@ -14,10 +14,15 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/cool-bft/cool/internal/sim"
 )
 
 // runs is how many random executions follow the directed scenarios.
 const runs = "5000"
+
+// failure matches the soak's report of a guarantee, and the flags that replay it.
+var failure = regexp.MustCompile(`FAIL violation of (.*?) at .*\n.*\n.* sim (.*) --trace`)
 
 func main() {
 	if err := run(os.Args[1:]); err != nil {
@@ -82,10 +87,9 @@ func (m mutant) try(dir string) (string, error) {
 	if err == nil {
 		return "", errors.New("every run passed")
 	}
-	for _, g := range m.breaks {
-		failure := regexp.MustCompile(`FAIL violation of ` + regexp.QuoteMeta(string(g)) + ` at .*\n.*\n.* sim (.*) --trace`)
-		if match := failure.FindSubmatch(out); match != nil {
-			return fmt.Sprintf("%-20s %s", g, match[1]), nil
+	for _, match := range failure.FindAllSubmatch(out, -1) {
+		if slices.Contains(m.breaks, sim.Guarantee(match[1])) {
+			return fmt.Sprintf("%-20s %s", match[1], match[2]), nil
 		}
 	}
 	return "", fmt.Errorf("no run broke %q: %w\n%.2000s", m.breaks, err, out)
@@ -104,5 +108,5 @@ func soak(dir string, replace map[string]string) ([]byte, error) {
 	if out, err := exec.Command("go", "build", "-overlay", overlay, "-o", program, "./internal/sim/soak").CombinedOutput(); err != nil {
 		return out, err
 	}
-	return exec.Command(program, "-runs", runs, "-failures", "50").CombinedOutput()
+	return exec.Command(program, "-runs", runs, "-failures", "20").CombinedOutput()
 }

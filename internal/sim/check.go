@@ -29,7 +29,7 @@ const (
 )
 
 // Violation is a broken guarantee.
-type Violation struct {
+type Violation struct { //nolint:errname // a finding first, and an error only for convenience
 	Guarantee Guarantee
 	At        time.Duration
 	Detail    string

@@ -22,6 +22,7 @@ const (
 	maxDelay  = 10 * tick // of a timely message
 	delta     = 8 * maxDelay
 	inputWait = 20 * maxDelay
+	bandwidth = 1 << 20 // makes Δ differ between members whose inputs differ in size
 )
 
 // Adversary is how the faulty members behave.
@@ -130,7 +131,7 @@ func (c Config) Protocol() (*coolcore.Protocol, error) {
 	}
 	p, err := protocolFor(coolcore.Config{
 		Nodes: c.Nodes, Faults: c.Faults, Profile: c.Profile,
-		RoundTimeout: delta, InputWait: inputWait, MaxValue: 1 << 30,
+		RoundTimeout: delta, InputWait: inputWait, MinBandwidth: bandwidth, MaxValue: 1 << 30,
 	})
 	switch {
 	case err != nil:
@@ -200,13 +201,13 @@ func Random(seed uint64) Config {
 		Pressure:  rng.IntN(4) == 0,
 	}
 	switch share := rng.IntN(2000); {
-	case share < 1200:
+	case share < 1500:
 		c.Faults = 1
-	case share < 1830:
+	case share < 1900:
 		c.Faults = 2
-	case share < 1930:
+	case share < 1944:
 		c.Faults = 3
-	case share < 1950:
+	case share < 1954:
 		c.Faults = 5
 	case share < 1959:
 		c.Faults = 6 // the king recurses

@@ -157,30 +157,42 @@ func (h *host) receive(from int, m coolcore.Message) {
 	}
 }
 
+// largePayload is the size from which a node always compares as it reads.
+const largePayload = 8 << 10
+
 // read takes a payload off the wire as plain bytes, in each of the ways that
 // [coolcore.Instance.Need] allows.
 func (h *host) read(from int, m coolcore.Message) (coolcore.Message, bool) {
-	w, data := h.w, m.Payload.Bytes()
-	m.Payload = coolcore.NewPayload(data)
-	if !w.Pressure {
-		return m, true
+	w := h.w
+	if w.Pressure || m.Payload.Len() >= largePayload {
+		need, full := h.instance.Need(from, m.Kind), w.Pressure && w.now < w.calm && w.oneIn(3)
+		switch {
+		case !need.Wanted:
+			return m, false
+		case w.sameBytes(m.Payload, need.Expected) && need.Expected.Len() > 0:
+			return coolcore.Message{Kind: m.Kind, Payload: need.Expected}, true
+		case need.Expected.Len() > 0 && full:
+			w.reach(MismatchDropped)
+			h.instance.Mismatch(from, m.Kind)
+			return m, false
+		case full:
+			w.reach(PayloadDropped)
+			w.lossy = true
+			return coolcore.Message{Kind: coolcore.KindPresent}, true
+		}
 	}
-	need, full := h.instance.Need(from, m.Kind), w.now < w.calm && w.oneIn(3)
-	switch {
-	case !need.Wanted:
-		return m, false
-	case need.Expected.Len() > 0 && bytes.Equal(data, need.Expected.Bytes()):
-		m.Payload = need.Expected
-	case need.Expected.Len() > 0 && full:
-		w.reach(MismatchDropped)
-		h.instance.Mismatch(from, m.Kind)
-		return m, false
-	case full:
-		w.reach(PayloadDropped)
-		w.lossy = true
-		m = coolcore.Message{Kind: coolcore.KindPresent}
-	}
+	m.Payload = coolcore.NewPayload(m.Payload.Bytes())
 	return m, true
+}
+
+// sameBytes computes both payloads in full, and keeps neither.
+func (w *world) sameBytes(a, b coolcore.Payload) bool {
+	size := a.Len()
+	if size != b.Len() {
+		return false
+	}
+	w.scratch = slices.Grow(w.scratch[:0], 2*size)
+	return bytes.Equal(a.Range(w.scratch[:size], 0), b.Range(w.scratch[size:2*size], 0))
 }
 
 func (h *host) answer(to int, m coolcore.Message) {

@@ -39,7 +39,7 @@ func (w *world) makePlan() {
 	}
 	w.expect = (w.Inputs == Few || w.faulty[w.Leader]) && (w.Network == Lockstep || !w.oneIn(3))
 	if w.Network == Delayed || w.Network == Partitioned || w.Restarts != NoRestarts || w.Pressure {
-		w.calm = pick[time.Duration](w.rng, 6, 15, 60, 60, 400) * maxDelay
+		w.calm = pick(w.rng, 6*maxDelay, 15*maxDelay, 60*maxDelay, 60*maxDelay, longCalm)
 	}
 	if w.Network == Partitioned {
 		w.cutFrom = pick(w.rng, 0, w.early(), w.early())

@@ -60,6 +60,11 @@ var Scenarios = []Scenario{
 		coolcore.Value, DecodedWithErrors,
 	},
 	{
+		"forged-offers", "t faulty members, posing as holders, offer a member the same wrong symbol as its own",
+		Config{Nodes: 7, Faults: 2, Size: 23, Adversary: WrongSymbols, arrange: func(w *world) { w.cast(3, 4, 5, 6, 7) }},
+		coolcore.Value, DecodedWithErrors,
+	},
+	{
 		"two-faced", "each side hears only its own bit, and the faulty member's AUX for it",
 		four(Splitter, func(w *world) {
 			w.twoFaced, w.calm = true, longCalm
@@ -83,9 +88,12 @@ var Scenarios = []Scenario{
 		coolcore.Value, KingTimeout,
 	},
 	{
-		"hurried", "one member runs ahead while the others wait out each of the king's deadlines",
-		four(Hurry, func(*world) {}),
-		coolcore.NoAgreement, KingTimeout,
+		"hurried", "two members run ahead while the honest king waits out each deadline",
+		four(Hurry, func(w *world) {
+			w.cast(3, 4, 2)
+			w.hurried = 0
+		}),
+		coolcore.Value, KingTimeout,
 	},
 	{
 		"starved-kings", "two kings in a row run out of time, and the votes stay split",

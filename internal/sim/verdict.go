@@ -89,10 +89,10 @@ func (w *world) checkRounds() {
 	if !w.timely() || w.ledger.outcome == coolcore.Pending {
 		return
 	}
-	// One input wait may start only when another has made members speak. Then Δ for
-	// each of the three phases, the vote and a late member, two past the king's last
-	// step, and three for the messages between.
-	limit := w.spread + 2*inputWait + time.Duration(kingStepLimit(w.m, w.t)+10)*delta
+	// One input wait may start only when another has made members speak. The king may
+	// go two steps past its last, and three more cover the messages between. Then
+	// there is Δ for each of the three phases, the vote and a late member.
+	limit := w.spread + 2*inputWait + time.Duration(kingStepLimit(w.m, w.t)+5)*delta + 5*w.p.RoundTime(w.p.Code().SymbolSize(w.Size+1))
 	if _, unanimous := w.commonInput(); unanimous && w.Adversary.benign() && !w.faulty[w.Leader] {
 		limit = w.spread + 10*maxDelay // no timer: nobody waits for a dead member
 	}

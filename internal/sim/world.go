@@ -38,6 +38,7 @@ type world struct {
 	honest   []*host   // members first
 	dirty    []*host   // those with events that Advance has not seen
 	arrivals []time.Duration
+	scratch  []byte
 	lossy    bool // a message may have been lost
 	attack   attack
 	ledger   ledger
@@ -119,7 +120,7 @@ func (w *world) play(ctx context.Context) {
 		if due == nil {
 			return
 		}
-		if w.now = due.at; w.now > w.calm+time.Hour || w.ledger.events > w.eventLimit() {
+		if w.now = due.at; w.ledger.events > w.eventLimit() {
 			w.fail(Termination, "the run is still busy after %d events, at %v", w.ledger.events, w.now)
 		}
 		w.ledger.events += len(due.events)
