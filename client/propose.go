@@ -215,4 +215,3 @@ func (a *alarm) set(condition bool, after time.Duration) {
 		a.rings = time.After(after)
 	}
 }
-

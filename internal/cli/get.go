@@ -1,0 +1,138 @@
+package cli
+
+import (
+	"context"
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/cool-bft/cool/client"
+	"github.com/cool-bft/cool/internal/words"
+)
+
+func (a *app) getCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "get NAME",
+		Short: "Print a decided value",
+		Long: `Write the value that t+1 members vouch for to standard output, and nothing else.
+With --json, describe it instead. On a terminal, control characters are spelled out.
+
+Exits 0 with a value, 3 on no agreement, and 5 if there is no outcome yet. The
+default timeout is input_wait + 30s.`,
+		Example: `  coolctl get release-1.4 --out app.tar.gz
+  coolctl get release-1.4 --wait --timeout 10m | tar -tz
+  coolctl get release-1.4 --node 3 --json     # what one node says`,
+	}
+	var (
+		in   = a.takeInstance(cmd)
+		node = cmd.Flags().Int("node", 0, "take the word of node `I` alone")
+		wait = cmd.Flags().Bool("wait", false, "wait while there is no outcome")
+		path = cmd.Flags().String("out", "", "write the value to the file `F`, whole or not at all")
+	)
+	cmd.RunE = func(*cobra.Command, []string) error {
+		options := []client.Option{client.Leader(in.Leader)}
+		if cmd.Flags().Changed("node") {
+			options = append(options, client.Nodes(*node))
+		}
+		if cmd.Flags().Changed("out") && (*path == "" || *path == "-" && a.json) {
+			return usagef("--out is %q; name a file", *path)
+		}
+		return a.withClient(func(c *client.Client) error {
+			return interruptible(func(ctx context.Context) error {
+				result, err := a.fetch(ctx, c, *in, *wait, options)
+				if err != nil && (ctx.Err() != nil || !errors.Is(err, client.ErrPending)) {
+					return err
+				}
+				out := outcomeOf(*in, result.Outcome, result.Size)
+				if result.Outcome == client.Pending && *node == 0 {
+					out.WaitingFor = askWaitingFor(ctx, c, *in)
+				}
+				return a.deliver(result, out, *path)
+			})
+		})
+	}
+	return cmd
+}
+
+func (a *app) fetch(ctx context.Context, c *client.Client, in instance, wait bool, options []client.Option) (client.Result, error) {
+	ctx, cancel := a.limit(ctx, outcomeTimeout(c))
+	defer cancel()
+	progress := a.startProgress("receiving")
+	defer progress.end()
+	if wait {
+		options = append(options, client.Wait())
+		progress.explain(ctx, c, in)
+	}
+	return c.Get(ctx, in.Name, append(options, client.Progress(progress.transferred))...)
+}
+
+func (a *app) deliver(result client.Result, out outcomeJSON, path string) error {
+	toFile := path != "" && path != "-"
+	if result.Outcome == client.Value && toFile {
+		if err := writeWhole(path, result.Value); err != nil {
+			return err
+		}
+	}
+	switch {
+	case a.json:
+		if result.Outcome == client.Value {
+			out.SHA256 = checksum(result.Value)
+		}
+		a.out.json(out)
+	case result.Outcome != client.Value:
+		sayUndecided(a.err, out)
+	case toFile:
+	case a.out.terminal:
+		a.showValue(string(result.Value))
+	default:
+		_, err := a.out.Write(result.Value)
+		return err
+	}
+	return exitFor(result.Outcome)
+}
+
+// showValue keeps a value from giving commands to a terminal.
+func (a *app) showValue(value string) {
+	text := printableLines(value)
+	a.out.printf("%s", text)
+	if a.err.terminal && text != "" && text[len(text)-1] != '\n' {
+		a.err.printf("\n") // for the prompt
+	}
+	if text != value {
+		a.err.printf("Control characters are spelled out above. For the exact bytes, use --out or a pipe.\n")
+	}
+}
+
+func (a *app) closeCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "close NAME",
+		Short: "Make a pending instance end",
+		Long: `Tell the members to expect a name. One that has no input after input_wait goes on
+without, so the instance ends, if need be in no agreement. This uses up the name.
+It does not wait for the outcome.`,
+		Example: "  coolctl close release-1.4\n  coolctl get release-1.4 --wait",
+	}
+	in := a.takeInstance(cmd)
+	cmd.RunE = func(*cobra.Command, []string) error {
+		return a.online(quickTimeout, func(ctx context.Context, c *client.Client) error {
+			told, err := c.Expect(ctx, in.Name, client.Leader(in.Leader))
+			if err != nil {
+				return err
+			}
+			cluster := c.Cluster()
+			if a.json {
+				a.out.json(struct {
+					instance
+					Told []int `json:"told"`
+				}{*in, told})
+			} else {
+				a.out.printf("%s: told %s to wait at most %v more for an input\n", in, words.Nodes(told), cluster.InputWait)
+			}
+			if len(told) <= cluster.Faults {
+				a.err.printf("It ends once %d members have an input or were told; ask other operators to close it too.\n", cluster.Faults+1)
+			}
+			return nil
+		})
+	}
+	return cmd
+}

@@ -1,0 +1,202 @@
+package cli
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/cool-bft/cool/client"
+	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/words"
+)
+
+// proposal is the command line of propose or broadcast.
+type proposal struct {
+	instance
+	broadcast, noWait bool
+	file              string
+	nodes             []int
+	value             []byte
+}
+
+func (a *app) proposeCommand() *cobra.Command {
+	p := new(proposal)
+	cmd := a.submitCommand(p, &cobra.Command{
+		Use:   "propose (VALUE | --file F | --file -)",
+		Short: "Give the members a value, and wait for the outcome",
+		Long: `Give a value to every member as its input for a name, and wait for the outcome.
+A name is decided once, and a member keeps its first input, so repeating this is safe.
+
+Exits 0 if this value was decided, 3 on no agreement, 4 if another value was, and 5 if
+there is no outcome at the timeout. The default timeout is input_wait + 30s.`,
+		Example: `  coolctl propose hello
+  coolctl propose --name release-1.4 --file app.tar.gz
+  git rev-parse HEAD | coolctl propose --name head --file -
+  coolctl propose --name release-1.4 --file app.tar.gz --node 2   # only your own member`,
+	})
+	cmd.Flags().IntSliceVar(&p.nodes, "node", nil, "give the value only to member `I`; may be repeated")
+	return cmd
+}
+
+func (a *app) broadcastCommand() *cobra.Command {
+	p := &proposal{broadcast: true}
+	cmd := a.submitCommand(p, &cobra.Command{
+		Use:   "broadcast --leader I (VALUE | --file F | --file -)",
+		Short: "Have one member send a value to all, and wait for the outcome",
+		Long: `Give a value to one member, the leader, which sends it to the others. Even if the
+leader lies, all honest nodes reach one outcome. Each leader has names of its own.
+
+The exit codes and the default timeout are those of propose.`,
+		Example: `  coolctl broadcast --leader 2 --name config --file config.json
+  coolctl get config --leader 2`,
+	})
+	cmd.Flags().IntVar(&p.Leader, "leader", 0, "the member that sends the value, `I`")
+	_ = cmd.MarkFlagRequired("leader") // the flag exists
+	return cmd
+}
+
+func (a *app) submitCommand(p *proposal, cmd *cobra.Command) *cobra.Command {
+	flags := cmd.Flags()
+	flags.StringVar(&p.file, "file", "", "read the value from `F`, or from standard input if F is -")
+	flags.StringVar(&p.Name, "name", "", "the instance's `NAME` (default a fresh one)")
+	flags.BoolVar(&p.noWait, "no-wait", false, "exit 0 once the members that can be reached have stored the value")
+	cmd.ValidArgsFunction = cobra.NoFileCompletions
+	cmd.Args = func(_ *cobra.Command, args []string) error {
+		switch fromFile := flags.Changed("file"); {
+		case len(args) > 1:
+			return fmt.Errorf("there are %d values; put quotes around one that has spaces", len(args))
+		case fromFile == (len(args) == 1):
+			return errors.New("give either a VALUE or --file")
+		case !fromFile:
+			p.value = []byte(args[0])
+		case p.file == "":
+			return errors.New("--file is empty; name a file, or - for standard input")
+		}
+		if !flags.Changed("name") {
+			p.Name = time.Now().UTC().Format("20060102-150405-") + strings.ToLower(rand.Text()[:10])
+		}
+		return names.Check(p.Name)
+	}
+	cmd.RunE = func(*cobra.Command, []string) error {
+		return a.withClient(func(c *client.Client) (err error) {
+			if p.file != "" {
+				if p.value, err = a.readValue(p.file, c.Cluster().MaxValue); err != nil {
+					return err
+				}
+			}
+			return interruptible(func(ctx context.Context) error { return a.submit(ctx, c, p) })
+		})
+	}
+	return cmd
+}
+
+type proposalJSON struct {
+	outcomeJSON
+	Same   *bool          `json:"same,omitempty"`
+	Stored []int          `json:"stored,omitempty"`
+	Kept   []int          `json:"kept,omitempty"`
+	Missed map[int]string `json:"missed,omitempty"`
+}
+
+func (a *app) submit(ctx context.Context, c *client.Client, p *proposal) error {
+	result, err := a.send(ctx, c, p)
+	switch {
+	case err != nil && ctx.Err() != nil:
+		a.err.printf("%s: interrupted; members that have the value keep it\n", p.instance)
+		return err
+	case errors.Is(err, client.ErrUnavailable), errors.Is(err, client.ErrRefused):
+		return fmt.Errorf("%s: %w", p.instance, err)
+	case err != nil && !errors.Is(err, client.ErrPending):
+		return err
+	}
+	out := proposalJSON{outcomeJSON: outcomeOf(p.instance, result.Outcome, result.Size), Missed: map[int]string{}}
+	for id, problem := range result.Missed {
+		out.Missed[id] = problem.Error()
+	}
+	code := exitFor(result.Outcome)
+	switch {
+	case result.Same:
+		out.Same, out.SHA256 = new(true), checksum(p.value)
+	case result.Outcome == client.Value:
+		out.Same, out.SHA256, code = new(false), a.decidedChecksum(ctx, c, p.instance), exitOtherValue
+	case result.Outcome == client.Pending && p.noWait:
+		out.Stored, out.Kept = result.Stored, result.Kept
+	case result.Outcome == client.Pending:
+		out.WaitingFor = askWaitingFor(ctx, c, p.instance)
+	}
+	if a.json {
+		a.out.json(out)
+	} else {
+		a.sayProposal(p, out)
+	}
+	if p.noWait && err == nil {
+		return nil
+	}
+	return code
+}
+
+func (a *app) send(ctx context.Context, c *client.Client, p *proposal) (client.Result, error) {
+	ctx, cancel := a.limit(ctx, outcomeTimeout(c))
+	defer cancel()
+	progress := a.startProgress("sending")
+	defer progress.end()
+	options := []client.Option{client.Progress(progress.transferred)}
+	if p.noWait {
+		options = append(options, client.NoWait())
+	} else {
+		progress.explain(ctx, c, p.instance)
+	}
+	if p.broadcast {
+		return c.Broadcast(ctx, p.Leader, p.Name, p.value, options...)
+	}
+	if p.nodes != nil {
+		options = append(options, client.Nodes(p.nodes...))
+	}
+	return c.Propose(ctx, p.Name, p.value, options...)
+}
+
+// decidedChecksum fetches a value that is not ours. The outcome stands without it.
+func (a *app) decidedChecksum(ctx context.Context, c *client.Client, in instance) string {
+	ctx, cancel := a.limit(ctx, outcomeTimeout(c))
+	defer cancel()
+	result, err := c.Get(ctx, in.Name, client.Leader(in.Leader), client.Wait())
+	if err != nil {
+		a.err.printf("%s: cannot fetch the decided value for its checksum: %v\n", in, err)
+		return ""
+	}
+	return checksum(result.Value)
+}
+
+func (a *app) sayProposal(p *proposal, out proposalJSON) {
+	s := a.out
+	switch {
+	case out.Same != nil && *out.Same:
+		s.printf("%s: %s, %s, sha256 %s\n", p.instance, s.paint(green, "decided"), showSize(*out.Size), out.SHA256)
+	case out.Same != nil:
+		s.printf("%s: %s\n", p.instance, s.paint(red, "another value was decided"))
+		s.printf("  decided:  %s", showSize(*out.Size))
+		if out.SHA256 != "" {
+			s.printf(", sha256 %s", out.SHA256)
+		}
+		s.printf("\n  proposed: %s, sha256 %s\n", showSize(len(p.value)), checksum(p.value))
+	case len(out.Stored)+len(out.Kept) == 0:
+		sayUndecided(s, out.outcomeJSON)
+	case p.nodes == nil && !p.broadcast && len(out.Kept) == 0:
+		s.printf("%s: stored by a quorum\n", p.instance)
+	default:
+		s.printf("%s: stored by %s\n", p.instance, words.Nodes(out.Stored))
+	}
+	if len(out.Kept) > 0 {
+		a.err.printf("%s an earlier input, or had stopped waiting for one\n", agree(out.Kept, "keeps", "keep"))
+	}
+	for _, id := range slices.Sorted(maps.Keys(out.Missed)) {
+		a.err.printf("node %d was not given the value: %s\n", id, out.Missed[id])
+	}
+}

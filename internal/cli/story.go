@@ -1,0 +1,237 @@
+package cli
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/cool-bft/cool/client"
+	"github.com/cool-bft/cool/internal/words"
+)
+
+// story turns the nodes' records of an instance into sentences. It blames a member
+// only on that member's own word, or on that of t+1.
+type story struct {
+	cluster client.Cluster
+	in      instance
+	*client.Report
+}
+
+// nodes returns those whose records pass a test.
+func (s story) nodes(test func(client.Record) bool) (ids []int) {
+	for _, r := range s.Records {
+		if r.Err == nil && test(r) {
+			ids = append(ids, r.Node)
+		}
+	}
+	return ids
+}
+
+func (s story) members(test func(client.Record) bool) []int {
+	return s.nodes(func(r client.Record) bool { return r.Node <= s.cluster.Members && test(r) })
+}
+
+func (s story) withInput(input string) []int {
+	return s.members(func(r client.Record) bool { return r.Input == input })
+}
+
+func (s story) silentMembers() (ids []int) {
+	for _, r := range s.Records[:s.cluster.Members] {
+		if r.Err != nil {
+			ids = append(ids, r.Node)
+		}
+	}
+	return ids
+}
+
+// waitingFor says in one line why there is no outcome.
+func (s story) waitingFor() string {
+	var (
+		t, quorum = s.cluster.Faults, s.cluster.Members - s.cluster.Faults
+		given     = s.withInput("given")
+		awaited   = s.withInput("awaited")
+		expecting = s.members(func(r client.Record) bool { return r.Input != "awaited" || r.Expected })
+		silent    = s.silentMembers()
+		parts     []string
+	)
+	switch {
+	case len(s.members(func(r client.Record) bool { return r.Known })) == 0:
+		parts = append(parts, "no member has an input for this name")
+	case len(silent) > t:
+		parts = append(parts, fmt.Sprintf("waiting for a quorum of %d members", quorum))
+	case s.in.Leader != 0 && len(given) == 0:
+		parts = append(parts, fmt.Sprintf("waiting for the value of the leader, node %d", s.in.Leader))
+	case len(awaited) > 0:
+		parts = append(parts, fmt.Sprintf("waiting for input at %s (%s one, and %d must match)",
+			words.Nodes(awaited), agree(given, "has", "have"), quorum))
+		if len(expecting) > t {
+			parts = append(parts, fmt.Sprintf("members wait at most %v for theirs", s.cluster.InputWait))
+		} else {
+			parts = append(parts, "without more inputs it stays pending until 'coolctl close'")
+		}
+	default:
+		parts = append(parts, "waiting for the members to finish ("+s.stages()+")")
+	}
+	if len(silent) > 0 {
+		parts = append(parts, agree(silent, "does", "do")+" not answer")
+	}
+	return strings.Join(parts, "; ")
+}
+
+func (s story) stages() string {
+	var at grouping
+	for _, id := range s.members(func(client.Record) bool { return true }) {
+		at.add(s.Records[id-1].Stage, id)
+	}
+	return strings.Join(at.lines(func(stage string, ids []int) string { return stage + " at " + words.Nodes(ids) }), "; ")
+}
+
+// explanation says how the outcome came about, and what was unusual.
+func (s story) explanation() []string {
+	var notes []string
+	switch s.Outcome {
+	case client.Value:
+		notes = s.explainValue()
+	case client.NoAgreement:
+		notes = s.explainNoAgreement()
+	default:
+		notes = append([]string{capital(s.waitingFor()) + "."}, s.inputGroups()...)
+	}
+	return append(notes, s.oddities()...)
+}
+
+func survived(r client.Record) bool { return len(r.Success) == 3 && r.Success[2] }
+
+func (s story) differ(a, b int) bool {
+	return slices.Contains(s.Records[a-1].Mismatched, b) || slices.Contains(s.Records[b-1].Mismatched, a)
+}
+
+func (s story) explainValue() (notes []string) {
+	holders := s.members(func(r client.Record) bool { return survived(r) && r.InputSize == s.Size })
+	var groups grouping
+	for _, r := range s.Records[:s.cluster.Members] {
+		against := 0
+		for _, holder := range holders {
+			if s.differ(r.Node, holder) {
+				against++
+			}
+		}
+		switch outvoted := against > s.cluster.Faults; {
+		case r.Err != nil && outvoted:
+			groups.add("had another input or none, by the others' word", r.Node)
+		case r.Err != nil:
+		case r.Input != "given":
+			groups.add("had no input in time", r.Node)
+		case r.InputSize != s.Size:
+			groups.add("held another input, of "+showSize(r.InputSize)+difference(r.InputSize-s.Size), r.Node)
+		case outvoted:
+			groups.add("held another input, of the same size", r.Node)
+		case survived(r) || len(r.Matched) > s.cluster.Faults:
+			groups.add("held the decided value", r.Node)
+		default:
+			groups.add("held an input of the same size, which was not compared in time", r.Node)
+		}
+	}
+	return groups.lines(sentence)
+}
+
+func sentence(predicate string, ids []int) string {
+	return capital(words.Nodes(ids)) + " " + predicate + "."
+}
+
+// difference describes a size that is off by so many bytes.
+func difference(by int) string {
+	text := ": " + showSize(max(by, -by)) + " more"
+	if by < 0 {
+		text = ": " + showSize(-by) + " fewer"
+	}
+	switch max(by, -by) {
+	case 1, 2:
+		return text + ", which may be a line ending"
+	case 3:
+		return text + ", which may be a byte-order mark"
+	}
+	return text
+}
+
+func (s story) explainNoAgreement() []string {
+	notes := []string{fmt.Sprintf("A value needs %d members that hold it, and hear each other in time.", s.cluster.Members-s.cluster.Faults)}
+	if s.in.Leader != 0 {
+		notes = append(notes, fmt.Sprintf("The leader, node %d, did not get one value to enough of them.", s.in.Leader))
+	}
+	notes = append(notes, s.inputGroups()...)
+	if none := s.members(func(r client.Record) bool { return r.Input != "given" }); len(none) > 0 {
+		notes = append(notes, sentence("had no input in time", none))
+	}
+	return notes
+}
+
+// inputGroups sorts the members by their inputs, as far as sizes and symbols tell
+// those apart.
+func (s story) inputGroups() (notes []string) {
+	var groups [][]int
+	size := func(id int) int { return s.Records[id-1].InputSize }
+	for _, id := range s.withInput("given") {
+		i := slices.IndexFunc(groups, func(group []int) bool {
+			return !slices.ContainsFunc(group, func(other int) bool { return size(other) != size(id) || s.differ(id, other) })
+		})
+		if i < 0 {
+			i, groups = len(groups), append(groups, nil)
+		}
+		groups[i] = append(groups[i], id)
+	}
+	for i, group := range groups {
+		text := "an input of " + showSize(size(group[0]))
+		if by := size(group[0]) - size(groups[0][0]); by != 0 {
+			text = "another input, of " + showSize(size(group[0])) + difference(by)
+		} else if i > 0 {
+			text = "another input, of the same size"
+		}
+		notes = append(notes, sentence("held "+text, group))
+	}
+	return notes
+}
+
+func (s story) oddities() (notes []string) {
+	var odd, corrected grouping
+	for _, r := range s.Records {
+		switch decided := s.Outcome != client.Pending; {
+		case r.Err != nil:
+			odd.add("gave no record: "+r.Err.Error(), r.Node)
+		case decided && r.Outcome == client.Pending:
+			odd.add("had yet to learn the outcome", r.Node)
+		case decided && (r.Outcome != s.Outcome || r.Size != s.Size):
+			odd.add("reported another outcome, and must be faulty", r.Node)
+		}
+		if r.Timeouts["round"]+r.Timeouts["king"] > 0 {
+			odd.add("stopped waiting for slow members at a timeout", r.Node)
+		}
+		if len(r.Corrected) > 0 {
+			corrected.add("corrected wrong symbols from "+words.Nodes(r.Corrected), r.Node)
+		}
+	}
+	return append(corrected.lines(sentence), odd.lines(sentence)...)
+}
+
+// grouping collects the nodes of which the same is said, in the order of first mention.
+type grouping struct {
+	order []string
+	nodes map[string][]int
+}
+
+func (g *grouping) add(text string, node int) {
+	if g.nodes == nil {
+		g.nodes = map[string][]int{}
+	}
+	if g.nodes[text] == nil {
+		g.order = append(g.order, text)
+	}
+	g.nodes[text] = append(g.nodes[text], node)
+}
+
+func (g *grouping) lines(format func(text string, nodes []int) string) (lines []string) {
+	for _, text := range g.order {
+		lines = append(lines, format(text, g.nodes[text]))
+	}
+	return lines
+}
