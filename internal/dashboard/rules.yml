@@ -1,0 +1,99 @@
+# Rules for one COOL cluster, scraped as the job "cool", with each node's id in the label "node".
+groups:
+  - name: cool.records
+    rules:
+      - record: job_phase:cool_protocol_sent_bits:rate5m
+        expr: 8 * sum by (job, phase) (rate(cool_protocol_sent_bytes_total{job="cool"}[5m]))
+      - record: node_phase:cool_protocol_sent_bits:rate5m
+        expr: 8 * sum by (job, node, phase) (rate(cool_protocol_sent_bytes_total{job="cool"}[5m]))
+      - record: job:cool_wire_sent_bits:rate5m
+        expr: 8 * sum by (job) (rate(cool_wire_sent_bytes_total{job="cool"}[5m]))
+      # What it would take for every member to send each decided value to every other.
+      - record: job:cool_whole_value_bits:rate5m
+        expr: |
+          8 * sum by (job) (
+            rate(cool_decided_value_bytes_total{job="cool"}[5m]) * (cool_cluster_members{job="cool"} - 1)
+            and on (instance) cool_node_info{job="cool", role="member"}
+          )
+      # Every node counts every outcome, so the cluster's rate is its nodes' highest.
+      - record: job_outcome:cool_outcomes:rate5m
+        expr: max by (job, outcome) (rate(cool_outcomes_total{job="cool"}[5m]))
+      - record: job:cool_instance_duration_seconds:p99_5m
+        expr: histogram_quantile(0.99, sum by (job, le) (rate(cool_instance_duration_seconds_bucket{job="cool"}[5m])))
+      - record: job_phase:cool_phase_duration_seconds:p99_5m
+        expr: histogram_quantile(0.99, sum by (job, phase, le) (rate(cool_phase_duration_seconds_bucket{job="cool"}[5m])))
+      - record: node:cool_store_sync_duration_seconds:p99_5m
+        expr: histogram_quantile(0.99, sum by (job, node, le) (rate(cool_store_sync_duration_seconds_bucket{job="cool"}[5m])))
+      - record: job:cool_members_ready:sum
+        expr: |
+          sum by (job) (cool_ready{job="cool"} and on (instance) cool_node_info{job="cool", role="member"})
+          or 0 * count by (job) (up{job="cool"})
+
+  - name: cool.alerts
+    rules:
+      - alert: CoolNoQuorum
+        expr: |
+          job:cool_members_ready:sum < max by (job) (cool_cluster_members{job="cool"} - cool_cluster_faults{job="cool"})
+          or job:cool_members_ready:sum == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Too few members are ready to decide anything. Bring members back.
+      - alert: CoolNodeDown
+        expr: up{job="cool"} == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Node {{ $labels.node }} does not answer scrapes. Read its log.
+      - alert: CoolNodeNotReady
+        expr: cool_ready{job="cool"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Node {{ $labels.node }} runs but is not ready. Its /readyz says why.
+      # A peer that is down altogether has an alert of its own.
+      - alert: CoolLinkDown
+        expr: |
+          cool_link_up{job="cool"} == 0
+          unless on (job, peer) label_replace(up{job="cool"} == 0, "peer", "$1", "node", "(.*)")
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Node {{ $labels.node }} has no link to node {{ $labels.peer }}. coolctl status says why.
+      - alert: CoolStoreFailing
+        expr: cool_store_up{job="cool"} == 0 or increase(cool_store_failures_total{job="cool"}[10m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The store of node {{ $labels.node }} fails. Check its disk.
+      - alert: CoolSlowDisk
+        expr: node:cool_store_sync_duration_seconds:p99_5m > 0.5
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Node {{ $labels.node }} takes over 500 ms to sync. Check its disk.
+      - alert: CoolPeerFaulty
+        expr: increase(cool_peer_faults_total{job="cool"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Node {{ $labels.node }} reports faulty messages from node {{ $labels.peer }}. One of the two is faulty.
+      # The median, so that a few lying nodes can neither raise nor hide it.
+      - alert: CoolNodeBehind
+        expr: quantile by (job, peer) (0.5, cool_peer_behind_outcomes{job="cool"}) > 100
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Node {{ $labels.peer }} stays over 100 outcomes behind. Check its links and its disk.
+      - alert: CoolNoAgreement
+        expr: |
+          sum by (job) (job_outcome:cool_outcomes:rate5m{outcome="no_agreement"})
+          / sum by (job) (job_outcome:cool_outcomes:rate5m) > 0.25
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Over a quarter of the instances end without agreement. coolctl inspect shows whose input differs.
+      - alert: CoolProposalsWaiting
+        expr: cool_proposals_waiting{job="cool"} > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Proposals wait for room at node {{ $labels.node }}. Close pending instances, or raise the limits.

@@ -1,0 +1,15 @@
+.PHONY: image deploy test-compose test-monitoring
+
+image: ## Build the container image cool:local
+	docker build --build-arg VERSION=$(VERSION) -t cool:local .
+
+deploy: ## Regenerate the files of deploy/
+	$(GO) generate ./internal/compose
+
+test-compose: ## Run the Dockerfile and the compose files on local stand-in images (needs Docker)
+	scripts/need.sh docker:docker.io prometheus promtool:prometheus
+	$(GO) test -tags compose -count 1 -timeout 30m -v -run Docker ./internal/compose
+
+test-monitoring: ## Test the metrics, rules and dashboards with Prometheus and Chromium
+	scripts/need.sh prometheus promtool:prometheus chromium
+	$(GO) test -tags monitoring -count 1 -v ./internal/dashboard
