@@ -18,7 +18,13 @@ func runCommand(logs *logFlags) *cobra.Command {
 		Args:    cobra.NoArgs,
 	}
 	dir := nodeDirFlag(cmd)
+	profiles := cmd.Flags().String("pprof", "", "serve Go's profiles at this loopback `address`, such as 127.0.0.1:6060")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		stop, err := serveProfiles(*profiles)
+		if err != nil {
+			return err
+		}
+		defer stop()
 		local, err := config.LoadNode(*dir)
 		if err != nil {
 			return err

@@ -1,0 +1,212 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"runtime"
+	"slices"
+	"time"
+
+	"github.com/klauspost/reedsolomon"
+	"storj.io/infectious"
+
+	"github.com/cool-bft/cool/rs"
+)
+
+// A shape is a code of m symbols, of which k determine the value.
+type shape struct{ m, k int }
+
+var shapes = []shape{{7, 2}, {16, 3}, {31, 4}, {100, 12}}
+
+func (s shape) String() string { return fmt.Sprintf("(%d, %d)", s.m, s.k) }
+
+func (s shape) faults() int { return (s.m - 1) / 3 }
+
+// eachShape runs on one core, since rs uses no more.
+func eachShape(ctx context.Context, run func(shape, *rs.Code) error) error {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	for _, s := range shapes {
+		code, err := rs.New(s.m, s.k)
+		if err == nil {
+			err = run(s, code)
+		}
+		if err := errors.Join(err, ctx.Err()); err != nil {
+			return fmt.Errorf("%v: %w", s, err)
+		}
+	}
+	return nil
+}
+
+func randomValue(size int) []byte {
+	value := make([]byte, size)
+	_, _ = rand.Read(value) // it never fails
+	return value
+}
+
+// race runs the jobs in turn, so that other load hits them alike, and returns
+// the median speed of each in GB/s.
+func (b *bench) race(size int, jobs ...func() error) ([]float64, error) {
+	const batch = 4
+	times := make([][]float64, len(jobs))
+	for range pick(b, 15, 7) {
+		for i, job := range jobs {
+			err := job() // warms the cache
+			start := time.Now()
+			for range batch {
+				err = errors.Join(err, job())
+			}
+			times[i] = append(times[i], float64(time.Since(start))/batch)
+			if err != nil {
+				return nil, err
+			}
+		}
+	}
+	speeds := make([]float64, len(jobs))
+	for i := range speeds {
+		speeds[i] = float64(size) / median(times[i])
+	}
+	return speeds, nil
+}
+
+func encoder(code *rs.Code, value []byte) func() error {
+	var buffer rs.Buffer
+	return func() error {
+		code.EncodeInto(&buffer, value)
+		return nil
+	}
+}
+
+var librarySettings = [][]reedsolomon.Option{
+	nil,
+	{reedsolomon.WithMaxGoroutines(1)},
+	{reedsolomon.WithMaxGoroutines(2)},
+	{reedsolomon.WithMaxGoroutines(4)},
+	{reedsolomon.WithMaxGoroutines(16)},
+	{reedsolomon.WithMaxGoroutines(64), reedsolomon.WithMinSplitSize(4 * kib)},
+	{reedsolomon.WithLeopardGF(true)},
+}
+
+// libraryEncoders returns a job for each setting that starts from the value, and
+// one that starts from finished shards. The library gets the size of shard that
+// suits it, aligned memory, and no copy but that of the piece with the padding.
+func libraryEncoders(s shape, value []byte) (fromValue, fromShards []func() error, err error) {
+	const vector = 64
+	size := (len(value)/s.k + vector) / vector * vector
+	shards := reedsolomon.AllocAligned(s.m, size)
+	for i := range s.k - 1 {
+		shards[i] = value[i*size:][:size]
+	}
+	rest := value[(s.k-1)*size:]
+	shards[s.k-1][len(rest)] = 0x80
+	for _, options := range append(librarySettings, []reedsolomon.Option{reedsolomon.WithAutoGoroutines(size)}) {
+		library, err := reedsolomon.New(s.k, s.m-s.k, options...)
+		if err != nil {
+			return nil, nil, err
+		}
+		fromShards = append(fromShards, func() error { return library.Encode(shards) })
+		fromValue = append(fromValue, func() error {
+			copy(shards[s.k-1], rest)
+			return library.Encode(shards)
+		})
+	}
+	return fromValue, fromShards, nil
+}
+
+func encoding(ctx context.Context, b *bench) error {
+	b.report.note("Coding is measured on one core, in bytes of the value. Both encoders reuse their memory. " +
+		"klauspost/reedsolomon has its fastest of eight settings. It starts from the same value, and copies only the piece " +
+		"that takes the padding; its bare kernels start from finished shards.")
+	return eachShape(ctx, func(s shape, code *rs.Code) error {
+		value := randomValue(mib)
+		fromValue, fromShards, err := libraryEncoders(s, value)
+		if err != nil {
+			return err
+		}
+		speeds, err := b.race(len(value), slices.Concat([]func() error{encoder(code, value)}, fromValue, fromShards)...)
+		if err != nil {
+			return err
+		}
+		work, ours, theirs := fmt.Sprint("encoding 1 MiB at ", s), speeds[0], speeds[1:]
+		b.report.add(row{work, "GB/s", "reedsolomon", atLeast(0.9)}, ours, slices.Max(theirs[:len(fromValue)]))
+		b.report.add(row{work: work, unit: "GB/s", against: "its bare kernels"}, ours, slices.Max(theirs[len(fromValue):]))
+		return nil
+	})
+}
+
+func decoding(ctx context.Context, b *bench) error {
+	b.report.note("Our decoder gets all m symbols, of which t are wrong in the slowest of five patterns, and allocates the value. " +
+		"infectious corrects each column apart, so it too gets its slowest, with every byte of the t symbols wrong. " +
+		"Its value is cut down to what it decodes in a tenth of a second.")
+	return eachShape(ctx, func(s shape, code *rs.Code) error {
+		value := randomValue(mib)
+		jobs := []func() error{encoder(code, value)}
+		for _, spoil := range patterns {
+			job, err := decoder(s, code, value, spoil)
+			if err != nil {
+				return err
+			}
+			jobs = append(jobs, job)
+		}
+		speeds, err := b.race(len(value), jobs...)
+		if err != nil {
+			return err
+		}
+		theirs, err := infectiousSpeed(s)
+		if err != nil {
+			return err
+		}
+		work, worst := fmt.Sprint("decoding 1 MiB with t wrong at ", s), slices.Min(speeds[1:])
+		b.report.add(row{work, "GB/s", "our encoding", atLeast(0.25)}, worst, speeds[0])
+		b.report.add(row{work, "MB/s", "infectious", atLeast(1000)}, worst*1e3, theirs*1e3)
+		return nil
+	})
+}
+
+// decoder returns a job that decodes spoilt symbols, once it has seen it succeed.
+func decoder(s shape, code *rs.Code, value []byte, spoil pattern) (func() error, error) {
+	symbols := code.Encode(value)
+	for i := range symbols {
+		symbols[i] = bytes.Clone(symbols[i])
+	}
+	spoil(s, symbols)
+	need := s.k + s.faults()
+	decoded, wrong, err := code.Decode(symbols, need)
+	if err != nil || !bytes.Equal(decoded, value) || len(wrong) != s.faults() {
+		return nil, errors.Join(fmt.Errorf("rs did not recover the value and find %d wrong symbols", s.faults()), err)
+	}
+	return func() error {
+		_, _, err := code.Decode(symbols, need)
+		return err
+	}, nil
+}
+
+// infectiousSpeed returns its best speed in GB/s over growing sizes.
+func infectiousSpeed(s shape) (best float64, err error) {
+	code, err := infectious.NewFEC(s.k, s.m)
+	if err != nil {
+		return 0, err
+	}
+	var took time.Duration
+	for columns := 32; took < 50*time.Millisecond && columns*s.k <= mib; columns *= 2 {
+		value := randomValue(columns * s.k)
+		var shares []infectious.Share
+		if err := code.Encode(value, func(share infectious.Share) { shares = append(shares, share.DeepCopy()) }); err != nil {
+			return 0, err
+		}
+		for _, share := range shares[:s.faults()] {
+			scramble(share.Data)
+		}
+		memory := make([]byte, len(value))
+		start := time.Now()
+		decoded, err := code.Decode(memory, shares)
+		took = time.Since(start)
+		if err != nil || !bytes.Equal(decoded, value) {
+			return 0, errors.Join(errors.New("infectious did not recover the value"), err)
+		}
+		best = max(best, float64(len(value))/float64(took))
+	}
+	return best, nil
+}

@@ -1,0 +1,186 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/loadgen"
+)
+
+const kib, mib = 1 << 10, 1 << 20
+
+// An experiment adds one sample to each of its rows whenever it runs.
+type experiment struct {
+	name    string
+	group   string // another name, which it shares
+	repeats int
+	run     func(context.Context, *bench) error
+}
+
+var experiments = []experiment{
+	{"latency", "etcd", 5, smallLatency.againstEtcd},
+	{"throughput", "etcd", 5, smallThroughput.againstEtcd},
+	{"large", "etcd", 5, largeLatency.againstEtcd},
+	{"dead", "faults", 3, deadMembers},
+	{"wrong", "faults", 3, wrongSymbols},
+	{"wire", "", 3, wireBytes},
+	{"encode", "codec", 5, encoding},
+	{"decode", "codec", 5, decoding},
+	{"memory", "", 3, peakMemory},
+	{"scale", "", 3, tenTimes},
+	{"shaped", "", 3, shapedLinks},
+}
+
+func experimentNames() string {
+	var names, groups []string
+	for _, e := range experiments {
+		names = append(names, e.name)
+		if e.group != "" {
+			groups = append(groups, e.group)
+		}
+	}
+	return strings.Join(names, ", ") + "; or the groups " + strings.Join(slices.Compact(groups), ", ")
+}
+
+// choose returns the experiments in a list of names, or all if it is empty.
+func choose(list string) ([]experiment, error) {
+	names := strings.FieldsFunc(list, func(r rune) bool { return r == ',' || r == ' ' })
+	for _, name := range names {
+		if !slices.ContainsFunc(experiments, func(e experiment) bool { return name == e.name || name == e.group }) {
+			return nil, fmt.Errorf("there is no row %q; choose from %s", name, experimentNames())
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(experiments), func(e experiment) bool {
+		return len(names) > 0 && !slices.Contains(names, e.name) && !slices.Contains(names, e.group)
+	}), nil
+}
+
+// A workload is a timed load on four members, and the figure that is taken of it.
+type workload struct {
+	name          string
+	size, clients int
+	unit          string
+	figure        func(sample) float64
+	target        target // against etcd
+}
+
+var (
+	smallLatency    = workload{"1 KiB, one client", kib, 1, "ms", sample.milliseconds, atMost(2)}
+	smallThroughput = workload{"1 KiB, 64 clients", kib, 64, "a second", sample.PerSecond, atLeast(1)}
+	largeLatency    = workload{"1 MiB, one client", mib, 1, "ms", sample.milliseconds, atMost(0.7)}
+
+	four = cluster{nodes: 4}
+)
+
+func (b *bench) timed(size, clients int) loadgen.Load {
+	return loadgen.Load{Size: size, Clients: clients, Duration: pick(b, 2*time.Second, time.Second)}
+}
+
+func (w workload) compare(ctx context.Context, b *bench, r row, ours, theirs starter) error {
+	load := b.timed(w.size, w.clients)
+	first, second, err := inTurn(b, b.measure(ctx, w.name, ours, load), b.measure(ctx, w.name, theirs, load))
+	if err == nil {
+		r.work, r.unit = w.name+", n = 4"+r.work, w.unit
+		b.report.add(r, w.figure(first), w.figure(second))
+		b.report.note("Times are median latencies.")
+	}
+	return err
+}
+
+func (w workload) againstEtcd(ctx context.Context, b *bench) error {
+	b.report.note(etcdNote)
+	return w.compare(ctx, b, row{against: "etcd", target: w.target}, b.startCOOL(four), b.startEtcd)
+}
+
+func deadMembers(ctx context.Context, b *bench) error {
+	for _, w := range []workload{smallLatency, smallThroughput, largeLatency} {
+		r := row{work: ", t dead", against: "none dead", target: target{1, w.target.upper}}
+		if err := w.compare(ctx, b, r, b.startCOOL(cluster{nodes: 4, dead: true}), b.startCOOL(four)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func wrongSymbols(ctx context.Context, b *bench) error {
+	b.report.note("The lying member claims success and sends wrong symbols. It works less than an honest one, " +
+		"and the others hold the value, so they find the mismatch and need not decode.")
+	r := row{work: ", t send wrong symbols", against: "none do", target: atMost(1.5)}
+	return largeLatency.compare(ctx, b, r, b.startCOOL(cluster{nodes: 4, lying: true}), b.startCOOL(four))
+}
+
+func wireBytes(ctx context.Context, b *bench) error {
+	b.report.note("The formula is m(m − 1) symbols in `lean`, and twice that in `paper`. " +
+		"Wire bytes are all that the nodes wrote to each other, with TLS, under two clients without a pause.")
+	for _, n := range pick(b, []int{4, 7, 16, 31}, []int{4, 7}) {
+		c := cluster{nodes: n}
+		formula, err := c.formula(mib)
+		if err != nil {
+			return err
+		}
+		work := fmt.Sprintf("1 MiB, two clients, n = %d", n)
+		s, err := b.measure(ctx, work, b.startCOOL(c), b.timed(mib, 2))()
+		if err != nil {
+			return err
+		}
+		b.report.add(row{fmt.Sprintf("wire bytes of 1 MiB, n = %d", n), "MiB", "formula", atMost(1.03)},
+			s.traffic.Wire/float64(s.Operations())/mib, formula/mib)
+	}
+	return nil
+}
+
+func peakMemory(ctx context.Context, b *bench) error {
+	const size = 64 * mib
+	b.report.note("Peak memory is the largest resident size of any node, for one value on a fresh cluster.")
+	for _, n := range pick(b, []int{4, 16}, []int{4}) {
+		work := fmt.Sprintf("peak memory for 64 MiB, n = %d", n)
+		s, err := b.measure(ctx, work, b.startCOOL(cluster{nodes: n}), loadgen.Load{Size: size, Clients: 1, Count: 1})()
+		if err != nil {
+			return err
+		}
+		b.report.add(row{work, "MiB", "5 × the value + 64 MiB", atMost(1)}, float64(s.peakMemory)/mib, 5*size/mib+64)
+	}
+	return nil
+}
+
+func tenTimes(ctx context.Context, b *bench) error {
+	const size = 64 * mib
+	large, small, err := inTurn(b,
+		b.measure(ctx, "64 MiB, one client", b.startCOOL(four), b.timed(size, 1)),
+		b.measure(ctx, "6.4 MiB, one client", b.startCOOL(four), b.timed(size/10, 1)))
+	if err == nil {
+		b.report.add(row{"64 MiB, one client, n = 4", "ms", "6.4 MiB", atMost(12)}, large.milliseconds(), small.milliseconds())
+	}
+	return err
+}
+
+func shapedLinks(ctx context.Context, b *bench) error {
+	b.report.note("On shaped links, all that a node sends to its peers shares 100 Mbit/s and is delayed by 25 ms. " +
+		"The bound is one node's share of the formula's bytes at that rate, plus 7 delays in `lean` and 6 in `paper`. " +
+		"The client's links are not shaped, as when each operator feeds the node next to them: " +
+		"its upload is in the measured time, and adds nothing to the bound.")
+	load := loadgen.Load{Size: 8 * mib, Clients: 1, Count: 1}
+	for _, n := range pick(b, []int{4, 7, 16}, []int{4}) {
+		work := fmt.Sprintf("8 MiB on shaped links, n = %d", n)
+		both := []cluster{{nodes: n, shaped: true}, {nodes: n, shaped: true, profile: coolcore.Paper}}
+		lean, paper, err := inTurn(b,
+			b.measure(ctx, work, b.startCOOL(both[0]), load), b.measure(ctx, work, b.startCOOL(both[1]), load))
+		if err != nil {
+			return err
+		}
+		for i, s := range []sample{lean, paper} {
+			bound, err := both[i].linkTime(load.Size)
+			if err != nil {
+				return err
+			}
+			b.report.add(row{fmt.Sprintf("%s, `%v`", work, both[i].profile), "ms", "bound", atMost(1.3)},
+				s.milliseconds(), bound.Seconds()*1e3)
+		}
+		b.report.add(row{work: work + ", `lean`", unit: "ms", against: "`paper`"}, lean.milliseconds(), paper.milliseconds())
+	}
+	return nil
+}

@@ -1,0 +1,77 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strconv"
+	"strings"
+
+	"github.com/prometheus/procfs"
+)
+
+// describeSetting names the hardware and the programs. It leaves out what it
+// cannot find.
+func (b *bench) describeSetting(ctx context.Context) string {
+	parts := []string{fmt.Sprintf("%d cores", runtime.NumCPU())}
+	load := ""
+	if fs, err := procfs.NewDefaultFS(); err == nil {
+		if cpus, err := fs.CPUInfo(); err == nil && len(cpus) > 0 && cpus[0].ModelName != "" {
+			parts[0] += " of " + cpus[0].ModelName
+		}
+		if memory, err := fs.Meminfo(); err == nil && memory.MemTotalBytes != nil {
+			parts = append(parts, fmt.Sprintf("%.0f GiB of memory", float64(*memory.MemTotalBytes)/(1<<30)))
+		}
+		if average, err := fs.LoadAvg(); err == nil {
+			load = fmt.Sprintf(" The load average was %.1f at the start.", average.Load1)
+		}
+	}
+	if kind := fileSystem(b.dir); kind != "" {
+		parts = append(parts, "data on "+kind)
+	}
+	parts = append(parts, runtime.GOOS+"/"+runtime.GOARCH, runtime.Version())
+	for _, program := range []string{b.coold, b.etcd} {
+		if out, err := exec.CommandContext(ctx, program, "--version").Output(); err == nil {
+			first, _, _ := strings.Cut(string(out), "\n")
+			parts = append(parts, strings.NewReplacer("Version: ", "", "version ", "").Replace(first))
+		}
+	}
+	return fmt.Sprintf("%s. Every server has GOMAXPROCS=%d.%s%s",
+		strings.Join(parts, ", "), b.procs, load, pick(b, "", " This is a quick run."))
+}
+
+// fileSystem returns the type of the innermost mount that holds dir.
+func fileSystem(dir string) (kind string) {
+	dir, _ = filepath.Abs(dir)
+	dir, _ = filepath.EvalSymlinks(dir)
+	mounts, _ := procfs.GetMounts() // without them there is no answer
+	longest := 0
+	for _, mount := range mounts {
+		point := strings.TrimSuffix(mount.MountPoint, "/") + "/"
+		if strings.HasPrefix(dir, point) && len(point) >= longest {
+			kind, longest = mount.FSType, len(point)
+		}
+	}
+	return kind
+}
+
+// reservePorts takes a block of ports in the way of internal/clustertest, so
+// that tests can run meanwhile. The first stays in use as the lock.
+func reservePorts() (base int, lock net.Listener, err error) {
+	const first, last, block = 12000, 32000, 400
+	for base = last - block; base >= first; base -= block {
+		if lock, err = net.Listen("tcp", loopback(base)); err == nil {
+			return base, lock, nil
+		}
+	}
+	return 0, nil, errors.New("no block of loopback ports is free")
+}
+
+func loopback(port int) string { return net.JoinHostPort("127.0.0.1", strconv.Itoa(port)) }
+
+// address returns one of a server's ten ports, laid out as coolctl init does.
+func (b *bench) address(server, offset int) string { return loopback(b.basePort + 10*server + offset) }

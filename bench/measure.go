@@ -1,0 +1,139 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"runtime/pprof"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/cool-bft/cool/internal/loadgen"
+)
+
+// A sample is what one load cost one system.
+type sample struct {
+	loadgen.Result
+	cost       cost
+	traffic    loadgen.Traffic // zero for etcd
+	peakMemory uint64
+}
+
+func (s sample) milliseconds() float64 { return s.Percentile(50).Seconds() * 1e3 }
+
+// measure returns a function that applies a load to a fresh system, and records
+// its cost under the name of the work.
+func (b *bench) measure(ctx context.Context, work string, start starter, load loadgen.Load) func() (sample, error) {
+	load.Timeout = patience
+	return func() (sample, error) {
+		return withSystem(ctx, b, start, func(s *system) (sample, error) {
+			if _, err := loadgen.Run(ctx, warmUp(load), s.operation); err != nil {
+				return sample{}, fmt.Errorf("warm-up: %w", err)
+			}
+			measured, err := b.apply(ctx, work, s, load)
+			if err == nil && load.Duration > 0 {
+				b.report.addCost(work, s.name, measured.cost)
+			}
+			return measured, err
+		})
+	}
+}
+
+// warmUp returns a part of a timed load. A counted one is too slow for that, and
+// gets one small value to open the connections.
+func warmUp(load loadgen.Load) loadgen.Load {
+	if load.Duration == 0 {
+		load.Size, load.Count = kib, 1
+	}
+	load.Duration /= 4
+	return load
+}
+
+func (b *bench) apply(ctx context.Context, work string, s *system, load loadgen.Load) (sample, error) {
+	before, err := loadgen.SettledTraffic(ctx, s.nodes, settleTime)
+	if err != nil {
+		return sample{}, err
+	}
+	runtime.GC() // of what the other side's client left
+	finishProfiles, err := b.startProfiles(ctx, work, s, load.Duration)
+	if err != nil {
+		return sample{}, err
+	}
+	// The count starts with the first operation, when the values have been made.
+	var serversBefore, clientBefore float64
+	var startErr error
+	start := sync.OnceFunc(func() { serversBefore, clientBefore, startErr = s.processorTime() })
+	result, err := loadgen.Run(ctx, load, func(ctx context.Context, name string, value []byte) error {
+		start()
+		return s.operation(ctx, name, value)
+	})
+	_, clientAfter, clientErr := s.processorTime()
+	if err := errors.Join(startErr, err, clientErr, finishProfiles()); err != nil {
+		return sample{}, err
+	}
+	after, trafficErr := loadgen.SettledTraffic(ctx, s.nodes, settleTime)
+	serversAfter, _, serversErr := s.processorTime()
+	peak, memoryErr := s.peakMemory()
+	each := 1e6 / float64(result.Operations())
+	return sample{
+		Result: result, traffic: after.Since(before), peakMemory: peak,
+		cost: cost{servers: (serversAfter - serversBefore) * each, client: (clientAfter - clientBefore) * each},
+	}, errors.Join(trafficErr, serversErr, memoryErr)
+}
+
+// settleTime bounds the wait for the slower members to end their instances.
+const settleTime = 20 * time.Second
+
+var notInFileName = regexp.MustCompile(`[^a-z0-9.]+`)
+
+// startProfiles profiles the client and one server (of etcd, the leader) for the
+// whole seconds of a timed load, if profiles are wanted.
+func (b *bench) startProfiles(ctx context.Context, work string, s *system, length time.Duration) (finish func() error, err error) {
+	if b.profiles == "" || length < time.Second {
+		return func() error { return nil }, nil
+	}
+	name := strings.ToLower(fmt.Sprint(work, " ", s.name, " ", b.repeat+1))
+	path := filepath.Join(b.profiles, notInFileName.ReplaceAllString(name, "-"))
+	client, err := os.Create(path + "-client.prof")
+	if err != nil {
+		return nil, err
+	}
+	if err := pprof.StartCPUProfile(client); err != nil {
+		return nil, errors.Join(err, client.Close())
+	}
+	fetched := make(chan error, 1)
+	url := fmt.Sprintf("http://%s/debug/pprof/profile?seconds=%d", s.pprof, length/time.Second)
+	go func() { fetched <- download(ctx, url, path+"-server.prof") }()
+	return func() error {
+		pprof.StopCPUProfile()
+		return errors.Join(client.Close(), <-fetched)
+	}, nil
+}
+
+func download(ctx context.Context, url, path string) error {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, http.NoBody)
+	if err != nil {
+		return err
+	}
+	request.Close = true // the next cluster has the same ports
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	if err != nil {
+		return err
+	}
+	if response.StatusCode != http.StatusOK {
+		return fmt.Errorf("%s: %s: %s", url, response.Status, body)
+	}
+	return os.WriteFile(path, body, 0o644)
+}
