@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/cool-bft/cool/internal/compose"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/initflags"
 	"github.com/cool-bft/cool/internal/words"
@@ -17,15 +18,20 @@ func (a *app) initCommand() *cobra.Command {
 		Long: `Write DIR/cluster.toml, a client key, and a folder DIR/nodeI for each node that can be
 copied to its host. Nothing is overwritten.
 
-With --keys, write only cluster.toml, for operators who made their own keys with keygen.`,
+With --keys, write only cluster.toml, for operators who made their own keys with keygen.
+With --compose, write Docker Compose files, whose containers make the keys when they start.`,
 		Example: `  coolctl init --nodes 4
   coolctl init --nodes 10 --faults 1              # four members and six learners
   coolctl init --nodes 4 --hosts a.example,b.example,c.example,d.example
+  coolctl init --nodes 7 --compose --dir seven
   coolctl init --keys a.pub,b.pub,c.pub,d.pub --hosts a.example,b.example,c.example,d.example`,
 		Args: cobra.NoArgs,
 	}
 	flags := initflags.Register(cmd, 0)
 	keyFiles := cmd.Flags().StringSlice("keys", nil, "one `FILE` of keygen's output for each node, in order")
+	inContainers := cmd.Flags().Bool("compose", false, "write Docker Compose files, with Prometheus and the dashboard")
+	cmd.MarkFlagsMutuallyExclusive("compose", "keys")
+	cmd.AddCommand(compose.Commands()...)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		options, err := flags.Options()
 		switch {
@@ -35,6 +41,8 @@ With --keys, write only cluster.toml, for operators who made their own keys with
 			return a.initFromKeys(options, *keyFiles)
 		case !cmd.Flags().Changed("nodes"):
 			return usagef("--nodes is needed; 4 tolerate one faulty member, and 7 two")
+		case *inContainers:
+			return a.initCompose(options)
 		}
 		cluster, err := config.Init(a.dir, options)
 		if err != nil {
