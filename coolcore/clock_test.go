@@ -126,3 +126,19 @@ func TestSilenceIsNotSuccess(t *testing.T) {
 		t.Errorf("the success bits are %v, want only s1", got)
 	}
 }
+
+func TestTheWaitForInputsCanOutliveTheInstanceInMemory(t *testing.T) {
+	p, seat := protocol(t, 4, 1, coolcore.Lean), coolcore.Seat{Self: 1}
+	in := p.Start(seat)
+	if _, waiting := in.WaitingSince(); waiting {
+		t.Fatal("it waits before anything has happened")
+	}
+	in.Expect()
+	in.Advance(time.Second)
+	since, _ := in.WaitingSince()
+	in = p.Resume(seat, in.State().Clone(), nil)
+	in.KeepWaiting(since)
+	if got := in.Advance(inputWait / 2).WakeAt; got != time.Second+inputWait {
+		t.Errorf("the wait ends at %v, want %v", got, time.Second+inputWait)
+	}
+}

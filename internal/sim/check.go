@@ -88,6 +88,7 @@ func (h *host) offered(value []byte, taken bool) {
 	if h.honest() && h.w.trace != nil {
 		h.w.trace.note(h.id, "takes the input "+h.w.trace.name(value))
 	}
+	h.w.reachIf(h.honest() && h.w.now > delta, LateInput)
 	r.input = value
 }
 

@@ -19,6 +19,9 @@ type host struct {
 	disk     disk
 	retired  bool // the disk holds a finished instance
 
+	waiting      bool // for inputs, when it was parked
+	waitingSince time.Duration
+
 	down   bool
 	epoch  int // restarts so far
 	dirty  bool
@@ -72,6 +75,9 @@ func (h *host) load() *coolcore.Instance {
 	seat := coolcore.Seat{Self: h.id, Leader: w.Leader, Reachable: func(node int) bool { return w.linked(h.id, node) }}
 	h.instance = w.p.Resume(seat, h.disk.state.Clone(), h.disk.value)
 	h.chain.timeouts = timeouts(h.disk.state)
+	if h.waiting {
+		h.instance.KeepWaiting(h.waitingSince)
+	}
 	if h.disk.written {
 		h.syncAll()
 	}
@@ -95,18 +101,22 @@ func (h *host) client(request func()) {
 	switch {
 	case h.down && h.honest():
 		h.w.at(h.w.now+maxDelay, func() { h.client(request) })
-	case !h.down && !h.retired:
+	case !h.down:
 		request()
 		h.record.unacknowledged = append(h.record.unacknowledged, request)
 	}
 }
 
 func (h *host) propose(value []byte) {
-	h.client(func() { h.offered(value, h.load().Propose(value)) })
+	h.client(func() { h.offered(value, !h.retired && h.load().Propose(value)) })
 }
 
 func (h *host) expectInstance() {
-	h.client(func() { h.load().Expect() })
+	h.client(func() {
+		if !h.retired {
+			h.load().Expect()
+		}
+	})
 }
 
 func (h *host) deliver(from int, m coolcore.Message) {
@@ -276,7 +286,7 @@ func (h *host) crash() {
 	if h.instance != nil {
 		w.reach(RestartedMidway)
 	}
-	h.down, w.lossy = true, true
+	h.down, h.waiting, w.lossy = true, false, true
 	h.epoch++
 	h.unload()
 	for _, request := range h.record.unacknowledged {
@@ -297,15 +307,16 @@ func (h *host) boot() {
 	w.attack.greet(h)
 }
 
-// park moves an instance that waits for no timer to the disk.
+// park moves an instance to the disk. Of its timers, only the wait for inputs goes on.
 func (h *host) park() {
-	if h.instance == nil || h.dirty || h.wakeAt != coolcore.Never {
+	if h.instance == nil || h.dirty {
 		return
 	}
 	h.w.trace.note(h.id, "parks the instance")
 	h.w.reach(Parked)
 	h.w.lossy = true
 	h.persist(false)
+	h.waitingSince, h.waiting = h.instance.WaitingSince()
 	h.unload()
 }
 

@@ -12,6 +12,7 @@ const (
 	KingTimeout
 	SecondKing
 	ThirdKing
+	LateInput
 	InputTimeout
 	RoundTimeout
 	FailedPhase1
@@ -46,6 +47,7 @@ var pathNames = [Paths]string{
 	KingTimeout:        "a deadline ends a king's step",
 	SecondKing:         "round 5 is reached",
 	ThirdKing:          "round 7 is reached",
+	LateInput:          "an input comes more than a round timeout late",
 	InputTimeout:       "a member declares no input",
 	RoundTimeout:       "a timeout ends a phase or the vote",
 	FailedPhase1:       "a member with an input fails Phase 1",

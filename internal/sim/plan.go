@@ -17,6 +17,7 @@ type plan struct {
 	inputs [][]byte // by member; nil for none
 
 	spread     time.Duration // the inputs arrive within this
+	tardy      int           // a member whose input comes at the last moment, or 0
 	expect     bool          // a client asks for the instance to end
 	calm       time.Duration // from here on, the network is timely and nothing goes wrong
 	cutFrom    time.Duration // a partition lasts from here until calm
@@ -178,7 +179,11 @@ func (w *world) scheduleClients() {
 				value = w.values[h.face]
 			}
 			if value != nil && (w.Leader == 0 || w.Leader == id) {
-				w.at(pick(w.rng, 0, w.within(w.spread), w.spread), func() { h.propose(value) })
+				when := pick(w.rng, 0, w.within(w.spread), w.spread)
+				if id == w.tardy {
+					when = inputWait - tick
+				}
+				w.at(when, func() { h.propose(value) })
 			}
 			if w.expect {
 				w.at(0, h.expectInstance)

@@ -46,6 +46,11 @@ var Scenarios = []Scenario{
 		coolcore.Value, Healed,
 	},
 	{
+		"last-operator", "the faulty member contradicts everyone, and one honest input comes at the last moment",
+		four(AttackValidity, func(w *world) { w.tardy = 4 }),
+		coolcore.Value, LateInput,
+	},
+	{
 		"lost-value", "a partition swallows an honest leader's value",
 		four(Silent, func(w *world) {
 			w.Leader = 2

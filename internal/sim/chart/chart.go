@@ -18,6 +18,7 @@ import (
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/vgsvg"
 )
 
 // Chart is a plot with a logarithmic x axis.
@@ -101,10 +102,12 @@ func (c *Chart) Save(path string) error {
 		return errors.New("there is nothing to plot: no point is above zero")
 	}
 	c.pad(p)
-	canvas, err := p.WriterTo(7.5*vg.Inch, 4.5*vg.Inch, "svg")
-	if err != nil {
-		return err
-	}
+	const margin = 10
+	canvas := vgsvg.New(7.5*vg.Inch, 4.5*vg.Inch)
+	page := draw.New(canvas)
+	page.SetColor(color.White) // the page around it may be dark
+	page.Fill(page.Rectangle.Path())
+	p.Draw(draw.Crop(page, margin, -margin, margin, -margin))
 	var svg bytes.Buffer
 	if _, err := canvas.WriteTo(&svg); err != nil {
 		return err
@@ -123,7 +126,9 @@ func (c *Chart) frame() *plot.Plot {
 	p := plot.New()
 	p.Title.Text, p.X.Label.Text, p.Y.Label.Text = c.Title, c.X, c.Y
 	p.X.Scale, p.X.Tick.Marker = plot.LogScale{}, plot.TickerFunc(logTicks)
-	if !c.LinearY {
+	if c.LinearY {
+		p.Y.Tick.Marker = plot.TickerFunc(linearTicks)
+	} else {
 		p.Y.Scale, p.Y.Tick.Marker = plot.LogScale{}, plot.TickerFunc(logTicks)
 	}
 	for _, style := range []*draw.TextStyle{
@@ -131,7 +136,7 @@ func (c *Chart) frame() *plot.Plot {
 	} {
 		style.Font = font.Font{Typeface: "Liberation", Variant: "Sans", Size: 10}
 	}
-	p.Title.TextStyle.Font.Size = 12
+	p.Title.TextStyle.Font.Size, p.Title.Padding, p.Legend.Padding = 12, 10, 3
 	p.Legend.Top, p.Legend.Left, p.Legend.XOffs = true, true, 8
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = color.Gray{Y: 228}, color.Gray{Y: 228}
@@ -147,6 +152,18 @@ func (c *Chart) pad(p *plot.Plot) {
 	} else {
 		p.Y.Min, p.Y.Max = p.Y.Min/2, p.Y.Max*4
 	}
+}
+
+// linearTicks marks about five round numbers from zero.
+func linearTicks(_, most float64) (ticks []plot.Tick) {
+	step := math.Pow(10, math.Floor(math.Log10(most)))
+	if most/step < 4 {
+		step /= 2
+	}
+	for v := 0.0; step > 0 && v <= most; v += step {
+		ticks = append(ticks, plot.Tick{Value: v, Label: abbreviate(v)})
+	}
+	return ticks
 }
 
 // logTicks marks the powers of ten, and on a short axis their doubles and halves.
