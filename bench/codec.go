@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/klauspost/reedsolomon"
+	"golang.org/x/sys/unix"
 	"storj.io/infectious"
 
 	"github.com/cool-bft/cool/rs"
@@ -46,6 +47,14 @@ func randomValue(size int) []byte {
 	return value
 }
 
+// processClock is the processor time of this process, with its garbage collector.
+// On one core that is the time on a quiet machine, however busy this one is.
+func processClock() time.Duration {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_PROCESS_CPUTIME_ID, &now) // Linux has this clock
+	return time.Duration(now.Nano())
+}
+
 // race runs the jobs in turn, so that other load hits them alike, and returns
 // the median speed of each in GB/s.
 func (b *bench) race(size int, jobs ...func() error) ([]float64, error) {
@@ -54,11 +63,11 @@ func (b *bench) race(size int, jobs ...func() error) ([]float64, error) {
 	for range pick(b, 15, 7) {
 		for i, job := range jobs {
 			err := job() // warms the cache
-			start := time.Now()
+			start := processClock()
 			for range batch {
 				err = errors.Join(err, job())
 			}
-			times[i] = append(times[i], float64(time.Since(start))/batch)
+			times[i] = append(times[i], float64(processClock()-start)/batch)
 			if err != nil {
 				return nil, err
 			}
@@ -116,7 +125,7 @@ func libraryEncoders(s shape, value []byte) (fromValue, fromShards []func() erro
 }
 
 func encoding(ctx context.Context, b *bench) error {
-	b.report.note("Coding is measured on one core, in bytes of the value. Both encoders reuse their memory. " +
+	b.report.note("Coding is measured on one core, in processor time and in bytes of the value. Both encoders reuse their memory. " +
 		"klauspost/reedsolomon has its fastest of eight settings. It starts from the same value, and copies only the piece " +
 		"that takes the padding; its bare kernels start from finished shards.")
 	return eachShape(ctx, func(s shape, code *rs.Code) error {
@@ -200,9 +209,9 @@ func infectiousSpeed(s shape) (best float64, err error) {
 			scramble(share.Data)
 		}
 		memory := make([]byte, len(value))
-		start := time.Now()
+		start := processClock()
 		decoded, err := code.Decode(memory, shares)
-		took = time.Since(start)
+		took = processClock() - start
 		if err != nil || !bytes.Equal(decoded, value) {
 			return 0, errors.Join(errors.New("infectious did not recover the value"), err)
 		}

@@ -15,7 +15,7 @@ func (a *app) addCommands(root *cobra.Command) {
 	addGroup(root, "Set up a cluster:",
 		a.initCommand(), a.keygenCommand(), a.joinCommand())
 	addGroup(root, "Measure:",
-		simcmd.Command(func() bool { return a.json }))
+		simcmd.Command(func() bool { return a.json }), a.benchCommand())
 	root.AddCommand(a.versionCommand())
 }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/prometheus/common/expfmt"
@@ -30,6 +31,22 @@ type Traffic struct {
 // Since returns the traffic after an earlier reading of the same nodes.
 func (t Traffic) Since(earlier Traffic) Traffic {
 	return Traffic{Protocol: t.Protocol - earlier.Protocol, Wire: t.Wire - earlier.Wire}
+}
+
+// Reachable returns those of the nodes whose traffic can be read.
+func Reachable(ctx context.Context, nodes []config.Node) (reachable []config.Node) {
+	failures := make([]error, len(nodes))
+	var probes sync.WaitGroup
+	for i := range nodes {
+		probes.Go(func() { _, failures[i] = ReadTraffic(ctx, nodes[i:i+1]) })
+	}
+	probes.Wait()
+	for i, node := range nodes {
+		if failures[i] == nil {
+			reachable = append(reachable, node)
+		}
+	}
+	return reachable
 }
 
 // ReadTraffic sums the nodes' counters. It fails unless every node answers.
