@@ -1,0 +1,3 @@
+// Package chaos tests real coold processes among hostile members, crashes and
+// broken links. It holds only tests; docs/testing.md says how to run the long ones.
+package chaos

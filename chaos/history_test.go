@@ -1,0 +1,139 @@
+//go:build unix
+
+package chaos
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/names"
+)
+
+type digest [sha256.Size]byte
+
+// verdict is what someone says of an instance. The zero value is pending.
+type verdict struct {
+	outcome coolcore.Outcome
+	value   digest
+	other   bool // a value was decided, and all that is known is that it is not this one
+}
+
+var noAgreement = verdict{outcome: coolcore.NoAgreement}
+
+func decided(value []byte) verdict {
+	return verdict{outcome: coolcore.Value, value: sha256.Sum256(value)}
+}
+
+func decidedOtherThan(value []byte) verdict {
+	v := decided(value)
+	v.other = true
+	return v
+}
+
+func (v verdict) pending() bool { return v.outcome == coolcore.Pending }
+
+func (v verdict) contradicts(w verdict) bool {
+	switch {
+	case v.outcome != w.outcome:
+		return true
+	case v.other || w.other:
+		return v.other != w.other && v.value == w.value
+	default:
+		return v.value != w.value
+	}
+}
+
+func (v verdict) String() string {
+	switch {
+	case v.other:
+		return fmt.Sprintf("a value other than %.4x", v.value[:])
+	case v.outcome == coolcore.Value:
+		return fmt.Sprintf("value %.4x", v.value[:])
+	default:
+		return v.outcome.String()
+	}
+}
+
+// report is an outcome that an honest node gave, or with node 0, that package
+// client believed.
+type report struct {
+	node int
+	verdict
+}
+
+func (r report) String() string {
+	if r.node == 0 {
+		return fmt.Sprint("a client got ", r.verdict)
+	}
+	return fmt.Sprintf("node %d gave %v", r.node, r.verdict)
+}
+
+// history is what clients did and were told. It is safe for concurrent use.
+type history struct {
+	hostile []int
+
+	mu        sync.Mutex
+	instances map[names.ID]*story
+	latest    map[int][]names.ID // by node: what it has reported since it started
+}
+
+// story is the history of one instance.
+type story struct {
+	proposed []digest
+	reports  []report
+	storedAt map[int]bool // honest members that confirmed an input or a call to Expect
+}
+
+func newHistory(hostile []int) *history {
+	return &history{hostile: hostile, instances: map[names.ID]*story{}, latest: map[int][]names.ID{}}
+}
+
+func (h *history) edit(id names.ID, change func(*story)) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.instances[id] == nil {
+		h.instances[id] = &story{storedAt: map[int]bool{}}
+	}
+	change(h.instances[id])
+}
+
+// propose must come before the value is sent.
+func (h *history) propose(id names.ID, value []byte) {
+	sum := sha256.Sum256(value)
+	h.edit(id, func(s *story) { s.proposed = append(s.proposed, sum) })
+}
+
+func (h *history) stored(id names.ID, node int) {
+	h.edit(id, func(s *story) { s.storedAt[node] = true })
+}
+
+func (h *history) told(id names.ID, node int, v verdict) {
+	if v.pending() {
+		return
+	}
+	h.edit(id, func(s *story) {
+		s.reports = append(s.reports, report{node, v})
+		if node != 0 {
+			h.latest[node] = append(h.latest[node], id)
+		}
+	})
+}
+
+// takeLatest returns the last instances that a node has reported, and forgets all.
+func (h *history) takeLatest(node, most int) []names.ID {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	ids := h.latest[node]
+	delete(h.latest, node)
+	return ids[max(0, len(ids)-most):]
+}
+
+func (h *history) ids() []names.ID {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return slices.SortedFunc(maps.Keys(h.instances), names.ID.Compare)
+}

@@ -1,0 +1,209 @@
+//go:build unix
+
+package chaos
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/clustertest"
+	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/hostile"
+	"github.com/cool-bft/cool/internal/names"
+	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+)
+
+var (
+	duration = flag.Duration("chaos.duration", 0, "run the chaos test, with faults for this long in all")
+	seed     = flag.Uint64("chaos.seed", 1, "the seed of the faults, the lies and the proposals")
+	pace     = flag.Int("chaos.rate", 20, "instances that clients begin each second")
+)
+
+// run is one cluster's chaos. Only its history is shared with the clients.
+type run struct {
+	*world
+	seed    uint64
+	history *history
+
+	faults, behaviours map[string]int
+	violations         []violation
+}
+
+func TestChaos(t *testing.T) {
+	if *duration == 0 {
+		t.Skip("make chaos runs this")
+	}
+	atFourAndSeven(t, func(t *testing.T, n int) {
+		violations := runChaos(t, n, *duration/2)
+		for _, v := range violations[:min(len(violations), 20)] {
+			t.Error(v)
+		}
+		if len(violations) > 0 {
+			t.Errorf("%d violations with SEED=%d", len(violations), *seed)
+		}
+	})
+}
+
+func runChaos(t *testing.T, n int, d time.Duration) []violation {
+	// Timers this short fire often, and the seed's last bit tries both profiles.
+	options := config.InitOptions{Nodes: n, RoundTimeout: 100 * time.Millisecond, InputWait: 2 * time.Second}
+	if *seed%2 == 0 {
+		options.Profile = coolcore.Paper
+	}
+	random := rand.New(rand.NewPCG(*seed, 0))
+	liars := random.Perm(n)[:(n-1)/3]
+	for i := range liars {
+		liars[i]++
+	}
+	r := &run{
+		world: newWorld(t, options, liars...), seed: *seed, history: newHistory(liars),
+		faults: map[string]int{}, behaviours: map[string]int{},
+	}
+	r.routeThroughMesh()
+	r.Up(r.honest...)
+
+	began := time.Now()
+	stop := r.startClients()
+	defer stop()
+	r.injectFaults(began.Add(d))
+	stop()
+	faulty := time.Since(began)
+
+	var held holdings
+	if !slices.ContainsFunc(r.violations, func(v violation) bool { return v.failure == died }) {
+		// The members stay hostile, but begin nothing new.
+		r.recast(random, hostile.Everything&^hostile.FloodBroadcasts)
+		held = r.settle()
+		r.examine()
+		r.violations = append(r.violations, r.history.check(held)...)
+	}
+	r.print(held, faulty, time.Since(began)-faulty)
+	return r.violations
+}
+
+// settle returns what the honest nodes hold once all has ended. What must end by
+// itself gets no help. What too few members had is closed afterwards.
+func (r *run) settle() holdings {
+	held, complete := r.awaitCompletion()
+	if complete {
+		for _, id := range r.history.ids() {
+			if held[r.honest[0]][id].pending() {
+				r.closeEverywhere(id)
+			}
+		}
+		held, _ = r.awaitCompletion()
+	}
+	r.readValues(held)
+	return held
+}
+
+func (r *run) closeEverywhere(id names.ID) {
+	for _, node := range r.honest {
+		clustertest.Eventually(r.t, func() error {
+			_, err := r.remotes[node].Expect(clustertest.Context(r.t), &coolv1.ExpectRequest{Instance: instanceOf(id)})
+			return err
+		})
+		r.history.stored(id, node)
+	}
+}
+
+func (r *run) awaitCompletion() (held holdings, complete bool) {
+	for deadline := time.Now().Add(clustertest.Patience); ; time.Sleep(time.Second) {
+		held, complete = holdings{}, true
+		for _, node := range r.honest {
+			clustertest.Eventually(r.t, func() (err error) {
+				held[node], err = r.remotes[node].list(clustertest.Context(r.t))
+				return err
+			})
+		}
+		for _, id := range r.history.everyInstance(held) {
+			r.history.checkCompletion(id, held, func(failure, string, ...any) { complete = false })
+		}
+		if complete || time.Now().After(deadline) {
+			return held, complete
+		}
+	}
+}
+
+// readValues fills in the values that a list leaves out.
+func (r *run) readValues(held holdings) {
+	var readers errgroup.Group
+	for node, instances := range held {
+		readers.Go(func() (err error) {
+			for id, v := range instances {
+				if v.outcome != coolcore.Value {
+					continue
+				}
+				if instances[id], err = r.remotes[node].get(r.t.Context(), id); err != nil {
+					return fmt.Errorf("node %d cannot give the value of %v: %w", node, id, err)
+				}
+			}
+			return nil
+		})
+	}
+	if err := readers.Wait(); err != nil {
+		r.t.Fatal(err)
+	}
+}
+
+func (r *run) print(held holdings, faulty, settling time.Duration) {
+	outcomes, reports := map[string]int{}, map[string]int{}
+	for id, s := range r.history.instances {
+		outcomes[held[r.honest[0]][id].outcome.String()]++
+		for _, report := range s.reports {
+			reports[map[bool]string{true: "by package client", false: "by one honest node"}[report.node == 0]]++
+		}
+	}
+	fmt.Printf("n = %d, hostile %v, %v profile, seed %d: %v of faults, %v to settle and check\n",
+		len(r.Config.Nodes), r.liars, r.Config.Profile, r.seed, faulty.Round(time.Second), settling.Round(time.Second))
+	printCounts("instances", outcomes)
+	printCounts("outcomes told", reports)
+	printCounts("faults", r.faults)
+	printCounts("hostile behaviours", r.behaviours)
+	fmt.Printf("  %-19s %d\n", "violations", len(r.violations))
+	if len(r.violations) == 0 && (outcomes[coolcore.Value.String()] == 0 || len(reports) < 2) {
+		r.t.Error("no client got a value, so the run shows nothing")
+	}
+}
+
+func printCounts(heading string, counts map[string]int) {
+	var parts []string
+	total := 0
+	for _, name := range slices.Sorted(maps.Keys(counts)) {
+		parts, total = append(parts, fmt.Sprint(name, " ", counts[name])), total+counts[name]
+	}
+	fmt.Printf("  %-19s %d (%s)\n", heading, total, strings.Join(parts, "; "))
+}
+
+// startClients begins instances at a steady pace, until stop is called.
+func (r *run) startClients() (stop func()) {
+	var running sync.WaitGroup
+	stopping := make(chan struct{})
+	running.Go(func() {
+		ticker := time.NewTicker(time.Second / time.Duration(*pace))
+		defer ticker.Stop()
+		for number := 0; ; number++ {
+			select {
+			case <-ticker.C:
+				running.Go(func() { r.runInstance(number) })
+			case <-stopping:
+				return
+			}
+		}
+	})
+	return sync.OnceFunc(func() {
+		close(stopping)
+		running.Wait()
+		r.client.Close() // or it would go on delivering inputs
+	})
+}

@@ -1,0 +1,24 @@
+.PHONY: chaos chaos-broken endurance fuzz
+
+# Without a package argument, go test prints as it goes and caches nothing.
+LONG_TEST = $(GO) test -C chaos -timeout 0
+
+chaos: ## Run clusters of 4 and 7 under faults and check them: DURATION=60s SEED=1
+	$(LONG_TEST) -run '^TestChaos$$' -chaos.duration $(or $(DURATION),60s) -chaos.seed $(or $(SEED),1)
+
+chaos-broken: ## Check that the chaos run catches a coold with a safety bug
+	$(LONG_TEST) -run '^TestChaosCatchesABrokenBuild$$' -chaos.broken -chaos.seed $(or $(SEED),1)
+
+endurance: ## Measure memory, speed and recovery against their bounds (Linux): ONLY=regexp
+	$(LONG_TEST) -run '^TestEndurance$$/$(ONLY)' -endurance
+
+# go test fuzzes one target at a time, and lists a package's tests before its name.
+fuzz: ## Run every fuzz target in turn: FUZZTIME=10s each
+	@listing=$$($(GO) test -list '^Fuzz' ./...) || { echo "$$listing"; exit 1; }; \
+	targets=$$(echo "$$listing" | awk '/^Fuzz/ { found[n++] = $$1 } \
+		/^ok/ { for (i = 0; i < n; i++) print $$2 ":" found[i]; n = 0 }'); \
+	test -n "$$targets" || { echo "no fuzz target was found"; exit 1; }; \
+	for target in $$targets; do \
+		echo "=== $$target"; \
+		$(GO) test -run '^$$' -fuzz "^$${target##*:}\$$" -fuzztime $(or $(FUZZTIME),10s) "$${target%:*}" || exit 1; \
+	done
