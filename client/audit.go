@@ -116,7 +116,7 @@ func (w *Watcher) conclude(a audit) (fruitful bool) {
 				continue
 			}
 			vouchers++
-			if next := w.feeds[id-1].next; tally[id] == nil && next.epoch == found.head.epoch && next.position >= found.head.position {
+			if tally[id] == nil && w.feeds[id-1].readUpTo(found.head) {
 				past++
 			}
 		}
@@ -131,4 +131,9 @@ func (w *Watcher) conclude(a audit) (fruitful bool) {
 		}
 	}
 	return fruitful
+}
+
+// readUpTo reports whether the feed has shown all from the watch's start to head.
+func (f *feed) readUpTo(head cursor) bool {
+	return f.start == inTime && f.next.epoch == head.epoch && f.next.position >= head.position
 }

@@ -46,6 +46,7 @@ type Client struct {
 	cluster    Cluster
 	bandwidth  int64
 	code       *rs.Code
+	hedging    hedging
 	nodes      []*node // by id − 1
 	members    []*node
 	lastTag    atomic.Uint64
@@ -80,7 +81,7 @@ func Open(dir string) (*Client, error) {
 			Pieces: protocol.K(), Profile: cluster.Profile.String(),
 			MaxValue: cluster.Limits.MaxValue, InputWait: cluster.InputWait,
 		},
-		bandwidth: cluster.MinBandwidth, code: protocol.Code(),
+		bandwidth: cluster.MinBandwidth, code: protocol.Code(), hedging: defaultHedging,
 		background: newBackground(cluster.Limits.MaxValue),
 	}
 	c.calls, c.endCalls = context.WithCancel(context.Background())

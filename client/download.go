@@ -11,8 +11,13 @@ import (
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
-// minHedge keeps the jitter of a quick download from costing more symbols.
-const minHedge = 20 * time.Millisecond
+// hedging is how long a download waits before it asks for more than it should need.
+type hedging struct {
+	late  time.Duration // at least, for the last symbols: less would be taken by jitter
+	stall time.Duration // when no byte comes at all, which takes more than t faults
+}
+
+var defaultHedging = hedging{late: 20 * time.Millisecond, stall: 2 * time.Second}
 
 // download fetches a large value whose size t+1 members have vouched for.
 //
@@ -44,7 +49,7 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []i
 	var late, hopeless alarm
 	var stall <-chan time.Time
 	var complete chan struct{}
-	ticks, seen := s.progressTicks(v.size), -1
+	ticks, seen := s.progressTicks(v.size), 0
 	for {
 		d.askSymbols(ctx, d.need-len(d.symbols.got)-d.symbols.expected())
 		if len(d.symbols.got) >= d.need {
@@ -54,10 +59,10 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []i
 			complete = d.askCopies(ctx)
 		}
 		took := time.Since(d.symbols.began)
-		late.set(len(d.symbols.got) >= c.cluster.Pieces, max(took/2, minHedge))
+		late.set(len(d.symbols.got) >= c.cluster.Pieces, max(took/2, c.hedging.late))
 		hopeless.set(d.symbols.expected()+d.copies.expected() == 0, patience)
 		if stall == nil {
-			stall = time.After(grace(took))
+			stall = time.After(c.hedging.stall)
 		}
 
 		select {

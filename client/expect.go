@@ -23,21 +23,22 @@ func (c *Client) Expect(ctx context.Context, name string, options ...Option) ([]
 	}
 	ctx, cancel := c.begin(ctx)
 	defer cancel()
-	p := c.expect(ctx, id, c.members)
+	p := c.expect(ctx, id, c.members, true)
 	if len(p.got) == 0 {
 		return nil, failed(ctx, c.noQuorum(c.witnesses(), p.missing()))
 	}
 	return slices.Sorted(maps.Keys(p.got)), nil
 }
 
-func (c *Client) expect(ctx context.Context, id names.ID, members []*node) *poll[*coolv1.ExpectResponse] {
+// expect waits for all but t of the members, and if thorough a little for the rest.
+func (c *Client) expect(ctx context.Context, id names.ID, members []*node, thorough bool) *poll[*coolv1.ExpectResponse] {
 	request := &coolv1.ExpectRequest{Instance: instanceOf(id)}
 	enough := max(len(members)-c.cluster.Faults, 1)
 	return gather(ctx, c, members, func(ctx context.Context, n *node) (*coolv1.ExpectResponse, error) {
 		return n.api.Expect(ctx, request)
 	}, func(p *poll[*coolv1.ExpectResponse]) time.Duration {
 		switch {
-		case len(p.got) >= enough && p.expected() == 0:
+		case len(p.got) >= enough && (!thorough || p.expected() == 0):
 			return 0
 		case len(p.got) >= enough:
 			return p.afterGrace(enough)

@@ -50,18 +50,32 @@ type testimony struct {
 
 func decided(t testimony) (testimony, bool) { return t, t.outcome != Pending }
 
-func (c *Client) get(ctx context.Context, id names.ID, s settings) (Result, error) {
-	request := &coolv1.GetRequest{Instance: instanceOf(id), Wait: s.wait, Part: coolv1.Part_PART_SMALL_VALUE}
-	p := gather(ctx, c, c.members, func(ctx context.Context, n *node) (testimony, error) {
-		v, data, err := n.read(ctx, request, func(size int) int {
-			if size > smallValue {
-				return 0
-			}
-			return size
-		}, nil)
-		return testimony{v, string(data)}, err
-	}, func(p *poll[testimony]) time.Duration { return c.untilOutcome(p, s.wait) })
+// hear gathers the members' testimony. While too few say pending to rule out an
+// outcome, and some are slow, it asks again: the others may have learned it by then.
+func (c *Client) hear(ctx context.Context, id names.ID, wait bool) *poll[testimony] {
+	request := &coolv1.GetRequest{Instance: instanceOf(id), Wait: wait, Part: coolv1.Part_PART_SMALL_VALUE}
+	length := func(size int) int {
+		if size > smallValue {
+			return 0
+		}
+		return size
+	}
+	for began := time.Now(); ; {
+		p := gather(ctx, c, c.members, func(ctx context.Context, n *node) (testimony, error) {
+			v, data, err := n.read(ctx, request, length, nil)
+			return testimony{v, string(data)}, err
+		}, func(p *poll[testimony]) time.Duration { return c.untilOutcome(p, wait) })
+		_, alike := mostCommon(p.got, decided)
+		pending := countPending(p)
+		doubt := alike < c.witnesses() && c.witnesses() <= pending && pending < c.quorum() && p.expected() > 0
+		if !doubt || ctx.Err() != nil || time.Since(began) >= answerLimit {
+			return p
+		}
+	}
+}
 
+func (c *Client) get(ctx context.Context, id names.ID, s settings) (Result, error) {
+	p := c.hear(ctx, id, s.wait)
 	best, count := mostCommon(p.got, decided)
 	switch {
 	case count >= c.witnesses() && best.size > smallValue:

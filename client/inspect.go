@@ -9,6 +9,7 @@ import (
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/names"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
@@ -64,14 +65,7 @@ func (c *Client) Inspect(ctx context.Context, name string, options ...Option) (*
 	}
 	ctx, cancel := c.begin(ctx)
 	defer cancel()
-	request := &coolv1.InspectRequest{Instance: instanceOf(id)}
-	question := func(ctx context.Context, n *node) (Record, error) {
-		response, err := n.api.Inspect(ctx, request)
-		if err != nil {
-			return Record{}, err
-		}
-		return c.recordOf(response)
-	}
+	question := c.askRecord(id)
 	p := survey(ctx, c, c.nodes, question)
 	if len(p.got) == 0 {
 		return nil, failed(ctx, c.noQuorum(c.witnesses(), p.missing()))
@@ -80,6 +74,17 @@ func (c *Client) Inspect(ctx context.Context, name string, options ...Option) (*
 		c.settle(ctx, p.got, question)
 	}
 	return c.reportOf(p.got, p.missing()), nil
+}
+
+func (c *Client) askRecord(id names.ID) func(context.Context, *node) (Record, error) {
+	request := &coolv1.InspectRequest{Instance: instanceOf(id)}
+	return func(ctx context.Context, n *node) (Record, error) {
+		response, err := n.api.Inspect(ctx, request)
+		if err != nil {
+			return Record{}, err
+		}
+		return c.recordOf(response)
+	}
 }
 
 // settle asks again for the records that are not finished, while they move on.

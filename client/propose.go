@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/cool-bft/cool/internal/config"
@@ -91,7 +92,10 @@ func (c *Client) submit(ctx context.Context, id names.ID, value []byte, targets 
 func (c *Client) withoutQuorum(ctx context.Context, id names.ID, value []byte, problems map[int]error) (Result, error) {
 	ctx, cancel := c.begin(ctx)
 	defer cancel()
-	if len(c.members)-len(problems) >= c.witnesses() {
+	up := slices.DeleteFunc(slices.Clone(c.members), func(n *node) bool { return problems[n.id] != nil })
+	// Unlike Get, Inspect does not make a member look for an outcome that it lacks.
+	records := gather(ctx, c, up, c.askRecord(id), func(*poll[Record]) time.Duration { return patience })
+	if c.vouched(records.got).outcome != Pending {
 		if result, err := c.get(ctx, id, settings{}); err == nil && result.Outcome != Pending {
 			return compared(result, value), nil
 		}
@@ -192,16 +196,11 @@ func (c *Client) awaitChosen(ctx context.Context, o *offer, s settings) (Result,
 // expectBroadcast makes a broadcast end even if its leader now falls silent. It is
 // no more than an attempt, since the client's key may be only a reader's elsewhere.
 func (c *Client) expectBroadcast(ctx context.Context, id names.ID, wait bool) {
-	var others []*node
-	for _, n := range c.members {
-		if n.id != id.Leader {
-			others = append(others, n)
-		}
-	}
+	others := slices.Delete(slices.Clone(c.members), id.Leader-1, id.Leader)
 	if wait {
-		c.expect(ctx, id, others)
+		c.expect(ctx, id, others, false)
 	} else {
-		c.spawn(func() { c.expect(ctx, id, others) })
+		c.spawn(func() { c.expect(ctx, id, others, false) })
 	}
 }
 

@@ -11,8 +11,8 @@ import (
 	"github.com/cool-bft/cool/internal/names"
 )
 
-// A token is tokenPrefix and then, in base64: the cluster's id; for each member a 0,
-// or a 1 and its cursor; the leader and name of some outcomes not to repeat; and a
+// A token is tokenPrefix and then, in base64: the cluster's id; for each member its
+// start and any cursor; the leader and name of some outcomes not to repeat; and a
 // checksum, since a mistyped cursor could skip outcomes.
 const (
 	tokenPrefix = "w1."
@@ -28,7 +28,7 @@ func (w *Watcher) Token() string {
 		if oldest := f.unconfirmed.Front(); oldest != nil {
 			at = oldest.Value.(sighting).at
 		}
-		if data = protowire.AppendVarint(data, protowire.EncodeBool(f.placed)); f.placed {
+		if data = protowire.AppendVarint(data, uint64(f.start)); f.start != unknown {
 			data = protowire.AppendVarint(protowire.AppendVarint(data, at.epoch), at.position)
 		}
 	}
@@ -58,7 +58,7 @@ func (w *Watcher) restore(token string) error {
 		return errorf(ErrInvalid, "the watch token is from cluster %q, and this is %q", id, w.client.cluster.ID)
 	}
 	for _, f := range w.feeds {
-		if f.placed = r.number() != 0; f.placed {
+		if f.start = start(r.number()); f.start != unknown {
 			f.next = cursor{r.number(), r.number()}
 		}
 	}

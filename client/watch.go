@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"container/list"
 	"context"
 	"time"
@@ -34,7 +35,7 @@ type Watcher struct {
 
 	feeds    []*feed // by member − 1
 	batches  chan batch
-	problems map[int]error
+	refusals map[int]error
 	tallies  map[claim]map[int]*list.Element // by member: the sighting in its feed
 	reported history
 	ready    []claim // confirmed by an audit, and still to be reported
@@ -47,13 +48,22 @@ type cursor struct{ epoch, position uint64 }
 // feed is one member's log, as far as it has been read.
 type feed struct {
 	id          int
-	placed      bool // next is known
+	start       start
 	next        cursor
 	unread      []claim
 	unconfirmed list.List     // of sightings, oldest first
 	hungry      chan struct{} // asks for another batch
 	fed         bool          // a batch has come, and no other has been asked for
 }
+
+// start says where a feed began.
+type start uint8
+
+const (
+	unknown start = iota // the member has never answered
+	inTime               // no later than the watch
+	late                 // at the end of the log, some time after the watch
+)
 
 // sighting is an outcome in a member's log that has not been reported.
 type sighting struct {
@@ -75,11 +85,15 @@ type batch struct {
 // is closed.
 func (c *Client) Watch(ctx context.Context, token string) (*Watcher, error) {
 	w := &Watcher{
-		client: c, batches: make(chan batch), problems: map[int]error{},
+		client: c, batches: make(chan batch), refusals: map[int]error{},
 		tallies: map[claim]map[int]*list.Element{}, reported: history{shown: map[names.ID]int{}},
 	}
 	for _, n := range c.members {
-		w.feeds = append(w.feeds, &feed{id: n.id, placed: token == FromStart, hungry: make(chan struct{}, 1)})
+		f := &feed{id: n.id, hungry: make(chan struct{}, 1)}
+		if token == FromStart {
+			f.start = inTime
+		}
+		w.feeds = append(w.feeds, f)
 	}
 	if token != FromNow && token != FromStart {
 		if err := w.restore(token); err != nil {
@@ -87,14 +101,14 @@ func (c *Client) Watch(ctx context.Context, token string) (*Watcher, error) {
 		}
 	}
 	w.ctx, w.cancel = c.begin(ctx)
-	if err := w.place(); err != nil {
+	if err := w.place(token == FromNow); err != nil {
 		w.cancel()
 		return nil, err
 	}
 	for i, n := range c.members {
 		f := w.feeds[i]
 		var after *cursor
-		if f.placed {
+		if f.start != unknown {
 			after = new(f.next)
 		}
 		c.spawn(func() { w.follow(n, after, f.hungry) })
@@ -103,16 +117,18 @@ func (c *Client) Watch(ctx context.Context, token string) (*Watcher, error) {
 	return w, nil
 }
 
-// place checks that enough members answer, and starts at its end the log of each
-// member that has no cursor. It wants a quorum, which has t+1 honest members to
+// place checks that enough members answer and, for a watch from now, starts their
+// feeds at the ends of their logs. It wants a quorum, which has t+1 honest members to
 // report all that follows, and settles for t+1 if no more are up.
-func (w *Watcher) place() error {
+func (w *Watcher) place(now bool) error {
 	c := w.client
 	p := gather(w.ctx, c, c.members, askHead, func(p *poll[cursor]) time.Duration {
-		if len(p.got) >= c.quorum() {
+		switch enough := len(p.got) >= c.quorum(); {
+		case enough && (!now || p.expected() == 0):
 			return 0
-		}
-		if p.expected() == 0 {
+		case enough:
+			return p.afterGrace(c.quorum())
+		case p.expected() == 0:
 			return patience
 		}
 		return answerLimit
@@ -121,8 +137,8 @@ func (w *Watcher) place() error {
 		return failed(w.ctx, c.noQuorum(c.witnesses(), p.missing()))
 	}
 	for id, head := range p.got {
-		if f := w.feeds[id-1]; !f.placed {
-			f.placed, f.next = true, head
+		if f := w.feeds[id-1]; now {
+			f.start, f.next = inTime, head
 		}
 	}
 	return nil
@@ -195,20 +211,12 @@ func (w *Watcher) readLog(n *node, after *cursor, take func(batch) bool) error {
 // Next waits for an outcome that t+1 members have logged. It waits through outages,
 // and fails only when the watch has ended or most members refuse it.
 func (w *Watcher) Next() (Entry, error) {
-	for w.ctx.Err() == nil {
+	for going := w.ctx.Err() == nil; going; going = w.wait() {
 		if c, ok := w.confirm(); ok {
 			return c.entry(), nil
 		}
-		select {
-		case b := <-w.batches:
-			if err := w.take(b); err != nil {
-				return Entry{}, err
-			}
-		case <-w.auditor.due:
-			w.nextAudit()
-		case a := <-w.auditor.results:
-			w.auditor.last, w.auditor.due = &a, time.After(auditSettle)
-		case <-w.ctx.Done():
+		if len(w.feeds)-len(w.refusals) < w.client.witnesses() {
+			return Entry{}, w.client.noQuorum(w.client.witnesses(), w.refusals)
 		}
 	}
 	return Entry{}, interrupted(w.ctx, w.ctx.Err())
@@ -217,18 +225,23 @@ func (w *Watcher) Next() (Entry, error) {
 // Close ends the watch. [Watcher.Token] still works.
 func (w *Watcher) Close() { w.cancel() }
 
-func (w *Watcher) take(b batch) error {
-	delete(w.problems, b.member)
-	if b.err == nil {
-		f := w.feeds[b.member-1]
-		f.placed, f.next, f.unread, f.fed = true, b.from, b.claims, true
-	} else if severityOf(b.err) == final {
-		w.problems[b.member] = b.err
+// wait takes in one event, and reports whether the watch goes on.
+func (w *Watcher) wait() bool {
+	select {
+	case b := <-w.batches:
+		delete(w.refusals, b.member)
+		if f := w.feeds[b.member-1]; b.err == nil {
+			f.start, f.next, f.unread, f.fed = cmp.Or(f.start, late), b.from, b.claims, true
+		} else if severityOf(b.err) == final {
+			w.refusals[b.member] = b.err
+		}
+	case <-w.auditor.due:
+		w.nextAudit()
+	case a := <-w.auditor.results:
+		w.auditor.last, w.auditor.due = &a, time.After(auditSettle)
+	case <-w.ctx.Done():
 	}
-	if len(w.feeds)-len(w.problems) < w.client.witnesses() {
-		return w.client.noQuorum(w.client.witnesses(), w.problems)
-	}
-	return nil
+	return w.ctx.Err() == nil
 }
 
 // confirm reads what has arrived, until an outcome has its t+1 members.

@@ -51,7 +51,7 @@ func (a *app) list(ctx context.Context, c *client.Client, limit uint, options []
 			return err
 		}
 		if limit > 0 && count == limit {
-			next := "--after " + showName(last.Name)
+			next := "--after " + shellWord(last.Name)
 			if last.Leader != 0 {
 				next += fmt.Sprint(" --after-leader ", last.Leader)
 			}

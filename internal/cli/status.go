@@ -102,7 +102,7 @@ func (h health) notes() []string {
 	lags, faults := map[int][]observation{}, map[int][]observation{}
 	for _, n := range h.nodes {
 		if n.Err != nil {
-			states.add("gave no answer: "+n.Err.Error(), n.Node)
+			states.add("could not be asked: "+n.Err.Error(), n.Node)
 		} else if !n.Ready {
 			states.add("reported: "+n.Problem, n.Node)
 		}

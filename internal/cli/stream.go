@@ -7,6 +7,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"unicode"
 	"unicode/utf16"
 
 	"github.com/dustin/go-humanize"
@@ -122,6 +123,17 @@ func showName(name string) string {
 		return quoted
 	}
 	return name
+}
+
+// shellWord quotes a name so that it is safe to paste into a command.
+func shellWord(name string) string {
+	special := func(r rune) bool {
+		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("-_./", r)
+	}
+	if !strings.ContainsFunc(name, special) {
+		return name
+	}
+	return "'" + strings.ReplaceAll(words.Printable(name), "'", `'\''`) + "'"
 }
 
 // showSize is exact, since a difference of one byte can be the whole story.

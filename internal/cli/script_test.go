@@ -1,0 +1,104 @@
+package cli
+
+import (
+	"errors"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/cool-bft/cool/internal/clustertest"
+	"github.com/cool-bft/cool/node"
+)
+
+func TestMain(m *testing.M) {
+	testscript.Main(m, map[string]func(){
+		"coolctl": func() { os.Exit(Run(os.Args[1:], os.Stdin, os.Stdout, os.Stderr)) },
+	})
+}
+
+// nodesKey finds a script's running nodes, by folder.
+type nodesKey struct{}
+
+// TestScripts runs testdata/*.txtar. A script has $PORT for --base-port, and:
+//
+//	start DIR...         run these nodes in the test's process
+//	halt DIR...          stop them
+//	exits CODE ARG...    run coolctl, and require an exit code
+//	until TEXT ARG...    run coolctl until its output has the text
+//	random FILE SIZE     write seeded bytes
+//	capture VAR FILE     set a variable to the last word of a file
+func TestScripts(t *testing.T) {
+	testscript.Run(t, testscript.Params{
+		Dir: "testdata", RequireExplicitExec: true,
+		Setup: func(env *testscript.Env) error {
+			env.Setenv("PORT", strconv.Itoa(clustertest.Ports(t)))
+			env.Setenv("GORACE", "atexit_sleep_ms=0")
+			nodes := map[string]*node.Node{}
+			env.Values[nodesKey{}] = nodes
+			env.Defer(func() {
+				for _, n := range nodes {
+					_ = n.Close()
+				}
+			})
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"start": start, "halt": halt, "exits": exits, "until": until, "random": random, "capture": capture,
+		},
+	})
+}
+
+func start(ts *testscript.TestScript, _ bool, dirs []string) {
+	for _, dir := range dirs {
+		n, err := node.Start(ts.MkAbs(dir), node.Options{})
+		ts.Check(err)
+		ts.Value(nodesKey{}).(map[string]*node.Node)[dir] = n
+	}
+}
+
+func halt(ts *testscript.TestScript, _ bool, dirs []string) {
+	for _, dir := range dirs {
+		ts.Check(ts.Value(nodesKey{}).(map[string]*node.Node)[dir].Close())
+	}
+}
+
+func exits(ts *testscript.TestScript, _ bool, args []string) {
+	code, err := 0, ts.Exec("coolctl", args[1:]...)
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
+		code, err = exit.ExitCode(), nil
+	}
+	if ts.Check(err); strconv.Itoa(code) != args[0] {
+		ts.Fatalf("the exit code is %d, want %s", code, args[0])
+	}
+}
+
+func until(ts *testscript.TestScript, _ bool, args []string) {
+	for deadline := time.Now().Add(clustertest.Patience); time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
+		_ = ts.Exec("coolctl", args[1:]...) // only the output counts
+		if strings.Contains(ts.ReadFile("stdout"), args[0]) {
+			return
+		}
+	}
+	ts.Fatalf("the output never had %q", args[0])
+}
+
+func random(ts *testscript.TestScript, _ bool, args []string) {
+	size, err := strconv.Atoi(args[1])
+	ts.Check(err)
+	var seed [32]byte
+	copy(seed[:], args[0])
+	data := make([]byte, size)
+	_, err = rand.NewChaCha8(seed).Read(data)
+	ts.Check(errors.Join(err, os.WriteFile(ts.MkAbs(args[0]), data, 0o600)))
+}
+
+func capture(ts *testscript.TestScript, _ bool, args []string) {
+	fields := strings.Fields(ts.ReadFile(args[1]))
+	ts.Setenv(args[0], fields[len(fields)-1])
+}
