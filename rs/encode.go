@@ -25,7 +25,7 @@ func (b *Buffer) cut(count, size int) [][]byte {
 func (b *Buffer) extend(count, size int) [][]byte {
 	stride := size
 	if size >= vectorSize {
-		stride = (size + vectorSize - 1) / vectorSize * vectorSize
+		stride = wholeVectors(size)
 	}
 	switch total := count * stride; {
 	case total <= len(b.memory):
@@ -52,6 +52,9 @@ func (c *Code) Encode(value []byte) [][]byte {
 // one of them. Until then, buf also keeps value from being garbage collected.
 func (c *Code) EncodeInto(buf *Buffer, value []byte) [][]byte {
 	size := c.SymbolSize(len(value))
+	if c.k > tileSide && worthKernels(c.k, c.n-c.k, size) {
+		return c.encodeWide(buf, value, size)
+	}
 	whole := len(value) / size // pieces without any padding
 	buf.symbols = slices.Grow(buf.symbols[:0], c.n)
 	for i := range whole {
@@ -61,19 +64,38 @@ func (c *Code) EncodeInto(buf *Buffer, value []byte) [][]byte {
 
 	w := newWorkspace()
 	defer w.release()
-	// Columns without padding are read in place. The rest, fewer than k and one
-	// vector, are framed first.
+	// Columns without padding are read in place. The rest are framed first, and
+	// start early enough to be whole vectors, since odd bytes are slow.
 	inside := c.unpadded(value, 0, size)
 	for from := 0; from < inside; from += encodeBlock {
 		to := min(from+encodeBlock, inside)
 		w.in = pieces(w.in, value[from:], c.k, size, to-from)
 		w.multiply(c.derived, symbols[c.k-1:], from, to)
 	}
-	w.in = columns(w.in, symbols[:c.k], inside, size)
+	rest := max(size-wholeVectors(size-inside), 0)
+	w.in = columns(w.in, symbols[:c.k], rest, size)
 	for i := whole; i < c.k; i++ {
-		copyFrame(w.in[i], value, i*size+inside)
+		copyFrame(w.in[i], value, i*size+rest)
 	}
-	w.multiply(c.parity, symbols[c.k:], inside, size)
+	w.multiply(c.parity, symbols[c.k:], rest, size)
+	return symbols
+}
+
+// encodeWide copies the pieces to aligned memory, which pays when each is read
+// many times. The library then keeps its partial sums in the nearest cache.
+func (c *Code) encodeWide(buf *Buffer, value []byte, size int) [][]byte {
+	width := wholeVectors(size) // the excess columns are computed and cut off
+	symbols := buf.cut(c.n, width)
+	for i, piece := range symbols[:c.k] {
+		copyFrame(piece, value, i*size)
+	}
+	w := newWorkspace()
+	defer w.release()
+	w.in = append(w.in[:0], symbols[:c.k]...)
+	w.multiply(c.untiled, symbols[c.k:], 0, width)
+	for i, symbol := range symbols {
+		symbols[i] = symbol[:size:size]
+	}
 	return symbols
 }
 

@@ -19,14 +19,15 @@ const (
 	marker    = 0x80 // ends the value inside its frame
 )
 
-// Code is the code for one choice of n and k. It is safe for concurrent use
-// and starts no goroutines.
+// Code is the code for one choice of n and k. It is safe for concurrent use.
+// It starts no goroutines unless k is above 10, and those end with the call.
 type Code struct {
 	n, k    int
 	rows    [][]byte // rows[i] turns the pieces into symbol i+1
 	single  []tile   // each of rows on its own
 	parity  []tile   // rows[k:]
 	derived []tile   // rows[k-1:], which also copies the last piece as it goes
+	untiled []tile   // rows[k:] as one, for the library to tile
 	locator locator
 }
 
@@ -48,6 +49,7 @@ func New(n, k int) (*Code, error) {
 		single:  cutTiles(rows, 1),
 		parity:  cutTiles(rows[k:], tileSide),
 		derived: cutTiles(rows[k-1:], tileSide),
+		untiled: cutTiles(rows[k:], n),
 		locator: newLocator(points, k),
 	}, nil
 }

@@ -19,26 +19,25 @@ const (
 // vector multiplies slices by one coefficient, without allocating.
 var vector reedsolomon.LowLevel
 
-// A kernel is the library's encoder for at most tileSide inputs and outputs.
-type kernel interface {
-	reedsolomon.Encoder
-	reedsolomon.Extensions
+// wholeVectors rounds size up to a multiple of vectorSize.
+func wholeVectors(size int) int {
+	return (size + vectorSize - 1) / vectorSize * vectorSize
 }
 
-// A tile is at most tileSide rows of a matrix.
+// A tile is the consecutive rows of a matrix that the library gets in one call.
 type tile struct {
 	first int // index of rows[0] in the matrix
 	rows  [][]byte
 
-	once    sync.Once
-	kernels []kernel // one per tileSide inputs; small values never need them
+	once   sync.Once
+	kernel reedsolomon.Encoder // small values never need it
 }
 
 // cutTiles cuts a matrix into tiles of at most height rows.
 func cutTiles(rows [][]byte, height int) []tile {
 	tiles := make([]tile, (len(rows)+height-1)/height)
 	for i := range tiles {
-		from, to := share(i, len(tiles), len(rows))
+		from, to := i*len(rows)/len(tiles), (i+1)*len(rows)/len(tiles)
 		tiles[i].first, tiles[i].rows = from, rows[from:to]
 	}
 	return tiles
@@ -51,24 +50,13 @@ func (t *tile) apply(w *workspace, in, out [][]byte) {
 		applyNarrow(t.rows, in, out)
 		return
 	}
-	t.once.Do(t.buildKernels)
-	for i, k := range t.kernels {
-		from, to := share(i, len(t.kernels), len(in))
-		if i == 0 {
-			w.set(k, in[from:to], out)
-		} else {
-			w.add(k, in[from:to], out)
-		}
-	}
-}
-
-// share returns the bounds of the i-th of count nearly equal parts of total.
-func share(i, count, total int) (from, to int) {
-	return i * total / count, (i + 1) * total / count
+	t.once.Do(t.buildKernel)
+	w.shards = append(append(w.shards[:0], in...), out...)
+	must(t.kernel.Encode(w.shards))
 }
 
 // worthKernels reports whether the work repays what the library allocates on
-// every call, which is far more when it has to add to an earlier result.
+// every call, which is far more when it starts goroutines.
 func worthKernels(inputs, outputs, width int) bool {
 	threshold := 8 << 10
 	if inputs > tileSide {
@@ -87,22 +75,15 @@ func applyNarrow(rows, in, out [][]byte) {
 	}
 }
 
-func (t *tile) buildKernels() {
-	inputs := len(t.rows[0])
-	part := make([][]byte, len(t.rows))
-	t.kernels = make([]kernel, (inputs+tileSide-1)/tileSide)
-	for i := range t.kernels {
-		from, to := share(i, len(t.kernels), inputs)
-		for j, row := range t.rows {
-			part[j] = row[from:to]
-		}
-		encoder, err := reedsolomon.New(to-from, len(part),
-			reedsolomon.WithCustomMatrix(part),
-			reedsolomon.WithMaxGoroutines(1),
-			reedsolomon.WithInversionCache(i > 0)) // holds the one entry that add asks for
-		must(err)
-		t.kernels[i] = encoder.(kernel)
+func (t *tile) buildKernel() {
+	inputs, goroutines := len(t.rows[0]), 1
+	if inputs > tileSide {
+		goroutines = 2 // with one, the library would take kernels of a third of the speed
 	}
+	var err error
+	t.kernel, err = reedsolomon.New(inputs, len(t.rows), reedsolomon.WithCustomMatrix(t.rows),
+		reedsolomon.WithMaxGoroutines(goroutines), reedsolomon.WithInversionCache(false))
+	must(err)
 }
 
 // must is for the library's complaints about shapes, which no input can cause.

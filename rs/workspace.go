@@ -35,20 +35,6 @@ func (w *workspace) release() {
 	workspaces.Put(w)
 }
 
-// add adds the kernel's product to out. The library only accumulates when it
-// decodes, so this asks it to decode the outputs from all of the inputs.
-func (w *workspace) add(k kernel, in, out [][]byte) {
-	var sources, sums [2 * tileSide][]byte
-	var present [2 * tileSide]bool
-	total := len(in) + len(out)
-	copy(sources[:], in)
-	copy(sums[len(in):], out)
-	for i := range in {
-		present[i] = true
-	}
-	must(k.DecodeIdx(sums[:total], present[:total], sources[:total]))
-}
-
 // multiply applies a matrix to w.in, filling the columns [from, to) of out.
 func (w *workspace) multiply(matrix []tile, out [][]byte, from, to int) {
 	for i := range matrix {
@@ -56,12 +42,6 @@ func (w *workspace) multiply(matrix []tile, out [][]byte, from, to int) {
 		w.out = columns(w.out, out[t.first:][:len(t.rows)], from, to)
 		t.apply(w, w.in, w.out)
 	}
-}
-
-// set stores the kernel's product in out.
-func (w *workspace) set(k kernel, in, out [][]byte) {
-	w.shards = append(append(w.shards[:0], in...), out...)
-	must(k.Encode(w.shards))
 }
 
 // columns returns the bytes [from, to) of each symbol, reusing dst.
