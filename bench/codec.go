@@ -26,6 +26,9 @@ func (s shape) String() string { return fmt.Sprintf("(%d, %d)", s.m, s.k) }
 
 func (s shape) faults() int { return (s.m - 1) / 3 }
 
+// A job codes one value.
+type job func() error
+
 // eachShape runs on one core, since rs uses no more.
 func eachShape(ctx context.Context, run func(shape, *rs.Code) error) error {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
@@ -57,20 +60,21 @@ func processClock() time.Duration {
 
 // race runs the jobs in turn, so that other load hits them alike, and returns
 // the median speed of each in GB/s.
-func (b *bench) race(size int, jobs ...func() error) ([]float64, error) {
+func race(rounds, size int, jobs ...job) ([]float64, error) {
 	const batch = 4
 	times := make([][]float64, len(jobs))
-	for range pick(b, 15, 7) {
-		for i, job := range jobs {
-			err := job() // warms the cache
-			start := processClock()
-			for range batch {
-				err = errors.Join(err, job())
+	for range rounds {
+		for i, run := range jobs {
+			var start time.Duration
+			for call := range 2 * batch {
+				if call == batch { // the first batch warms the caches
+					start = processClock()
+				}
+				if err := run(); err != nil {
+					return nil, err
+				}
 			}
 			times[i] = append(times[i], float64(processClock()-start)/batch)
-			if err != nil {
-				return nil, err
-			}
 		}
 	}
 	speeds := make([]float64, len(jobs))
@@ -80,7 +84,19 @@ func (b *bench) race(size int, jobs ...func() error) ([]float64, error) {
 	return speeds, nil
 }
 
-func encoder(code *rs.Code, value []byte) func() error {
+// heat returns the job whose speed choose picks. The final race measures it again,
+// since the extreme of many measurements is partly luck.
+func heat(choose func([]float64) float64, jobs []job) (job, error) {
+	speeds, err := race(7, mib, jobs...)
+	if err != nil {
+		return nil, err
+	}
+	return jobs[slices.Index(speeds, choose(speeds))], nil
+}
+
+func (b *bench) final(jobs ...job) ([]float64, error) { return race(pick(b, 25, 11), mib, jobs...) }
+
+func encoder(code *rs.Code, value []byte) job {
 	var buffer rs.Buffer
 	return func() error {
 		code.EncodeInto(&buffer, value)
@@ -98,30 +114,32 @@ var librarySettings = [][]reedsolomon.Option{
 	{reedsolomon.WithLeopardGF(true)},
 }
 
-// libraryEncoders returns a job for each setting that starts from the value, and
-// one that starts from finished shards. The library gets the size of shard that
-// suits it, aligned memory, and no copy but that of the piece with the padding.
-func libraryEncoders(s shape, value []byte) (fromValue, fromShards []func() error, err error) {
+// fastestLibrary returns the library's encoder in its fastest setting. It gets
+// the size of shard that suits it, aligned memory, and no copy but that of the
+// piece with the padding. A bare one is spared even that.
+func fastestLibrary(s shape, value []byte, bare bool) (job, error) {
 	const vector = 64
 	size := (len(value)/s.k + vector) / vector * vector
 	shards := reedsolomon.AllocAligned(s.m, size)
 	for i := range s.k - 1 {
 		shards[i] = value[i*size:][:size]
 	}
-	rest := value[(s.k-1)*size:]
-	shards[s.k-1][len(rest)] = 0x80
+	last, rest := shards[s.k-1], value[(s.k-1)*size:]
+	last[copy(last, rest)] = 0x80
+	var jobs []job
 	for _, options := range append(librarySettings, []reedsolomon.Option{reedsolomon.WithAutoGoroutines(size)}) {
 		library, err := reedsolomon.New(s.k, s.m-s.k, options...)
 		if err != nil {
-			return nil, nil, err
+			return nil, err
 		}
-		fromShards = append(fromShards, func() error { return library.Encode(shards) })
-		fromValue = append(fromValue, func() error {
-			copy(shards[s.k-1], rest)
+		jobs = append(jobs, func() error {
+			if !bare {
+				copy(last, rest)
+			}
 			return library.Encode(shards)
 		})
 	}
-	return fromValue, fromShards, nil
+	return heat(slices.Max, jobs)
 }
 
 func encoding(ctx context.Context, b *bench) error {
@@ -130,17 +148,18 @@ func encoding(ctx context.Context, b *bench) error {
 		"that takes the padding; its bare kernels start from finished shards.")
 	return eachShape(ctx, func(s shape, code *rs.Code) error {
 		value := randomValue(mib)
-		fromValue, fromShards, err := libraryEncoders(s, value)
+		library, libraryErr := fastestLibrary(s, value, false)
+		bare, bareErr := fastestLibrary(s, value, true)
+		if err := errors.Join(libraryErr, bareErr); err != nil {
+			return err
+		}
+		speeds, err := b.final(encoder(code, value), library, bare)
 		if err != nil {
 			return err
 		}
-		speeds, err := b.race(len(value), slices.Concat([]func() error{encoder(code, value)}, fromValue, fromShards)...)
-		if err != nil {
-			return err
-		}
-		work, ours, theirs := fmt.Sprint("encoding 1 MiB at ", s), speeds[0], speeds[1:]
-		b.report.add(row{work, "GB/s", "reedsolomon", atLeast(0.9)}, ours, slices.Max(theirs[:len(fromValue)]))
-		b.report.add(row{work: work, unit: "GB/s", against: "its bare kernels"}, ours, slices.Max(theirs[len(fromValue):]))
+		work := fmt.Sprint("encoding 1 MiB at ", s)
+		b.report.add(row{work, "GB/s", "reedsolomon", atLeast(0.9)}, speeds[0], speeds[1])
+		b.report.add(row{work: work, unit: "GB/s", against: "its bare kernels"}, speeds[0], speeds[2])
 		return nil
 	})
 }
@@ -151,15 +170,11 @@ func decoding(ctx context.Context, b *bench) error {
 		"Its value is cut down to what it decodes in a tenth of a second.")
 	return eachShape(ctx, func(s shape, code *rs.Code) error {
 		value := randomValue(mib)
-		jobs := []func() error{encoder(code, value)}
-		for _, spoil := range patterns {
-			job, err := decoder(s, code, value, spoil)
-			if err != nil {
-				return err
-			}
-			jobs = append(jobs, job)
+		slowest, err := slowestDecoder(s, code, value)
+		if err != nil {
+			return err
 		}
-		speeds, err := b.race(len(value), jobs...)
+		speeds, err := b.final(encoder(code, value), slowest)
 		if err != nil {
 			return err
 		}
@@ -167,15 +182,26 @@ func decoding(ctx context.Context, b *bench) error {
 		if err != nil {
 			return err
 		}
-		work, worst := fmt.Sprint("decoding 1 MiB with t wrong at ", s), slices.Min(speeds[1:])
+		work, worst := fmt.Sprint("decoding 1 MiB with t wrong at ", s), speeds[1]
 		b.report.add(row{work, "GB/s", "our encoding", atLeast(0.25)}, worst, speeds[0])
 		b.report.add(row{work, "MB/s", "infectious", atLeast(1000)}, worst*1e3, theirs*1e3)
 		return nil
 	})
 }
 
+func slowestDecoder(s shape, code *rs.Code, value []byte) (job, error) {
+	jobs := make([]job, len(patterns))
+	for i, spoil := range patterns {
+		var err error
+		if jobs[i], err = decoder(s, code, value, spoil); err != nil {
+			return nil, err
+		}
+	}
+	return heat(slices.Min, jobs)
+}
+
 // decoder returns a job that decodes spoilt symbols, once it has seen it succeed.
-func decoder(s shape, code *rs.Code, value []byte, spoil pattern) (func() error, error) {
+func decoder(s shape, code *rs.Code, value []byte, spoil pattern) (job, error) {
 	symbols := code.Encode(value)
 	for i := range symbols {
 		symbols[i] = bytes.Clone(symbols[i])
