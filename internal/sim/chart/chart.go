@@ -106,7 +106,7 @@ func (c *Chart) Save(path string) error {
 	canvas := vgsvg.New(7.5*vg.Inch, 4.5*vg.Inch)
 	page := draw.New(canvas)
 	page.SetColor(color.White) // the page around it may be dark
-	page.Fill(page.Rectangle.Path())
+	page.Fill(page.Path())
 	p.Draw(draw.Crop(page, margin, -margin, margin, -margin))
 	var svg bytes.Buffer
 	if _, err := canvas.WriteTo(&svg); err != nil {
