@@ -33,7 +33,7 @@ packages -export -f '{{.Export}}' >"$work/compiled"
 {
 	printf '%s\n' "$goroot/bin/go" "$goroot/pkg" "$goroot/go.env" "$goroot/VERSION" "$goroot/lib" "$goroot/src"
 	packages -f '{{with .Module}}{{if not .Main}}{{.Dir}}{{end}}{{end}}'
-	find "$modules/cache/download" -name '*.mod' -o -name '*.ziphash' -o -name '*.info'
+	find "$modules/cache/download" -type f \( -name '*.mod' -o -name '*.ziphash' -o -name '*.info' \)
 	cat "$work/compiled"
 	# An action's entry names the output that it made.
 	sed -n 's|.*/\(.*\)-d$|\1|p' "$work/compiled" >"$work/outputs"

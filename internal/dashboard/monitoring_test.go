@@ -46,14 +46,15 @@ func valueFile(t *testing.T, size int) string {
 }
 
 // disagree ends an instance without agreement, as each member has its own input.
-func disagree(c *clustertest.Cluster, name string, members ...int) {
-	for _, node := range c.Nodes(members...) {
-		c.Run("coolctl", "propose", fmt.Sprint("input ", node), "--name", name, "--node", strconv.Itoa(node), "--no-wait")
+func disagree(c *clustertest.Cluster, name string) {
+	for _, node := range c.Nodes() {
+		c.Ctl(0, "propose", fmt.Sprint("input ", node), "--name", name, "--node", strconv.Itoa(node), "--no-wait")
 	}
 	c.Ctl(3, "get", name, "--wait")
 }
 
 func TestDashboardsOfACluster(t *testing.T) {
+	t.Parallel()
 	c := clustertest.New(t, config.InitOptions{Nodes: 4, RoundTimeout: time.Hour, InputWait: time.Hour}).Up()
 	p := startPrometheus(t, targets(c))
 	p.await(t, "sum(cool_ready) == 4")
@@ -88,9 +89,10 @@ func TestDashboardsOfACluster(t *testing.T) {
 		}
 	})
 	t.Run("Grafana", func(t *testing.T) { checkGrafana(t, p) })
-	t.Run("console", func(t *testing.T) { checkConsole(t, p) })
+	t.Run("console", func(t *testing.T) { checkConsole(t, c, p) })
 
 	t.Run("one node down", func(t *testing.T) {
+		sentBefore := exactBits(c, "phase1_symbols", 4)
 		c.Kill(4)
 		p.await(t, `sum(cool_link_up) == 6 and count(ALERTS{alertname="CoolTest"}) == 1`)
 		page := render(t, p.console()+"?range=5m")
@@ -100,7 +102,7 @@ func TestDashboardsOfACluster(t *testing.T) {
 		page.want(t, "4 no answer", "id=nodes", "data-node=4")
 		page.count(t, 1, "title=1 to 4: down")
 		page.count(t, 1, "title=4 to 1: unknown")
-		page.want(t, "4 0 36 Mbit", "id=node-phase", "data-node=4")
+		page.count(t, 1, "id=node-phase", "data-node=4", sentBefore)
 	})
 	t.Run("no quorum", func(t *testing.T) {
 		c.Kill(3)
@@ -141,20 +143,30 @@ func checkGrafana(t *testing.T, p prometheus) {
 	}
 }
 
+func sentIn(phase string) string { return `cool_protocol_sent_bytes_total{phase="` + phase + `"}` }
+
+// exactBits selects the figure whose tooltip has the bits that the nodes, or all, sent in a phase.
+func exactBits(c *clustertest.Cluster, phase string, nodes ...int) string {
+	return fmt.Sprintf("title=%.0f bit", 8*c.Metric(sentIn(phase), nodes...))
+}
+
 // The cluster has decided three values of 1 MB, and failed to agree once.
-func checkConsole(t *testing.T, p prometheus) {
+func checkConsole(t *testing.T, c *clustertest.Cluster, p prometheus) {
 	page := render(t, p.console())
 	page.count(t, len(panels), "section")
 	page.count(t, 0, "class=empty dim")
 	page.count(t, 0, "class=empty bad")
 	page.want(t, "3 2.86 MiB in all", "id=values", "class=body")
 	page.want(t, "1 0 unfinished now", "id=splits", "class=body")
-	page.want(t, "12 0 down", "id=linked", "class=body")
-	// Twelve links carry half of each value, and one match bit in each instance.
-	page.want(t, "Phase 1 symbols 144 Mbit", "id=phase-total", "data-series=phase1_symbols")
-	page.want(t, "Phase 1 match 48 bit", "id=phase-total", "data-series=phase1_match")
-	page.want(t, "2 0 36 Mbit 12 bit", "id=node-phase", "data-node=2")
-	page.want(t, "0.5× the bits COOL 144 Mbit Whole values 288 Mbit", "id=coding", "class=body")
+	page.want(t, "12 0 reported down", "id=linked", "class=body")
+	// What a node sends depends on timing, so its own counters say what to expect.
+	for _, phase := range []string{"phase1_symbols", "phase1_match", "binary"} {
+		page.count(t, 1, "id=phase-total", "data-series="+phase, exactBits(c, phase))
+	}
+	page.count(t, 1, "id=node-phase", "data-node=2", exactBits(c, "phase1_symbols", 2))
+	page.want(t, "Whole values 288 Mbit", "id=coding", "data-series=Whole values") // three values on twelve links
+	coded := 8 * (c.Metric(sentIn("phase1_symbols")) + c.Metric(sentIn("phase4")))
+	page.want(t, fmt.Sprintf("%.2g× the bits COOL %.3g Mbit", coded/288e6, coded/1e6), "id=coding", "class=body")
 	page.want(t, "3 ready", "id=nodes", "data-node=3")
 	page.count(t, 1, "title=2 to 3: up")
 	for panel, series := range map[string][]string{
@@ -170,6 +182,7 @@ func checkConsole(t *testing.T, p prometheus) {
 }
 
 func TestConsoleWithoutACluster(t *testing.T) {
+	t.Parallel()
 	const markup = `<b id="injected">1</b>`
 	t.Run("no targets", func(t *testing.T) {
 		page := render(t, startPrometheus(t, nil).console()+"?range=nonsense")

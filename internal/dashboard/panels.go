@@ -97,7 +97,7 @@ func perNode(name, unit, gauge string) query {
 var panels = []panel{
 	{ID: "ready", Kind: stat, Width: 2, Title: "Nodes ready", Queries: []query{
 		{"ready", count, "sum" + ready},
-		{"nodes", count, `count(up{job="cool"})`},
+		{"configured", count, `count(up{job="cool"})`},
 	}},
 	{ID: "values", Kind: stat, Width: 2, Title: "Values decided", Queries: []query{
 		{"values", count, "round(max(" + grown(values) + "))"},
@@ -117,7 +117,7 @@ var panels = []panel{
 	}},
 	{ID: "linked", Kind: stat, Width: 2, Title: "Links up", Queries: []query{
 		{"up", count, `sum(cool_link_up{job="cool"})`},
-		{"down, as reported", count, `sum(1 - cool_link_up{job="cool"})`},
+		{"reported down", count, `sum(1 - cool_link_up{job="cool"})`},
 	}},
 	{
 		ID: "phase-rate", Kind: lines, Width: 8, Log: true, Title: "Bits per phase over time",

@@ -72,7 +72,7 @@ const DRAW = {
     const values = answers.map(single);
     const [coded, whole] = values;
     if (!(coded > 0 && whole > 0)) return null;
-    const verdict = html("p", { class: "figure" }, digits(coded / whole) + "× the bits");
+    const verdict = html("p", { class: "figure" }, Number((coded / whole).toPrecision(2)) + "× the bits");
     const symbols = cluster.profiles.includes("paper") ? 2 : 1;
     const reason = cluster.k && html("p", { class: "under" },
       "A link carries " + (symbols === 1 ? "one symbol" : "two symbols") + " of 1/k of a value, and k is " + cluster.k + " here. " +
@@ -99,8 +99,8 @@ const DRAW = {
     if (answer.length === 0) return null;
     const peers = [...new Set(answer.map(({ metric }) => metric.peer ?? "").concat(cluster.nodes))].sort(byNumber);
     const saidBy = rowsByNode(answer);
-    const colors = { up: "color-mix(in srgb, var(--good) 70%, transparent)", down: "var(--bad)", unknown: "var(--edge)" };
-    const style = { "--cell": Math.max(8, Math.min(40, 250 / (peers.length + 1))) + "px" };
+    const colors = { up: "color-mix(in srgb, var(--good) 45%, transparent)", down: "var(--bad)", unknown: "var(--edge)" };
+    const style = { "--cell": Math.max(8, Math.min(34, 190 / (peers.length + 1))) + "px" };
     const table = grid({ style, class: peers.length > 20 ? "dense" : "" }, ["", ...peers], cluster.nodes, (node) => peers.map((peer) => {
       const state = saidBy(node).length === 0 ? "unknown" : ["down", "up"][find(saidBy(node), { peer })];
       if (node === peer || !state) return html("td");
