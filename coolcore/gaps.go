@@ -85,7 +85,9 @@ func (in *Instance) missing(j int) Want {
 	if in.input != nil && !decoding && !p.none && (!p.offer.heard || in.p.config.Profile == Paper && !p.own.heard) {
 		want |= WantOffer
 	}
-	if (decoding || in.learner()) && in.shareOf(j).Len() == 0 {
+	// A member that has missed the whole instance need not first wait Δ for an input.
+	missed := in.state.Binary.Decided == bba.One && in.input == nil
+	if (decoding || missed || in.learner()) && in.shareOf(j).Len() == 0 {
 		want |= WantShare
 	}
 	if decoding && in.decoder.ownSymbol.Len() == 0 && !p.vouched {

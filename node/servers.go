@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -42,12 +43,15 @@ func (n *Node) serveClients(listener net.Listener) (stop func()) {
 	coolv1.RegisterCoolServiceServer(server, api)
 	grpc_health_v1.RegisterHealthServer(server, n.health.grpc)
 	reflection.Register(server)
+	ctx, hangUp := context.WithCancel(context.Background())
+	listener = rpc.WrapListener(listener, func(conn net.Conn) net.Conn { return rpc.CloseWith(ctx, conn) })
 	n.running.Go(func() {
 		if err := server.Serve(listener); err != nil && !errors.Is(err, grpc.ErrServerStopped) {
 			n.logger.Error("the client port has failed", "error", err)
 		}
 	})
 	return func() {
+		hangUp()
 		server.Stop() // GracefulStop would wait for watches, which never end
 		api.Wait()
 	}

@@ -31,6 +31,9 @@ func (e *Engine) LinkChanged(node int) {
 			in.core.Sync(node)
 			e.touch(in)
 		}
+		for _, f := range e.fetches {
+			f.askAt = 0
+		}
 		return nil
 	})
 	if e.isMember(node) && e.reachable(node) {

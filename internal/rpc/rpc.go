@@ -35,9 +35,10 @@ const (
 	pingAfter   = 10 * time.Second
 	pingTimeout = 12 * time.Second
 
-	// connectTimeout leaves time for a resolver to try its second server.
-	connectTimeout   = 10 * time.Second
-	handshakeTimeout = 3 * time.Second
+	// A busy machine can have thousands of handshakes in progress. If they time out
+	// and start again, none ever ends.
+	handshakeTimeout = 20 * time.Second
+	connectTimeout   = 30 * time.Second
 	redialAfter      = time.Second
 
 	defaultStreams           = 1024
@@ -75,7 +76,7 @@ func Dial(address string, key *identity.PrivateKey, want identity.PublicKey, ext
 // handshake. Options in extra override the settings.
 //
 // A connection may have 1024 streams, and a key 1024 connections. Stop waits for
-// the handlers, and up to 3 s for a connection that stalls in its handshake.
+// the handlers, and for stalled handshakes unless [CloseWith] ends them.
 func NewServer(key *identity.PrivateKey, admit func(identity.PublicKey) bool, refused func(remote string, err error), extra ...grpc.ServerOption) *grpc.Server {
 	perKey := defaultConnectionsPerKey
 	for _, option := range extra {

@@ -5,19 +5,18 @@ import (
 	"net"
 
 	"github.com/cool-bft/cool/internal/metrics"
+	"github.com/cool-bft/cool/internal/rpc"
 )
 
 // wireConn counts the bytes under TLS.
 type wireConn struct {
 	net.Conn
 	metrics *metrics.Metrics
-	forget  func() bool
 }
 
-// wire returns conn, counted, and closed when ctx ends. gRPC's own closing waits
-// for seconds on a peer that does not read or does not finish its handshake.
+// wire returns conn, counted, and closed when ctx ends.
 func (t *Transport) wire(ctx context.Context, conn net.Conn) net.Conn {
-	return &wireConn{Conn: conn, metrics: t.options.Metrics, forget: context.AfterFunc(ctx, func() { conn.Close() })}
+	return &wireConn{Conn: rpc.CloseWith(ctx, conn), metrics: t.options.Metrics}
 }
 
 func (c *wireConn) Read(p []byte) (int, error) {
@@ -30,22 +29,4 @@ func (c *wireConn) Write(p []byte) (int, error) {
 	n, err := c.Conn.Write(p)
 	c.metrics.WireSent.Add(float64(max(n, 0)))
 	return n, err
-}
-
-func (c *wireConn) Close() error {
-	c.forget()
-	return c.Conn.Close()
-}
-
-type listener struct {
-	net.Listener
-	t *Transport
-}
-
-func (l listener) Accept() (net.Conn, error) {
-	conn, err := l.Listener.Accept()
-	if err != nil {
-		return nil, err
-	}
-	return l.t.wire(l.t.ctx, conn), nil
 }

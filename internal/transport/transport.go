@@ -125,7 +125,7 @@ func New(o Options) (*Transport, error) {
 		options:     o,
 		log:         o.Logger,
 		hello:       Hello(o.Node.Cluster, o.Protocol),
-		timeouts:    timeouts{hello: 15 * time.Second, stall: 20 * time.Second, retry: time.Second},
+		timeouts:    timeouts{hello: 30 * time.Second, stall: 20 * time.Second, retry: time.Second},
 		born:        time.Now(),
 		links:       make([]*link, len(o.Node.Cluster.Nodes)+1),
 		byKey:       map[identity.PublicKey]*link{},
@@ -153,7 +153,7 @@ func New(o Options) (*Transport, error) {
 func (t *Transport) Start() {
 	t.start.Do(func() {
 		t.goroutines.Go(func() {
-			if err := t.server.Serve(listener{t.options.Listener, t}); t.ctx.Err() == nil {
+			if err := t.server.Serve(rpc.WrapListener(t.options.Listener, func(conn net.Conn) net.Conn { return t.wire(t.ctx, conn) })); t.ctx.Err() == nil {
 				t.log.Error("stopped accepting peers; restart the node", "error", err)
 			}
 		})
