@@ -8,6 +8,7 @@ deploy: ## Regenerate the files of deploy/
 
 test-compose: ## Run the Dockerfile and the compose files on local stand-in images (needs Docker)
 	scripts/need.sh docker:docker.io prometheus promtool:prometheus
+	docker compose version 2>/dev/null || scripts/need.sh docker-compose
 	$(GO) test -tags compose -count 1 -timeout 30m -v -run 'TestDocker$$' ./internal/compose
 
 test-monitoring: ## Test the metrics, rules and dashboards with Prometheus and Chromium
