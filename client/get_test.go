@@ -3,12 +3,14 @@ package client
 import (
 	"context"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/cool-bft/cool/internal/clustertest"
+	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/names"
 )
 
@@ -106,6 +108,19 @@ func TestGetFromOneNodeIsItsWord(t *testing.T) {
 	wantResult(t, Result{Outcome: Pending})(f.client.Get(ctx, "x", Nodes(2)))
 	wantResult(t, f.decided("x", 1<<20))(f.client.Get(ctx, "x", Nodes(2)))
 	wantError(t, errorOf(f.client.Get(ctx, "x", Nodes(3), Wait())), ErrUnavailable, "node 3")
+}
+
+func TestAnotherClusterAtTheAddressesIsNamedOnce(t *testing.T) {
+	t.Parallel()
+	f, other := newFakes(t, 4, dead, dead, dead, dead), newFakes(t, 4)
+	file := config.ClientFile{Dial: map[int]string{}}
+	for _, n := range other.client.nodes {
+		file.Dial[n.id] = n.address
+	}
+	if err := file.Save(filepath.Join(f.dir, config.ClientFileName)); err != nil {
+		t.Fatal(err)
+	}
+	wantError(t, errorOf(f.open().Get(clustertest.Context(t), "x")), ErrUnavailable, "nodes 1-4: another key answers")
 }
 
 func TestProgressIsReportedUntilTheValueHasCome(t *testing.T) {

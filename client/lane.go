@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"context"
 	"maps"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -137,6 +138,7 @@ func (l *lane) send(ctx context.Context, stream coolv1.CoolService_ProposeClient
 		}
 		select {
 		case <-l.work:
+			runtime.Gosched() // callers that are ready to run get into the same request
 		case <-ctx.Done():
 			return
 		}

@@ -102,6 +102,8 @@ func plainly(reason string) string {
 		return "connection refused"
 	case strings.Contains(reason, "bad certificate"):
 		return "this client's key is not admitted; add it to clients or readers in node.toml"
+	case strings.Contains(reason, "handshake failed: refused key"):
+		return "another key answers at its address, perhaps another cluster's"
 	case strings.Contains(reason, "handshake failed: context deadline exceeded"):
 		return errSilent.Error()
 	}

@@ -132,7 +132,7 @@ func (c *Client) awaitReceipts(ctx context.Context, o *offer, s settings) (Resul
 		case t.result.Outcome != Pending, s.noWait && t.answered >= c.quorum():
 			return o.describe(t.result), nil
 		case t.refused > c.cluster.Faults:
-			return Result{}, shortfall("the members refused the value", o.problems(false))
+			return Result{}, shortfall("too many members refused the value, though others may have stored it", o.problems(false))
 		}
 		outage.set(t.refused+t.down > c.cluster.Faults, outageLimit)
 	}

@@ -20,19 +20,19 @@ import (
 	"github.com/cool-bft/cool/internal/version"
 )
 
-// exitCode is an error that has been explained already.
-type exitCode int
+const codeError, codeUsage = 1, 2
+
+// exitError is an exit code whose cause has been explained already.
+type exitError int
 
 const (
-	exitError       exitCode = 1
-	exitUsage       exitCode = 2
-	exitNoAgreement exitCode = 3
-	exitOtherValue  exitCode = 4
-	exitPending     exitCode = 5
-	exitInterrupted exitCode = 130 // as a shell reports Ctrl-C
+	errNoAgreement exitError = 3
+	errOtherValue  exitError = 4
+	errPending     exitError = 5
+	errInterrupted exitError = 130 // as a shell reports Ctrl-C
 )
 
-func (c exitCode) Error() string { return fmt.Sprint("exit code ", int(c)) }
+func (e exitError) Error() string { return fmt.Sprint("exit code ", int(e)) }
 
 const rootHelp = `Agree on values with a COOL cluster, although up to t of its members lie.
 
@@ -75,15 +75,15 @@ func Run(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	if err == nil {
 		return 0
 	}
-	if code, explained := errors.AsType[exitCode](err); explained {
+	if code, explained := errors.AsType[exitError](err); explained {
 		return int(code)
 	}
 	a.err.printf("%s %s\n", a.err.paint(red, "coolctl:"), printableLines(strings.TrimSpace(err.Error())))
 	if _, usage := errors.AsType[*config.UsageError](err); usage || !a.parsed || errors.Is(err, client.ErrInvalid) {
 		a.err.printf("See '%s --help'.\n", cmd.CommandPath())
-		return int(exitUsage)
+		return codeUsage
 	}
-	return int(exitError)
+	return codeError
 }
 
 func usagef(format string, args ...any) error {
@@ -170,7 +170,7 @@ func (a *app) withClient(use func(*client.Client) error) error {
 		return err
 	}
 	err = use(c)
-	if !errors.Is(err, exitInterrupted) { // whoever interrupts does not want to wait for uploads
+	if !errors.Is(err, errInterrupted) { // whoever interrupts does not want to wait for uploads
 		_ = c.Close() // the result stands
 	}
 	return err
@@ -196,7 +196,7 @@ func interruptible(f func(context.Context) error) error {
 	context.AfterFunc(ctx, stop)
 	err := f(ctx)
 	if err != nil && ctx.Err() != nil {
-		return exitInterrupted
+		return errInterrupted
 	}
 	return err
 }

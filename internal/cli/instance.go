@@ -89,9 +89,9 @@ func checksum(data []byte) string { return fmt.Sprintf("%x", sha256.Sum256(data)
 func exitFor(outcome client.Outcome) error {
 	switch outcome {
 	case client.Pending:
-		return exitPending
+		return errPending
 	case client.NoAgreement:
-		return exitNoAgreement
+		return errNoAgreement
 	default:
 		return nil
 	}

@@ -33,7 +33,7 @@ type progress struct {
 }
 
 func (a *app) startProgress(action string) *progress {
-	return &progress{to: a.err, action: action, began: time.Now(), stop: func() {}}
+	return &progress{to: a.err, action: action, began: time.Now(), stop: func() {}, moved: -1}
 }
 
 // transferred draws a bar, on a terminal only. A bar that cannot be drawn is no loss.

@@ -125,7 +125,7 @@ func (a *app) submit(ctx context.Context, c *client.Client, p *proposal) error {
 	case result.Same:
 		out.Same, out.SHA256 = new(true), checksum(p.value)
 	case result.Outcome == client.Value:
-		out.Same, out.SHA256, code = new(false), a.decidedChecksum(ctx, c, p.instance), exitOtherValue
+		out.Same, out.SHA256, code = new(false), a.decidedChecksum(ctx, c, p.instance), errOtherValue
 	case result.Outcome == client.Pending && p.noWait:
 		out.Stored, out.Kept = result.Stored, result.Kept
 	case result.Outcome == client.Pending:

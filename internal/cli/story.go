@@ -61,6 +61,8 @@ func (s story) waitingFor() string {
 		parts = append(parts, fmt.Sprintf("waiting for a quorum of %d members", quorum))
 	case s.in.Leader != 0 && len(given) == 0:
 		parts = append(parts, fmt.Sprintf("waiting for the value of the leader, node %d", s.in.Leader))
+	case s.in.Leader != 0 && len(awaited) > 0:
+		parts = append(parts, "waiting for the leader's value to reach "+words.Nodes(awaited))
 	case len(awaited) > 0:
 		parts = append(parts, fmt.Sprintf("waiting for input at %s (%s one, and %d must match)",
 			words.Nodes(awaited), agree(given, "has", "have"), quorum))
