@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/cool-bft/cool/internal/clustertest"
+	"github.com/cool-bft/cool/internal/hostile"
 )
 
 var broken = flag.Bool("chaos.broken", false, "run the chaos test on a coold with a safety bug, and no other test")
@@ -54,7 +55,8 @@ func TestChaosCatchesABrokenBuild(t *testing.T) {
 	}
 	t.Setenv(clustertest.BinEnv, dir)
 
-	violations := runChaos(t, 4, time.Minute)
+	// The bug also leaves instances stuck, which are not worth a long wait.
+	violations := runChaos(t, plan{nodes: 4, faultTime: 15 * time.Second, toHeal: 5 * time.Second, always: hostile.RandomLies})
 	i := slices.IndexFunc(violations, func(v violation) bool { return v.failure == twoOutcomes })
 	if i < 0 {
 		t.Fatalf("the checker missed the bug; of other violations it found %d", len(violations))

@@ -29,9 +29,17 @@ var (
 	pace     = flag.Int("chaos.rate", 20, "instances that clients begin each second")
 )
 
+// plan is the size of a run.
+type plan struct {
+	nodes             int
+	faultTime, toHeal time.Duration
+	always            hostile.Behaviour // beside those that the seed picks
+}
+
 // run is one cluster's chaos. Only its history is shared with the clients.
 type run struct {
 	*world
+	plan
 	seed    uint64
 	history *history
 
@@ -44,7 +52,7 @@ func TestChaos(t *testing.T) {
 		t.Skip("make chaos runs this")
 	}
 	atFourAndSeven(t, func(t *testing.T, n int) {
-		violations := runChaos(t, n, *duration/2)
+		violations := runChaos(t, plan{nodes: n, faultTime: *duration / 2, toHeal: clustertest.Patience})
 		for _, v := range violations[:min(len(violations), 20)] {
 			t.Error(v)
 		}
@@ -54,19 +62,19 @@ func TestChaos(t *testing.T) {
 	})
 }
 
-func runChaos(t *testing.T, n int, d time.Duration) []violation {
+func runChaos(t *testing.T, p plan) []violation {
 	// Timers this short fire often, and the seed's last bit tries both profiles.
-	options := config.InitOptions{Nodes: n, RoundTimeout: 100 * time.Millisecond, InputWait: 2 * time.Second}
+	options := config.InitOptions{Nodes: p.nodes, RoundTimeout: 100 * time.Millisecond, InputWait: 2 * time.Second}
 	if *seed%2 == 0 {
 		options.Profile = coolcore.Paper
 	}
 	random := rand.New(rand.NewPCG(*seed, 0))
-	liars := random.Perm(n)[:(n-1)/3]
+	liars := random.Perm(p.nodes)[:(p.nodes-1)/3]
 	for i := range liars {
 		liars[i]++
 	}
 	r := &run{
-		world: newWorld(t, options, liars...), seed: *seed, history: newHistory(liars),
+		world: newWorld(t, options, liars...), plan: p, seed: *seed, history: newHistory(liars),
 		faults: map[string]int{}, behaviours: map[string]int{},
 	}
 	r.routeThroughMesh()
@@ -75,7 +83,7 @@ func runChaos(t *testing.T, n int, d time.Duration) []violation {
 	began := time.Now()
 	stop := r.startClients()
 	defer stop()
-	r.injectFaults(began.Add(d))
+	r.injectFaults(began.Add(p.faultTime))
 	stop()
 	faulty := time.Since(began)
 
@@ -118,7 +126,7 @@ func (r *run) closeEverywhere(id names.ID) {
 }
 
 func (r *run) awaitCompletion() (held holdings, complete bool) {
-	for deadline := time.Now().Add(clustertest.Patience); ; time.Sleep(time.Second) {
+	for deadline := time.Now().Add(r.toHeal); ; time.Sleep(time.Second) {
 		held, complete = holdings{}, true
 		for _, node := range r.honest {
 			clustertest.Eventually(r.t, func() (err error) {
@@ -161,7 +169,11 @@ func (r *run) print(held holdings, faulty, settling time.Duration) {
 	for id, s := range r.history.instances {
 		outcomes[held[r.honest[0]][id].outcome.String()]++
 		for _, report := range s.reports {
-			reports[map[bool]string{true: "by package client", false: "by one honest node"}[report.node == 0]]++
+			if report.node == 0 {
+				reports["by package client"]++
+			} else {
+				reports["by one honest node"]++
+			}
 		}
 	}
 	fmt.Printf("n = %d, hostile %v, %v profile, seed %d: %v of faults, %v to settle and check\n",
