@@ -66,13 +66,13 @@ func (c cluster) formula(size int) (float64, error) {
 // linkTime returns the least time of a unanimous run on the shaped links: one
 // node's share of the formula's bytes, and a delay for each round.
 func (c cluster) linkTime(size int) (time.Duration, error) {
-	rounds := time.Duration(7)
+	delays := 7 * linkDelay
 	if c.profile == coolcore.Paper {
-		rounds-- // no match bits
+		delays -= linkDelay // no match bits
 	}
 	bytes, err := c.formula(size)
 	sending := bytes / float64(c.nodes) * 8 / linkBits
-	return time.Duration(sending*float64(time.Second)) + rounds*linkDelay, err
+	return time.Duration(sending*float64(time.Second)) + delays, err
 }
 
 func (b *bench) startCOOL(c cluster) starter {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -123,12 +124,16 @@ func wireBytes(ctx context.Context, b *bench) error {
 			return err
 		}
 		work := fmt.Sprintf("1 MiB, two clients, n = %d", n)
-		s, err := b.measure(ctx, work, b.startCOOL(c), b.timed(mib, 2))()
+		load := b.timed(mib, 2)
+		load.Duration *= time.Duration(1 + n/16) // a large cluster decides few values a second
+		s, err := b.measure(ctx, work, b.startCOOL(c), load)()
 		if err != nil {
 			return err
 		}
 		b.report.add(row{fmt.Sprintf("wire bytes of 1 MiB, n = %d", n), "MiB", "formula", atMost(1.03)},
 			s.traffic.Wire/float64(s.Operations())/mib, formula/mib)
+		b.report.add(row{work: fmt.Sprintf("protocol bytes of 1 MiB, n = %d", n), unit: "MiB", against: "formula"},
+			s.traffic.Protocol/float64(s.Operations())/mib, formula/mib)
 	}
 	return nil
 }
@@ -173,12 +178,14 @@ func shapedLinks(ctx context.Context, b *bench) error {
 			return err
 		}
 		for i, s := range []sample{lean, paper} {
-			bound, err := both[i].linkTime(load.Size)
-			if err != nil {
+			bound, boundErr := both[i].linkTime(load.Size)
+			formula, formulaErr := both[i].formula(load.Size)
+			if err := errors.Join(boundErr, formulaErr); err != nil {
 				return err
 			}
-			b.report.add(row{fmt.Sprintf("%s, `%v`", work, both[i].profile), "ms", "bound", atMost(1.3)},
-				s.milliseconds(), bound.Seconds()*1e3)
+			work := fmt.Sprintf("%s, `%v`", work, both[i].profile)
+			b.report.add(row{work, "ms", "bound", atMost(1.3)}, s.milliseconds(), bound.Seconds()*1e3)
+			b.report.add(row{work: work + ", wire bytes", unit: "MiB", against: "formula"}, s.traffic.Wire/mib, formula/mib)
 		}
 		b.report.add(row{work: work + ", `lean`", unit: "ms", against: "`paper`"}, lean.milliseconds(), paper.milliseconds())
 	}
