@@ -49,7 +49,7 @@ func (in *Instance) fillGaps() {
 			g.wanted &^= in.repeatPayloads(node, g.wanted)
 		}
 		if in.p.isMember(node) && g.lossy {
-			if want := in.missing(node) &^ g.asked; g.ask || want != 0 {
+			if want := in.missing(node, g.ask) &^ g.asked; g.ask || want != 0 {
 				g.asked |= want
 				in.repeat(node, Message{Kind: KindAsk, Want: want})
 			}
@@ -72,7 +72,7 @@ func (k Kind) want() Want {
 }
 
 // missing returns the payloads from member j that this node could use now.
-func (in *Instance) missing(j int) Want {
+func (in *Instance) missing(j int, syncing bool) Want {
 	if in.state.Outcome != Pending {
 		return 0
 	}
@@ -85,8 +85,9 @@ func (in *Instance) missing(j int) Want {
 	if in.input != nil && !decoding && !p.none && (!p.offer.heard || in.p.config.Profile == Paper && !p.own.heard) {
 		want |= WantOffer
 	}
-	// A member that has missed the whole instance need not first wait Δ for an input.
-	missed := in.state.Binary.Decided == bba.One && in.input == nil
+	// Members that have finished send no match bits, so one that is behind them
+	// need not wait Δ for those, or for an input.
+	missed := in.state.Binary.Decided == bba.One && (in.input == nil || syncing)
 	if (decoding || missed || in.learner()) && in.shareOf(j).Len() == 0 {
 		want |= WantShare
 	}

@@ -1,0 +1,160 @@
+//go:build unix
+
+package e2e
+
+import (
+	"bufio"
+	"encoding/json"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/cool-bft/cool/internal/child"
+	"github.com/cool-bft/cool/internal/clustertest"
+)
+
+func wantFailure(t *testing.T, r clustertest.Result, code int, words ...string) {
+	t.Helper()
+	for _, word := range words {
+		if r.Code != code || !strings.Contains(r.Stderr, word) {
+			t.Errorf("exit code %d and %q, want %d and %q", r.Code, r.Stderr, code, word)
+		}
+	}
+}
+
+func TestBadStartsNameTheCauseAndLoseNothing(t *testing.T) {
+	c := clustertest.New(t, timeless(4)).Up()
+	v := newValue(t, 1, 100_000)
+	submit(c, "x", v)
+	wantAt(t, c, c.Nodes(), v, "x")
+	run := []string{"run", "--dir", c.NodeDir(1)}
+
+	wantFailure(t, c.Run("coold", run...), failed, "in use")
+	wantFailure(t, c.Run("coold", "run"), wrongUsage, "dir")
+	wantFailure(t, c.Run("coold", append(run, "--log-format", "xml")...), wrongUsage, "text or json")
+	wantFailure(t, c.Run("coold", "run", "--dir", c.Dir), failed, "node1")
+	wantFailure(t, c.Run("coold", "dev", "--nodes", "7"), failed, "--nodes 4, not 7")
+	wantFailure(t, c.Run("coold", "dev"), failed, "did not start")
+	wantFailure(t, c.Run("coold", "dev", "--dir", t.TempDir(), "--nodes", "3", "--faults", "1"), wrongUsage, "3t")
+
+	c.Kill(1)
+	squatter, err := net.Listen("tcp", c.Config.Nodes[0].Client)
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantFailure(t, c.Run("coold", run...), failed, c.Config.Nodes[0].Client, "already in use")
+	if err := squatter.Close(); err != nil {
+		t.Fatal(err)
+	}
+
+	other := clustertest.New(t, timeless(4))
+	if err := os.CopyFS(filepath.Join(other.NodeDir(1), "data"), os.DirFS(filepath.Join(c.NodeDir(1), "data"))); err != nil {
+		t.Fatal(err)
+	}
+	wantFailure(t, other.Run("coold", "run", "--dir", other.NodeDir(1)), failed, c.Config.ID)
+
+	c.Kill()
+	wantFailure(t, c.Run("coolctl", "propose", "v"), failed, "quorum")
+	c.Up(1)
+	wantAt(t, c, []int{1}, v, "x")
+	wantFailure(t, c.Run("coold", "ready", "--dir", c.NodeDir(1)), failed, "no quorum")
+	if _, err := c.HTTP(1, "/healthz"); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestSIGTERMWithStreamsOpenIsACleanExit(t *testing.T) {
+	c := clustertest.New(t, timeless(4)).Up()
+	submit(c, "open", newValue(t, 1, 10), 1)
+	for _, args := range [][]string{{"watch"}, {"get", "open", "--wait"}} {
+		cmd := exec.CommandContext(t.Context(), clustertest.Program(t, "coolctl"), append(args, "--dir", c.Dir)...)
+		if err := cmd.Start(); err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { _ = cmd.Wait() })
+	}
+	c.Ctl(decided, "propose", "v")
+	// A frozen peer takes none of the goodbyes.
+	if err := c.Process(4).Signal(syscall.SIGSTOP); err != nil {
+		t.Fatal(err)
+	}
+	for node := 1; node <= 3; node++ {
+		if err := c.Process(node).Signal(syscall.SIGTERM); err != nil {
+			t.Fatal(err)
+		}
+		select {
+		case <-c.Process(node).Exited():
+		case <-clustertest.Context(t).Done():
+			t.Fatalf("node %d ignored SIGTERM", node)
+		}
+		if err := c.Process(node).Err(); err != nil {
+			t.Errorf("node %d: %v", node, err)
+		}
+	}
+}
+
+func TestAFrozenMemberCatchesUp(t *testing.T) {
+	c := clustertest.New(t, timeless(4)).Up()
+	if err := c.Process(4).Signal(syscall.SIGSTOP); err != nil {
+		t.Fatal(err)
+	}
+	v := newValue(t, 1, 1<<20)
+	wantReport(t, c.Ctl(decided, propose("x", v)...), v)
+	// It is now needed for the quorum, and holds the input of neither instance.
+	c.Kill(1)
+	submit(c, "y", v, 2, 3)
+	if err := c.Process(4).Signal(syscall.SIGCONT); err != nil {
+		t.Fatal(err)
+	}
+	wantReport(t, c.Ctl(decided, propose("y", v, 4)...), v)
+	c.Start(1)
+	wantAt(t, c, c.Nodes(), v, "y")
+}
+
+func TestDevRunsAClusterUntilInterrupted(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "dev")
+	cmd := exec.CommandContext(clustertest.Context(t), clustertest.Program(t, "coold"),
+		"dev", "--dir", dir, "--base-port", strconv.Itoa(clustertest.Ports(t)), "--log-format", "json")
+	child.DieWithParent(cmd)
+	stderr, err := cmd.StderrPipe()
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	var pids []int
+	for lines := bufio.NewScanner(stderr); lines.Scan(); {
+		var line struct {
+			Message string `json:"@message"`
+			PID     int
+		}
+		if err := json.Unmarshal(lines.Bytes(), &line); err != nil {
+			t.Fatalf("%v in the log line %q", err, lines.Text())
+		}
+		if line.PID != 0 {
+			pids = append(pids, line.PID)
+		}
+		if strings.HasPrefix(line.Message, "the cluster is ready") {
+			if out, err := exec.Command(clustertest.Program(t, "coolctl"), "propose", "v", "--dir", dir).CombinedOutput(); err != nil {
+				t.Errorf("%v: %s", err, out)
+			}
+			if err := cmd.Process.Signal(os.Interrupt); err != nil {
+				t.Fatal(err)
+			}
+		}
+	}
+	if err := cmd.Wait(); err != nil || len(pids) != 4 {
+		t.Fatalf("coold dev started the processes %v, and ended with %v", pids, err)
+	}
+	for _, pid := range pids {
+		if syscall.Kill(pid, 0) == nil {
+			t.Errorf("process %d is still there", pid)
+		}
+	}
+}
