@@ -5,7 +5,7 @@ FROM ${GO_IMAGE} AS build
 WORKDIR /src
 COPY . .
 ARG VERSION=
-RUN CGO_ENABLED=0 go build \
+RUN CGO_ENABLED=0 go build -trimpath \
       -ldflags "-s -w -X github.com/cool-bft/cool/internal/version.release=${VERSION}" \
       -o /out/bin/ ./cmd/coold ./cmd/coolctl \
  && mkdir -p /out/root/cool /out/root/exchange /out/root/tmp

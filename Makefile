@@ -3,6 +3,10 @@
 
 GO ?= go
 
+# Everything is built as the programs are shipped, and so shares one build cache.
+export CGO_ENABLED = 0
+export GOFLAGS := $(sort $(shell $(GO) env GOFLAGS) -trimpath)
+
 # Outside a git checkout this is empty, and the programs use Go's build info.
 ifeq ($(origin VERSION),undefined)
 VERSION := $(shell test -e .git && git describe --tags --always --dirty 2>/dev/null)
@@ -25,7 +29,7 @@ TAGS = $(filter-out $(NOT_CUSTOM),$(sort $(shell \
 .PHONY: build test race lint generate clean help
 
 build: ## Build bin/coold and bin/coolctl
-	CGO_ENABLED=0 $(GO) build -ldflags '$(GO_LDFLAGS)' -o bin/ ./cmd/coold ./cmd/coolctl
+	$(GO) build -ldflags '$(GO_LDFLAGS)' -o bin/ ./cmd/coold ./cmd/coolctl
 
 test: ## Run the tests
 	$(GO) test $(TESTFLAGS) ./...

@@ -3,12 +3,11 @@ package client_test
 import (
 	"context"
 	"fmt"
-	"log"
-	"net"
 	"os"
 	"time"
 
 	"github.com/cool-bft/cool/client"
+	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/node"
 )
@@ -126,7 +125,10 @@ func openCluster() (c *client.Client, stop func()) {
 // startCluster runs four nodes on free ports. Their timers are too long to matter.
 func startCluster() (dir string, stop func()) {
 	dir = must(os.MkdirTemp("", "cool-example"))
-	base, lock := freePorts()
+	base, release, err := clustertest.ReservePorts()
+	if err != nil {
+		panic(err)
+	}
 	must(config.Init(dir, config.InitOptions{Nodes: 4, BasePort: base, RoundTimeout: time.Hour}))
 	var nodes []*node.Node
 	for id := 1; id <= 4; id++ {
@@ -136,20 +138,9 @@ func startCluster() (dir string, stop func()) {
 		for _, n := range nodes {
 			n.Close()
 		}
-		lock.Close()
+		release()
 		os.RemoveAll(dir)
 	}
-}
-
-// freePorts takes a block of ports by holding its first, as the project's tests do.
-func freePorts() (base int, lock net.Listener) {
-	for base = 12000; base < 32000; base += 400 {
-		if lock, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", base)); err == nil {
-			return base, lock
-		}
-	}
-	log.Fatal("no free ports")
-	return 0, nil
 }
 
 func must[T any](value T, err error) T {

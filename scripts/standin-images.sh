@@ -23,12 +23,11 @@ programs() {
 }
 
 # The builder gets the modules and the compiled packages that the programs need,
-# so it uses no network and compiles little. Go finds a package in the cache only
-# for the same source path, so the host's paths are kept.
+# so it uses no network and compiles little.
 goroot=$(go env GOROOT)
 modules=$(go env GOMODCACHE)
 cache=$(go env GOCACHE)
-packages() { CGO_ENABLED=0 go list -deps "$@" ./cmd/coold ./cmd/coolctl; }
+packages() { CGO_ENABLED=0 go list -trimpath -deps "$@" ./cmd/coold ./cmd/coolctl; }
 packages -export -f '{{.Export}}' >"$work/compiled"
 {
 	printf '%s\n' "$goroot/bin/go" "$goroot/pkg" "$goroot/go.env" "$goroot/VERSION" "$goroot/lib" "$goroot/src"

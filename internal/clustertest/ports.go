@@ -1,6 +1,7 @@
 package clustertest
 
 import (
+	"fmt"
 	"net"
 	"strconv"
 	"testing"
@@ -10,19 +11,26 @@ import (
 // takes the port of a node that is down.
 const firstPort, lastPort, blockSize = 12000, 32000, 400
 
-// Ports reserves 400 loopback ports until the test ends, and returns the first.
-// That one stays in use as a lock against other tests, in any process.
-func Ports(tb testing.TB) int {
-	tb.Helper()
+// ReservePorts reserves 400 loopback ports, and returns the first. That one stays
+// in use as a lock against other tests, in any process.
+func ReservePorts() (base int, release func(), err error) {
 	for base := firstPort; base+blockSize <= lastPort; base += blockSize {
-		lock, err := net.Listen("tcp", Address(base))
-		if err == nil {
-			tb.Cleanup(func() { _ = lock.Close() })
-			return base
+		if lock, err := net.Listen("tcp", Address(base)); err == nil {
+			return base, func() { _ = lock.Close() }, nil
 		}
 	}
-	tb.Fatalf("every block of ports from %d to %d is taken", firstPort, lastPort)
-	return 0
+	return 0, nil, fmt.Errorf("every block of ports from %d to %d is taken", firstPort, lastPort)
+}
+
+// Ports is [ReservePorts] until the test ends.
+func Ports(tb testing.TB) int {
+	tb.Helper()
+	base, release, err := ReservePorts()
+	if err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(release)
+	return base
 }
 
 // Address returns a loopback address.

@@ -35,7 +35,7 @@ func (h peerHandler) Receive(ctx context.Context, from int, in *transport.Incomi
 	switch {
 	case h.does(NeverRead):
 		<-ctx.Done()
-	case h.does(Twins|RandomLies|SplitLeader|PartialLeader), h.does(WrongSymbols) && in.Kind == coolcore.KindValue:
+	case h.does(Twins | RandomLies | SplitLeader | PartialLeader), h.does(WrongSymbols) && in.Kind == coolcore.KindValue:
 		if data, err := in.Read(); err == nil {
 			h.Deliver(ctx, from, packetsOf(in.ID, withPayload(in.Kind, data)))
 		}
