@@ -75,7 +75,10 @@ func (r *run) injectFaults(deadline time.Time) {
 
 // recast starts the hostile members afresh, with some of the allowed behaviours.
 func (r *run) recast(random *rand.Rand, allowed hostile.Behaviour) {
-	b := hostile.LyingMember.Pick(random) | hostile.LyingMember.Pick(random) | hostile.LyingLeader | r.always
+	b := hostile.LyingLeader | r.always
+	for range 2 {
+		b |= hostile.LyingMember.Pick(random)
+	}
 	for _, extra := range (allowed &^ hostile.LyingMember &^ hostile.LyingLeader).Each() {
 		odds := 8
 		if extra&(hostile.FalseAnswers|hostile.FalseLists|hostile.LieToClients) != 0 {

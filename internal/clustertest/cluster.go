@@ -6,6 +6,7 @@ package clustertest
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -144,7 +145,7 @@ func (c *Cluster) Scrape(node int) (map[string]float64, error) {
 	}
 	for {
 		var samples model.Vector
-		if err := decoder.Decode(&samples); err == io.EOF {
+		if err := decoder.Decode(&samples); errors.Is(err, io.EOF) {
 			return series, nil
 		} else if err != nil {
 			return nil, err

@@ -46,7 +46,7 @@ func (e *Engine) openBroadcast(a arrival, g *guest, m coolcore.Message) bool {
 	leader, size := a.from, m.Payload.Len()
 	pool := &e.room.byLeader[leader.node]
 	if g.stored || leader.broadcasts.over(a.now, 2*burst) > 0 ||
-		!e.withinBroadcastQuota(leader, size) || !e.fits(pool, 1, size, 1) {
+		!e.withinBroadcastQuota(leader, size) || !e.fits(pool, size, 1) {
 		return false
 	}
 	in, err := e.activate(g, pool)

@@ -172,7 +172,7 @@ func (e *Engine) consider(g *guest) bool {
 		return false
 	}
 	pool := &e.room.byLeader[g.id.Leader]
-	if len(pool.line) == 0 && e.fits(pool, 1, g.record.Value.Size, 1) {
+	if len(pool.line) == 0 && e.fits(pool, g.record.Value.Size, 1) {
 		_, err := e.activate(g, pool)
 		return err == nil
 	}
@@ -189,7 +189,7 @@ func (e *Engine) serveLines() {
 		for pool := &e.room.byLeader[leader]; len(pool.line) > 0; pool.line = pool.line[1:] {
 			g := pool.line[0]
 			if e.lobby[g.id] == g {
-				if !e.fits(pool, 1, g.record.Value.Size, 1) {
+				if !e.fits(pool, g.record.Value.Size, 1) {
 					break
 				}
 				_, _ = e.activate(g, pool) // damage has been reported

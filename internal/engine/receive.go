@@ -56,7 +56,7 @@ func (e *Engine) Deliver(ctx context.Context, from int, packets []transport.Pack
 }
 
 func (e *Engine) deliver(a arrival, id names.ID, m coolcore.Message) {
-	outcome := coolcore.Pending
+	var outcome coolcore.Outcome
 	switch in := e.active[id]; {
 	case in == nil:
 		outcome = e.recent.outcome(id)

@@ -62,10 +62,10 @@ func (p *pool) linger(in *instance) {
 	p.lingering = append(p.lingering, in)
 }
 
-// fits reports whether a pool, stretched by a factor, can take more. If not, it
-// sets about making room.
-func (e *Engine) fits(p *pool, count, bytes, stretch int) bool {
-	if p.count+count <= stretch*e.limits.Instances && p.bytes+bytes <= stretch*e.limits.InstanceBytes {
+// fits reports whether a pool, stretched by a factor, can take an instance more.
+// If not, it sets about making room.
+func (e *Engine) fits(p *pool, bytes, stretch int) bool {
+	if p.count < stretch*e.limits.Instances && p.bytes+bytes <= stretch*e.limits.InstanceBytes {
 		return true
 	}
 	e.evictAll(p)
@@ -174,7 +174,7 @@ func (e *Engine) admits(t *ticket) bool {
 	if e.begun(t.id) {
 		stretch = 2
 	}
-	return e.fits(&e.room.clients, 1, t.size, stretch)
+	return e.fits(&e.room.clients, t.size, stretch)
 }
 
 func (e *Engine) grant(t *ticket) {
