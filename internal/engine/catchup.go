@@ -22,8 +22,9 @@ const (
 	fetchGrace = 100 * time.Millisecond
 	// Requests are repeated after a back-off between these.
 	fetchRetry, maxFetchRetry = time.Second, 16 * time.Second
-	// listPause lets a list that has been read to its end grow.
-	listPause = 200 * time.Millisecond
+	// listPause, times the members, lets a list that has been read to its end grow.
+	// A node thus makes as few requests in a large cluster as in a small one.
+	listPause = 50 * time.Millisecond
 	// listWait is how long a request for the list waits for news.
 	listWait = 5 * time.Second
 )
@@ -60,7 +61,7 @@ func (e *Engine) follow(ctx context.Context, p *peer) {
 		e.mu.Unlock()
 		switch {
 		case !page.More:
-			pause(ctx, listPause)
+			pause(ctx, listPause*time.Duration(e.protocol.Members()))
 		default:
 			pause(ctx, transport.PageSize*repeatCost*4) // an endless list must not take a core
 		}

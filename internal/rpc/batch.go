@@ -7,9 +7,9 @@ import (
 
 const (
 	// writeBuffer is the most that gRPC writes at once. It comes from a pool.
-	writeBuffer = 124 << 10
+	writeBuffer = 508 << 10
 	// batchBuffer holds that with the overhead of TLS.
-	batchBuffer = 128 << 10
+	batchBuffer = 512 << 10
 	tlsRecord   = 16 << 10
 )
 

@@ -36,5 +36,5 @@ func (l wrappingListener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return l.wrap(conn), nil
+	return l.wrap(unannounced(conn)), nil
 }

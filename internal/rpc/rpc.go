@@ -27,7 +27,9 @@ const (
 	// of 100 Mbit/s with a round trip of 50 ms has 625 kB in flight.
 	StreamWindow = 1 << 20
 
-	connectionWindow = 4 * StreamWindow
+	// gRPC returns this window on receipt, so it bounds no memory. A large one needs
+	// few updates.
+	connectionWindow = 64 * StreamWindow
 	maxHeaderBytes   = 16 << 10
 
 	// A dead link is noticed after pingAfter and pingTimeout. gRPC may take 5 s
@@ -63,6 +65,7 @@ func Dial(address string, key *identity.PrivateKey, want identity.PublicKey, ext
 		grpc.WithStaticStreamWindowSize(StreamWindow),
 		grpc.WithStaticConnWindowSize(connectionWindow),
 		grpc.WithWriteBufferSize(writeBuffer),
+		grpc.WithReadBufferSize(0), // TLS has one
 		grpc.WithMaxHeaderListSize(maxHeaderBytes),
 		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(codec{}), grpc.MaxCallRecvMsgSize(MaxMessage)),
 		experimental.WithBufferPool(Buffers),
@@ -93,6 +96,7 @@ func NewServer(key *identity.PrivateKey, admit func(identity.PublicKey) bool, re
 		grpc.StaticStreamWindowSize(StreamWindow),
 		grpc.StaticConnWindowSize(connectionWindow),
 		grpc.WriteBufferSize(writeBuffer),
+		grpc.ReadBufferSize(0),
 		grpc.MaxHeaderListSize(maxHeaderBytes),
 		grpc.MaxRecvMsgSize(MaxMessage),
 		grpc.ForceServerCodecV2(codec{}),
@@ -132,7 +136,8 @@ func (c clientCredentials) ClientHandshake(ctx context.Context, authority string
 // again.
 func DialTCP(ctx context.Context, address string) (net.Conn, error) {
 	return redial(ctx, func(ctx context.Context) (net.Conn, error) {
-		return new(net.Dialer).DialContext(ctx, "tcp", address)
+		conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+		return unannounced(conn), err
 	})
 }
 

@@ -5,7 +5,10 @@ import (
 	"crypto/tls"
 	"errors"
 	"net"
+	"net/http"
 	"net/netip"
+	"net/url"
+	"os"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -21,7 +24,13 @@ import (
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// Go reads these once. Nothing listens at that port.
+	if err := errors.Join(os.Setenv("HTTPS_PROXY", "http://127.0.0.1:1"), os.Unsetenv("NO_PROXY"), os.Unsetenv("no_proxy")); err != nil {
+		panic(err)
+	}
+	goleak.VerifyTestMain(m)
+}
 
 func must[T any](value T, err error) T {
 	if err != nil {
@@ -81,6 +90,17 @@ func TestOnlyAdmittedKeysAreServed(t *testing.T) {
 	if _, err := Caller(t.Context()); err == nil {
 		t.Error("a context with no connection has a caller")
 	}
+}
+
+func TestNothingGoesToAProxy(t *testing.T) {
+	l := must(net.Listen("tcp", "127.0.0.1:0"))
+	f := serve(t, l)
+	// This reaches loopback too, but Go does not exempt it from proxies.
+	address := strings.Replace(l.Addr().String(), "127.0.0.1", "0.0.0.0", 1)
+	if must(http.ProxyFromEnvironment(&http.Request{URL: &url.URL{Scheme: "https", Host: address}})) == nil {
+		t.Fatal("no proxy applies, so the test shows nothing")
+	}
+	must(f.call(address, f.client))
 }
 
 func TestAddressReachesTheDialerUnresolved(t *testing.T) {

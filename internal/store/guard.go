@@ -66,7 +66,8 @@ func (g guardFS) orderMarker(path string) {
 
 func (g guardFS) Create(path string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	g.orderMarker(path)
-	return g.open(path, func() (vfs.File, error) { return g.FS.Create(path, category) })
+	file, err := g.open(path, func() (vfs.File, error) { return g.FS.Create(path, category) })
+	return padded(file, category), err
 }
 
 func (g guardFS) OpenReadWrite(path string, category vfs.DiskWriteCategory, opts ...vfs.OpenOption) (vfs.File, error) {
@@ -74,7 +75,8 @@ func (g guardFS) OpenReadWrite(path string, category vfs.DiskWriteCategory, opts
 }
 
 func (g guardFS) ReuseForWrite(old, path string, category vfs.DiskWriteCategory) (vfs.File, error) {
-	return g.open(path, func() (vfs.File, error) { return g.FS.ReuseForWrite(old, path, category) })
+	file, err := g.open(path, func() (vfs.File, error) { return g.FS.ReuseForWrite(old, path, category) })
+	return padded(file, category), err
 }
 
 func (g guardFS) OpenDir(path string) (vfs.File, error) {

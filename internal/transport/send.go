@@ -8,7 +8,8 @@ import (
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
-const chunkSize = 128 << 10
+// chunkSize leaves room for the header within maxRequest.
+const chunkSize = maxRequest - 4<<10
 
 // sendSignals sends all that is queued, as often as there is any. What comes
 // meanwhile forms the next batch, so nothing ever waits for a timer.

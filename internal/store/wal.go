@@ -1,0 +1,36 @@
+package store
+
+import "github.com/cockroachdb/pebble/v2/vfs"
+
+const walCategory vfs.DiskWriteCategory = "pebble-wal"
+
+var zeros [256 << 10]byte
+
+// paddedLog is a write-ahead log that is filled with zeros ahead of its end. A sync
+// that does not grow the file need not write its metadata, which halves the work.
+// Pebble reads the zeros as it reads the old contents of a log that it has reused.
+type paddedLog struct {
+	vfs.File
+	written, size int64
+}
+
+// padded returns file, or a paddedLog if it is a write-ahead log.
+func padded(file vfs.File, category vfs.DiskWriteCategory) vfs.File {
+	if file == nil || category != walCategory {
+		return file
+	}
+	info, err := file.Stat()
+	if err != nil {
+		return file // only slower
+	}
+	return &paddedLog{File: file, size: info.Size()}
+}
+
+func (f *paddedLog) Write(p []byte) (int, error) {
+	n, err := f.File.Write(p)
+	if f.written += int64(n); err == nil && f.written > f.size {
+		f.size = f.written + int64(len(zeros))
+		_, err = f.WriteAt(zeros[:], f.written)
+	}
+	return n, err
+}
