@@ -196,14 +196,19 @@ func TestMalformedRequestsAreRefusedAndCounted(t *testing.T) {
 	}
 }
 
-func TestReadersCannotWriteAndStrangersCannotRead(t *testing.T) {
-	c := newCluster(t, 1, config.Limits{})
+func admitReader(t *testing.T, c *clustertest.Cluster) *identity.PrivateKey {
 	reader, path := must(identity.Generate()), filepath.Join(c.NodeDir(1), config.NodeFileName)
 	file := must(config.ReadNodeFile(path))
 	file.Readers = append(file.Readers, reader.Public())
 	if err := file.Save(path); err != nil {
 		t.Fatal(err)
 	}
+	return reader
+}
+
+func TestReadersCannotWriteAndStrangersCannotRead(t *testing.T) {
+	c := newCluster(t, 1, config.Limits{})
+	reader := admitReader(t, c)
 	start(t, c, 1, Options{})
 	if err := propose(t, dial(t, c, 1), requestsFor("x", []byte("v"))...); err != nil {
 		t.Fatal(err)
@@ -233,6 +238,23 @@ func TestClientStreamsAreLimitedButStatusIsNot(t *testing.T) {
 	wantStatus(t, propose(t, api, requestsFor("x", nil)...), codes.ResourceExhausted, "limits.client_streams")
 	if !must(api.Status(t.Context(), &coolv1.StatusRequest{})).GetReady() {
 		t.Error("the node is not ready")
+	}
+}
+
+func TestAReaderThatSendsNoRequestsShutsOutOnlyItself(t *testing.T) {
+	c := newCluster(t, 1, config.Limits{ClientStreams: 4})
+	reader := dialAs(t, c, 1, admitReader(t, c))
+	start(t, c, 1, Options{})
+	ended := make(chan error, 4)
+	for range 4 {
+		call := must(reader.NewStream(t.Context(), &grpc.StreamDesc{ClientStreams: true}, coolv1.CoolService_List_FullMethodName))
+		go func() { ended <- call.RecvMsg(new(coolv1.ListResponse)) }()
+	}
+	for range 2 {
+		wantStatus(t, <-ended, codes.ResourceExhausted, "limits.client_streams")
+	}
+	if err := propose(t, dial(t, c, 1), requestsFor("x", nil)...); err != nil {
+		t.Error(err)
 	}
 }
 

@@ -39,7 +39,7 @@ func (n *Node) serveClients(listener net.Listener) (stop func()) {
 			n.logger.Warn("refused a client; admit its key in node.toml if it is yours", "from", remote, "error", err)
 		})
 	}
-	server := rpc.NewServer(n.local.Key, n.local.AdmitsClient, refused, api.ServerOptions()...)
+	server := rpc.Guarded{Server: rpc.NewServer(n.local.Key, n.local.AdmitsClient, refused), Guard: api.Guard}
 	coolv1.RegisterCoolServiceServer(server, api)
 	grpc_health_v1.RegisterHealthServer(server, n.health.grpc)
 	reflection.Register(server)

@@ -38,6 +38,8 @@ func (codec) Marshal(v any) (mem.BufferSlice, error) {
 		return mem.BufferSlice{mem.Copy(v.EncodeWire(), Buffers)}, nil
 	case *Bulk:
 		return v.marshal()
+	case tracked:
+		return v.marshal()
 	case proto.Message:
 		return marshal(v)
 	}

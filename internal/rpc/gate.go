@@ -27,14 +27,33 @@ const (
 
 var errLongHandshake = errors.New("the TLS handshake is longer than 32 KiB; show only the key's own certificate")
 
+// caller is the other end of an admitted connection.
+type caller struct {
+	credentials.TLSInfo
+	key  identity.PublicKey
+	conn net.Conn
+}
+
+func callerOf(ctx context.Context) (c caller, ok bool) {
+	if p, found := peer.FromContext(ctx); found {
+		c, ok = p.AuthInfo.(caller)
+	}
+	return c, ok
+}
+
 // Caller returns the key that made the call of a handler's ctx.
 func Caller(ctx context.Context) (identity.PublicKey, error) {
-	if p, ok := peer.FromContext(ctx); ok {
-		if info, ok := p.AuthInfo.(credentials.TLSInfo); ok {
-			return identity.PeerKey(info.State)
-		}
+	if c, ok := callerOf(ctx); ok {
+		return c.key, nil
 	}
 	return identity.PublicKey{}, status.Error(codes.Unauthenticated, "the call did not come over TLS")
+}
+
+// HangUp closes the connection of a handler's ctx, which frees all that waits for it.
+func HangUp(ctx context.Context) {
+	if c, ok := callerOf(ctx); ok {
+		c.conn.Close()
+	}
 }
 
 // gate is a server's TLS, with bounds on the connections before and after the
@@ -78,7 +97,7 @@ func (g *gate) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, er
 	}
 	metered.trusted = true
 	g.admit(key, raw)
-	return &admittedConn{Conn: batchingConn{conn, under}, raw: raw, gate: g, key: key}, info, nil
+	return &admittedConn{Conn: batchingConn{conn, under}, raw: raw, gate: g, key: key}, caller{info.(credentials.TLSInfo), key, raw}, nil
 }
 
 // begin makes room at the cost of the host with the most handshakes.

@@ -44,7 +44,7 @@ const (
 	redialAfter      = time.Second
 
 	defaultStreams           = 1024
-	defaultConnectionsPerKey = 1024
+	defaultConnectionsPerKey = 256
 )
 
 // Dial returns a connection, made on first use, on which key talks to the
@@ -78,7 +78,7 @@ func Dial(address string, key *identity.PrivateKey, want identity.PublicKey, ext
 // is true. It calls refused, which may be nil, concurrently for each failed
 // handshake. Options in extra override the settings.
 //
-// A connection may have 1024 streams, and a key 1024 connections. Stop waits for
+// A connection may have 1024 streams, and a key 256 connections. Stop waits for
 // the handlers, and for stalled handshakes unless [CloseWith] ends them.
 func NewServer(key *identity.PrivateKey, admit func(identity.PublicKey) bool, refused func(remote string, err error), extra ...grpc.ServerOption) *grpc.Server {
 	perKey := defaultConnectionsPerKey

@@ -61,17 +61,19 @@ func (s *Service) download(stream coolv1.CoolService_GetServer, q engine.Query, 
 	if err := s.downloads.Acquire(stream.Context(), weight); err != nil {
 		return err
 	}
+	defer s.downloads.Release(weight)
 	dog, sent := newWatchdog(), make(chan error, 1)
 	s.helpers.Go(func() {
-		defer s.downloads.Release(weight)
 		sent <- s.sendChunks(stream.Context(), q, part, first, func(chunk *rpc.Bulk) error {
 			return dog.during(func() error { return stream.SendMsg(chunk) })
 		})
 	})
 	select {
 	case err := <-sent:
+		rpc.Flush(stream.Context()) // the last chunks keep the whole value in memory
 		return err
 	case <-dog.barked():
+		rpc.HangUp(stream.Context())
 		return errStalled
 	}
 }

@@ -2,55 +2,71 @@ package service
 
 import (
 	"context"
+	"slices"
 
-	"google.golang.org/grpc"
+	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/status"
 
+	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/identity"
 	"github.com/cool-bft/cool/internal/rpc"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
-// ServerOptions returns the checks that come before every call.
-func (s *Service) ServerOptions() []grpc.ServerOption {
-	unary := func(ctx context.Context, req any, info *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (resp any, err error) {
-		err = s.guard(ctx, info.FullMethod, func() (err error) {
-			resp, err = handle(ctx, req)
-			return err
-		})
-		return resp, err
+// probesPerKey bounds the calls that ask how a node is. They have places of their
+// own, since an overloaded node must still be able to say so.
+const probesPerKey = 64
+
+// allowance is the calls that one key may have open.
+type allowance struct{ calls, probes *semaphore.Weighted }
+
+// allowances gives each reader an equal share, so that none can shut another key out.
+func allowances(node *config.LocalNode) map[identity.PublicKey]allowance {
+	byKey := map[identity.PublicKey]allowance{}
+	for _, key := range slices.Concat(node.Clients, node.Readers) {
+		calls := node.Cluster.Limits.ClientStreams
+		if !node.AdmitsWriter(key) {
+			calls = max(calls/(len(node.Readers)+1), 1)
+		}
+		byKey[key] = allowance{semaphore.NewWeighted(int64(calls)), semaphore.NewWeighted(probesPerKey)}
 	}
-	stream := func(server any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
-		return s.guard(stream.Context(), info.FullMethod, func() error { return handle(server, stream) })
-	}
-	return []grpc.ServerOption{grpc.ChainUnaryInterceptor(unary), grpc.ChainStreamInterceptor(stream)}
+	return byKey
 }
 
-func (s *Service) guard(ctx context.Context, method string, handle func() error) error {
+// Guard is the [rpc.Guard] of the client port.
+func (s *Service) Guard(ctx context.Context, method string, run func() error) error {
+	places, err := s.placesFor(ctx, method)
+	if err != nil {
+		return s.statusOf(err).Err()
+	}
+	for _, place := range places {
+		if !place.TryAcquire(1) {
+			return s.statusOf(status.Errorf(codes.ResourceExhausted,
+				"node %d has too many client calls open; try again, or raise limits.client_streams", s.Node.ID)).Err()
+		}
+		defer place.Release(1)
+	}
+	return s.statusOf(run()).Err()
+}
+
+// placesFor returns the limits that a call counts against, if its key may make it.
+func (s *Service) placesFor(ctx context.Context, method string) ([]*semaphore.Weighted, error) {
+	key, err := rpc.Caller(ctx)
+	own, admitted := s.allowances[key]
+	if err != nil || !admitted {
+		return nil, status.Errorf(codes.Unauthenticated, "node %d does not admit this key", s.Node.ID)
+	}
 	switch method {
 	case coolv1.CoolService_Status_FullMethodName, grpc_health_v1.Health_Check_FullMethodName:
-		return handle() // an overloaded node must still be able to say so
+		return []*semaphore.Weighted{own.probes}, nil
 	case coolv1.CoolService_Propose_FullMethodName, coolv1.CoolService_Expect_FullMethodName:
-		if err := s.mayWrite(ctx); err != nil {
-			return s.statusOf(err).Err()
+		if !s.Node.AdmitsWriter(key) {
+			return nil, status.Errorf(codes.PermissionDenied,
+				"node %d lets this key read only; choose your own node, or have its operator add the key to clients in node.toml",
+				s.Node.ID)
 		}
 	}
-	if !s.streams.TryAcquire(1) {
-		return s.statusOf(status.Errorf(codes.ResourceExhausted,
-			"node %d has %d client calls open; try again, or raise limits.client_streams",
-			s.Node.ID, s.limits.ClientStreams)).Err()
-	}
-	defer s.streams.Release(1)
-	return s.statusOf(handle()).Err()
-}
-
-func (s *Service) mayWrite(ctx context.Context) error {
-	key, err := rpc.Caller(ctx)
-	if err != nil || !s.Node.AdmitsWriter(key) {
-		return status.Errorf(codes.PermissionDenied,
-			"node %d lets this key read only; choose your own node, or have its operator add the key to clients in node.toml",
-			s.Node.ID)
-	}
-	return nil
+	return []*semaphore.Weighted{own.calls, s.streams}, nil
 }

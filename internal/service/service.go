@@ -15,6 +15,7 @@ import (
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/engine"
+	"github.com/cool-bft/cool/internal/identity"
 	"github.com/cool-bft/cool/internal/metrics"
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/store"
@@ -44,17 +45,18 @@ type Service struct {
 	coolv1.UnimplementedCoolServiceServer
 
 	Options
-	limits    config.Limits
-	streams   *semaphore.Weighted
-	downloads *semaphore.Weighted // bytes of large values being sent
-	helpers   sync.WaitGroup
+	limits     config.Limits
+	streams    *semaphore.Weighted
+	allowances map[identity.PublicKey]allowance
+	downloads  *semaphore.Weighted // bytes of large values being sent
+	helpers    sync.WaitGroup
 }
 
-// New makes the service. Its server needs [Service.ServerOptions].
+// New makes the service. Its server needs [Service.Guard].
 func New(o Options) *Service {
 	limits := o.Node.Cluster.Limits
 	return &Service{
-		Options: o, limits: limits,
+		Options: o, limits: limits, allowances: allowances(o.Node),
 		streams:   semaphore.NewWeighted(int64(limits.ClientStreams)),
 		downloads: semaphore.NewWeighted(int64(limits.InstanceBytes)),
 	}

@@ -1,0 +1,122 @@
+package rpc
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/mem"
+)
+
+// flushLimit is how long a caller may leave the end of an answer unread.
+const flushLimit = 30 * time.Second
+
+// Guard runs a call of a method, such as "/cool.v1.CoolService/Get", or refuses it.
+type Guard func(ctx context.Context, method string, run func() error) error
+
+// Guarded is a server whose every call passes a guard for as long as it holds
+// memory. An interceptor would see a unary call only once its request has come, and
+// no call while its answer waits to be read.
+type Guarded struct {
+	*grpc.Server
+	Guard Guard
+}
+
+// RegisterService implements [grpc.ServiceRegistrar].
+func (g Guarded) RegisterService(service *grpc.ServiceDesc, implementation any) {
+	guarded := *service
+	guarded.Methods, guarded.Streams = nil, append([]grpc.StreamDesc{}, service.Streams...)
+	for _, method := range service.Methods {
+		guarded.Streams = append(guarded.Streams, grpc.StreamDesc{StreamName: method.MethodName, Handler: asStream(method.Handler)})
+	}
+	for i, method := range guarded.Streams {
+		name := "/" + service.ServiceName + "/" + method.StreamName
+		guarded.Streams[i].Handler = func(server any, stream grpc.ServerStream) error {
+			return g.Guard(stream.Context(), name, func() error {
+				c := newCall(stream)
+				defer Flush(c.ctx)
+				return method.Handler(server, c)
+			})
+		}
+	}
+	g.Server.RegisterService(&guarded, implementation)
+}
+
+func asStream(handle grpc.MethodHandler) grpc.StreamHandler {
+	return func(server any, stream grpc.ServerStream) error {
+		response, err := handle(server, stream.Context(), stream.RecvMsg, nil)
+		if err != nil {
+			return err
+		}
+		return stream.SendMsg(response)
+	}
+}
+
+// call is a stream that knows how many of its messages gRPC still holds.
+type call struct {
+	grpc.ServerStream
+	ctx    context.Context
+	queued atomic.Int64
+	sent   chan struct{} // queued has fallen to 0
+}
+
+type callKey struct{}
+
+func newCall(stream grpc.ServerStream) *call {
+	c := &call{ServerStream: stream, sent: make(chan struct{}, 1)}
+	c.ctx = context.WithValue(stream.Context(), callKey{}, c)
+	return c
+}
+
+func (c *call) Context() context.Context { return c.ctx }
+
+func (c *call) SendMsg(message any) error { return c.ServerStream.SendMsg(tracked{message, c}) }
+
+// Flush waits until all that a handler of a [Guarded] server has sent has left
+// memory. If the caller does not read it, Flush closes the connection, since
+// nothing else takes a message back from gRPC. Only one may run at a time for a call.
+func Flush(ctx context.Context) {
+	c := ctx.Value(callKey{}).(*call)
+	limit := time.After(flushLimit)
+	for c.queued.Load() > 0 {
+		select {
+		case <-c.sent:
+		case <-ctx.Done():
+			return
+		case <-limit:
+			HangUp(ctx)
+			return
+		}
+	}
+}
+
+// tracked is a message that the codec ends with an empty buffer, whose pool is the
+// call. gRPC frees that when it has written the message.
+type tracked struct {
+	message any
+	call    *call
+}
+
+// marker has room to spare because gRPC returns only large buffers to their pools.
+var marker = make([]byte, 0, 64<<10)
+
+func (t tracked) marshal() (mem.BufferSlice, error) {
+	wire, err := codec{}.Marshal(t.message)
+	if err != nil {
+		return nil, err
+	}
+	t.call.queued.Add(1)
+	return append(wire, mem.NewBuffer(&marker, t)), nil
+}
+
+func (tracked) Get(length int) *[]byte { return new(make([]byte, length)) }
+
+func (t tracked) Put(*[]byte) {
+	if t.call.queued.Add(-1) == 0 {
+		select {
+		case t.call.sent <- struct{}{}:
+		default:
+		}
+	}
+}
