@@ -20,6 +20,7 @@ func runCommand(logs *logFlags) *cobra.Command {
 	dir := nodeDirFlag(cmd)
 	profiles := cmd.Flags().String("pprof", "", "serve Go's profiles at this loopback `address`, such as 127.0.0.1:6060")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		paceCollector()
 		stop, err := serveProfiles(*profiles)
 		if err != nil {
 			return err
