@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -95,7 +96,7 @@ func (e *Engine) fetchAll(ctx context.Context, p *peer, page transport.Page) err
 	p.current = p.current && len(missing) == 0
 	e.mu.Unlock()
 	for window := range slices.Chunk(missing, fetchWindow) {
-		if err := e.fetch(ctx, window, nil); err != nil {
+		if err := e.fetch(ctx, window, func() bool { return e.onlyDamagedLeft(window) }); err != nil {
 			return err
 		}
 	}
@@ -107,15 +108,37 @@ func (e *Engine) undecided(ids []names.ID) (missing []names.ID, err error) {
 	for part := range slices.Chunk(ids, fetchWindow) {
 		err = e.locked(func() error {
 			for _, id := range part {
-				// A damaged record has been reported, and must not hold up the rest.
-				if decided, err := e.decided(id); !decided && err == nil {
+				if lacks, err := e.lacks(id); err != nil {
+					return err
+				} else if lacks {
 					missing = append(missing, id)
 				}
 			}
 			return nil
 		})
+		if err != nil {
+			return nil, err
+		}
 	}
-	return missing, err
+	return missing, nil
+}
+
+// lacks reports whether an outcome is to be fetched. Damage has been reported, and
+// must not hold up other instances. Any other error may pass.
+func (e *Engine) lacks(id names.ID) (bool, error) {
+	decided, err := e.decided(id)
+	if errors.Is(err, store.ErrDamaged) {
+		return false, nil
+	}
+	return !decided && err == nil && e.damaged[id] == nil, err
+}
+
+// onlyDamagedLeft reports that a fetch has found damage, and has nothing else to wait for.
+func (e *Engine) onlyDamagedLeft(ids []names.ID) bool {
+	return len(e.damaged) > 0 && !slices.ContainsFunc(ids, func(id names.ID) bool {
+		lacks, err := e.lacks(id)
+		return lacks || err != nil
+	})
 }
 
 // fetch asks the members for instances until each has a durable outcome here, or
@@ -130,17 +153,19 @@ func (e *Engine) fetch(ctx context.Context, ids []names.ID, giveUp func() bool) 
 	}
 	err := e.locked(func() error {
 		for _, id := range ids {
-			if decided, err := e.decided(id); !decided && err == nil {
+			if lacks, err := e.lacks(id); err != nil {
+				return err
+			} else if lacks {
 				open = append(open, e.beginFetch(id, arrived))
+				left++
 			}
 		}
-		left = len(open)
 		return nil
 	})
+	defer e.endFetch(open)
 	if err != nil || len(open) == 0 {
 		return err
 	}
-	defer e.endFetch(open)
 	for {
 		over := false
 		if err := e.locked(func() error { over = e.askFor(open, giveUp); return nil }); err != nil || over {

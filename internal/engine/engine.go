@@ -82,6 +82,7 @@ type Engine struct {
 	lobby    map[names.ID]*guest
 	recent   recent
 	waits    map[names.ID]time.Duration // when parked instances began to wait for inputs
+	damaged  map[names.ID]error         // unfinished instances whose stored value is
 	peers    []*peer                    // by node; nil where there is no link
 	timers   timerHeap
 	next     work // for the loop's next pass
@@ -108,6 +109,7 @@ func New(o Options) *Engine {
 		waiters:   waiters{byID: map[names.ID][]*waiter{}},
 		room:      newRoom(o.Protocol.Members()),
 		waits:     map[names.ID]time.Duration{},
+		damaged:   map[names.ID]error{},
 		fetches:   map[names.ID]*fetch{},
 	}
 	for node, series := range o.Metrics.Peers {

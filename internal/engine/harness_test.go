@@ -2,6 +2,7 @@ package engine
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -69,7 +70,7 @@ func run(t *testing.T, s setup, test func(c *cluster)) {
 			s.config.InputWait = time.Minute
 		}
 		s.limits = s.limits.WithDefaults()
-		s.config.RoundTimeout, s.config.MaxValue = 500*time.Millisecond, s.limits.MaxValue
+		s.config.RoundTimeout, s.config.MaxValue = cmp.Or(s.config.RoundTimeout, 500*time.Millisecond), s.limits.MaxValue
 		protocol, err := coolcore.New(s.config)
 		if err != nil {
 			t.Fatal(err)

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"container/heap"
+	"errors"
 	"time"
 
 	"github.com/cool-bft/cool/coolcore"
@@ -32,6 +33,7 @@ type instance struct {
 	heapIndex  int           // −1 when no timer is set
 	progressAt time.Duration // when it last had something new to say
 	stalls     int           // since then
+	timed      bool          // it waits for a timer that parking would start again
 
 	missed    bool // it is being fetched from members that have finished it
 	startedAt time.Time
@@ -43,12 +45,9 @@ type instance struct {
 
 // activate brings an instance into memory, with all that waited for it in the lobby.
 func (e *Engine) activate(g *guest, into *pool) (*instance, error) {
-	var value []byte
-	if g.record.Value.Present() {
-		var err error
-		if value, err = e.store.ReadValue(g.record); err != nil {
-			return nil, e.checked(err)
-		}
+	value, err := e.loadValue(g)
+	if err != nil {
+		return nil, err
 	}
 	now := e.now()
 	seat := coolcore.Seat{Self: e.self, Leader: g.id.Leader, Reachable: e.reachable}
@@ -76,6 +75,18 @@ func (e *Engine) activate(g *guest, into *pool) (*instance, error) {
 		e.room.started = append(e.room.started, g.id)
 	}
 	return in, nil
+}
+
+// loadValue returns a guest's stored value, if it has one. A damaged one is read once.
+func (e *Engine) loadValue(g *guest) ([]byte, error) {
+	if !g.record.Value.Present() || e.damaged[g.id] != nil {
+		return nil, e.damaged[g.id]
+	}
+	value, err := e.store.ReadValue(g.record)
+	if errors.Is(err, store.ErrDamaged) {
+		e.damaged[g.id] = err
+	}
+	return value, e.checked(err)
 }
 
 // remove forgets an instance whose state is in the store.

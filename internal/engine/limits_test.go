@@ -81,6 +81,40 @@ func TestOverloadEndsInEveryValueBeingDecided(t *testing.T) {
 	})
 }
 
+func TestCrowdingRestartsNoRoundTimer(t *testing.T) {
+	timers := coolcore.Config{RoundTimeout: 10 * time.Second, InputWait: time.Second}
+	run(t, setup{config: timers, limits: config.Limits{Instances: 2}}, func(c *cluster) {
+		const instances = 12
+		c.crash(4)
+		began := time.Now()
+		for i := range instances {
+			c.proposeAt([]int{1, 2}, name(i), []byte("a"))
+			c.propose(3, name(i), []byte("b"))
+		}
+		for i := range instances {
+			if outcome, _ := c.await(1, name(i)); outcome != coolcore.NoAgreement {
+				t.Errorf("%v ended in %v", name(i), outcome)
+			}
+		}
+		if took := time.Since(began); took > 2*instances*timers.RoundTimeout {
+			t.Errorf("they took %v, more than one at a time would", took)
+		}
+	})
+}
+
+func TestARefusedProposalIsNotStored(t *testing.T) {
+	run(t, setup{limits: config.Limits{Instances: 1}}, func(c *cluster) {
+		for range waitersPerInstance {
+			go func() { _, _ = c.engine(1).Get(c.t.Context(), Query{ID: name(0), Wait: true}) }()
+		}
+		synctest.Wait()
+		refusal := c.proposeOnce(1, name(1), []byte("v")).Err
+		if synctest.Wait(); !errors.Is(refusal, ErrBusy) || c.stored(1) != 0 {
+			t.Errorf("the answer is %v, and %d instances are stored", refusal, c.stored(1))
+		}
+	})
+}
+
 func TestAFullQueueRefusesAtOnce(t *testing.T) {
 	run(t, setup{limits: config.Limits{Instances: 2}}, func(c *cluster) {
 		var refusals []error

@@ -121,6 +121,8 @@ func (e *Engine) advance(p *pass, in *instance, now time.Duration) {
 
 	justFinished := !in.finished && in.core.Finished()
 	in.finished = in.finished || justFinished
+	since, _ := in.core.WaitingSince()
+	in.timed = duties.WakeAt != coolcore.Never && duties.WakeAt != since+e.protocol.Config().InputWait
 	idle := in.stalls >= parkAfter && duties.WakeAt == coolcore.Never
 	in.leaving = duties.Done || in.evict || idle && !in.finished
 	in.evict = false

@@ -118,6 +118,9 @@ func (e *Engine) enter(p *Proposal) error {
 			return err
 		}
 	}
+	if err := e.canWait(0); err != nil && in.outcome == coolcore.Pending {
+		return err // now, since a refusal says that nothing was stored
+	}
 	if in.core.Propose(value) {
 		in.staged, p.staged = p.staged, nil
 		in.charge(&e.room.clients, len(value))

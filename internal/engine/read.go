@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -33,7 +34,7 @@ type Result struct {
 // Get returns an outcome. One that this node has missed is fetched at once,
 // whatever its place in the members' lists.
 func (e *Engine) Get(ctx context.Context, q Query) (Result, error) {
-	if err := e.locked(func() error { return e.canWait(0) }); err != nil {
+	if err := e.locked(func() error { return cmp.Or(e.damaged[q.ID], e.canWait(0)) }); err != nil {
 		return Result{}, err
 	}
 	var giveUp func() bool

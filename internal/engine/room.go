@@ -120,8 +120,8 @@ func (e *Engine) relieve(now time.Duration) {
 }
 
 func (e *Engine) idle(in *instance, now time.Duration) bool {
-	if in.stalls > 0 {
-		return true
+	if in.timed || in.stalls > 0 {
+		return !in.timed
 	}
 	// With so few speakers there is no transfer to wait for.
 	return now-in.progressAt > maxPatience && len(e.heard(in)) <= e.faults()

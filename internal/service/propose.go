@@ -208,6 +208,9 @@ func (c *session) readValue(start []byte, size int) ([]byte, error) {
 
 // post queues a receipt. proposal is nil if it was refused before it was opened.
 func (c *session) post(tag uint64, proposal *engine.Proposal, r engine.Receipt) {
+	if errors.Is(r.Err, engine.ErrStopped) {
+		return // a refusal would say that nothing was stored; the stream ends instead
+	}
 	receipt := &coolv1.Receipt{Tag: tag, Outcome: outcomeOf(r.Outcome), Same: r.Same, Size: uint64(r.Size)}
 	if r.Err != nil {
 		st := c.service.statusOf(r.Err)
