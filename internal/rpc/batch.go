@@ -62,6 +62,12 @@ func (c *holdingConn) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
+// awaitWrite returns once the write in progress, if any, has ended.
+func (c *holdingConn) awaitWrite() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+}
+
 func (c *holdingConn) release() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -78,14 +78,16 @@ func (c *call) SendMsg(message any) error { return c.ServerStream.SendMsg(tracke
 // nothing else takes a message back from gRPC. Only one may run at a time for a call.
 func Flush(ctx context.Context) {
 	c := ctx.Value(callKey{}).(*call)
-	limit := time.After(flushLimit)
+	defer time.AfterFunc(flushLimit, func() { HangUp(ctx) }).Stop()
 	for c.queued.Load() > 0 {
 		select {
 		case <-c.sent:
 		case <-ctx.Done():
-			return
-		case <-limit:
-			HangUp(ctx)
+			// gRPC drops a cancelled call's messages, not always through their
+			// pools, as soon as its writer is free.
+			if caller, ok := callerOf(ctx); ok {
+				caller.conn.awaitWrite()
+			}
 			return
 		}
 	}

@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"context"
+	"net"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/test/bufconn"
 
 	"github.com/cool-bft/cool/internal/identity"
@@ -75,4 +77,35 @@ func dialGuarded(t *testing.T, guard Guard) *grpc.ClientConn {
 	conn := must(Dial("node.test:1", key, key.Public(), through(l)))
 	t.Cleanup(func() { conn.Close(); server.Stop() })
 	return conn
+}
+
+// stuckConn is a connection whose writes wait for an end that does not read.
+type stuckConn struct {
+	net.Conn
+	writing, resume chan struct{}
+}
+
+func (c stuckConn) Write(p []byte) (int, error) {
+	close(c.writing)
+	<-c.resume
+	return len(p), nil
+}
+
+func TestACancelledCallIsFlushedOnlyOnceItsConnectionMoves(t *testing.T) {
+	stuck := stuckConn{writing: make(chan struct{}), resume: make(chan struct{})}
+	conn, c := &holdingConn{Conn: stuck}, new(call)
+	c.queued.Add(1)
+	go func() { _, _ = conn.Write(nil) }()
+	<-stuck.writing
+	ctx, cancel := context.WithCancel(peer.NewContext(t.Context(), &peer.Peer{AuthInfo: caller{conn: conn}}))
+	cancel()
+
+	var resumed atomic.Bool
+	go func() {
+		resumed.Store(true)
+		close(stuck.resume)
+	}()
+	if Flush(context.WithValue(ctx, callKey{}, c)); !resumed.Load() {
+		t.Error("the call ended while gRPC held its answer")
+	}
 }

@@ -31,7 +31,7 @@ var errLongHandshake = errors.New("the TLS handshake is longer than 32 KiB; show
 type caller struct {
 	credentials.TLSInfo
 	key  identity.PublicKey
-	conn net.Conn
+	conn *holdingConn
 }
 
 func callerOf(ctx context.Context) (c caller, ok bool) {
@@ -97,7 +97,7 @@ func (g *gate) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, er
 	}
 	metered.trusted = true
 	g.admit(key, raw)
-	return &admittedConn{Conn: batchingConn{conn, under}, raw: raw, gate: g, key: key}, caller{info.(credentials.TLSInfo), key, raw}, nil
+	return &admittedConn{Conn: batchingConn{conn, under}, raw: raw, gate: g, key: key}, caller{info.(credentials.TLSInfo), key, under}, nil
 }
 
 // begin makes room at the cost of the host with the most handshakes.
