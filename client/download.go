@@ -46,7 +46,7 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []i
 		spare: c.byPromise(quick), symbols: newPoll[[]byte](c), copies: newPoll[struct{}](c),
 		received: make([]atomic.Int64, len(c.members)),
 	}
-	var late, hopeless alarm
+	var late, overdue, hopeless alarm
 	var stall <-chan time.Time
 	var complete chan struct{}
 	ticks, seen := s.progressTicks(v.size), 0
@@ -60,6 +60,7 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []i
 		}
 		took := time.Since(d.symbols.began)
 		late.set(len(d.symbols.got) >= c.cluster.Pieces, max(took/2, c.hedging.late))
+		overdue.set(len(d.symbols.got) >= c.witnesses(), max(4*took, c.hedging.stall)) // a trickle never stalls
 		hopeless.set(d.symbols.expected()+d.copies.expected() == 0, patience)
 		if stall == nil {
 			stall = time.After(c.hedging.stall)
@@ -77,6 +78,8 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []i
 			return d.ballot.value, nil
 		case <-late.rings:
 			d.askSymbols(ctx, len(d.spare))
+		case <-overdue.rings:
+			complete, overdue = d.askCopies(ctx), alarm{}
 		case <-stall:
 			if now := d.symbolBytes(); now != seen {
 				seen = now

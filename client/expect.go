@@ -44,7 +44,7 @@ func (c *Client) expect(ctx context.Context, id names.ID, members []*node, thoro
 			return p.afterGrace(enough)
 		case p.expected() == 0:
 			return patience
-		case len(p.got) > 0 && p.hope(enough) != forever:
+		case p.hope(enough) != forever:
 			return answerLimit
 		}
 		return forever

@@ -222,11 +222,12 @@ func (o *offer) notDelivered() string {
 }
 
 // describe adds the members' standing to the result of a call that does not wait.
-func (o *offer) describe(r Result) Result {
+// Silent members count as missed only if it has given up on them.
+func (o *offer) describe(r Result, gaveUp bool) Result {
 	if !o.noWait {
 		return r
 	}
-	r.Missed = o.problems(false)
+	r.Missed = o.problems(gaveUp)
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for i := range o.deliveries {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -130,9 +131,11 @@ func (c *Client) awaitReceipts(ctx context.Context, o *offer, s settings) (Resul
 		t := o.tally()
 		switch {
 		case t.result.Outcome != Pending, s.noWait && t.answered >= c.quorum():
-			return o.describe(t.result), nil
+			return o.describe(t.result, false), nil
 		case t.refused > c.cluster.Faults:
-			return Result{}, shortfall("too many members refused the value, though others may have stored it", o.problems(false))
+			refusals := o.problems(false)
+			maps.DeleteFunc(refusals, func(_ int, problem error) bool { return severityOf(problem) != final })
+			return Result{}, shortfall("too many members refused the value, though others may have stored it", refusals)
 		}
 		outage.set(t.refused+t.down > c.cluster.Faults, outageLimit)
 	}
@@ -149,6 +152,7 @@ func (c *Client) awaitChosen(ctx context.Context, o *offer, s settings) (Result,
 	defer cancel()
 	var (
 		stuck     alarm
+		stalled   <-chan time.Time
 		read      chan answer[Result]
 		ticks     = s.progressTicks(len(o.value))
 		delivered bool
@@ -168,6 +172,8 @@ func (c *Client) awaitChosen(ctx context.Context, o *offer, s settings) (Result,
 			s.progress(o.sentTo(1), len(o.value))
 		case <-stuck.rings:
 			gaveUp = true
+		case <-stalled:
+			gaveUp = time.Since(o.stallsAt()) >= answerLimit
 		case <-ctx.Done():
 			gaveUp = true
 		case a := <-read:
@@ -183,13 +189,16 @@ func (c *Client) awaitChosen(ctx context.Context, o *offer, s settings) (Result,
 		over := gaveUp || t.answered+t.refused == len(o.deliveries)
 		switch {
 		case t.result.Outcome != Pending, over && delivered && s.noWait:
-			return o.describe(t.result), nil
+			return o.describe(t.result, over), nil
 		case over && !delivered:
 			return Result{}, failed(ctx, shortfall(o.notDelivered(), o.problems(true)))
 		case ctx.Err() != nil:
 			return Result{}, interrupted(ctx, ErrPending)
 		}
 		stuck.set(t.answered+t.refused+t.down == len(o.deliveries) && (s.noWait || !delivered), patience)
+		if s.noWait && delivered {
+			stalled = time.After(time.Until(o.stallsAt()) + answerLimit)
+		}
 	}
 }
 

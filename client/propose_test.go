@@ -253,9 +253,29 @@ func TestWithoutAQuorumNothingIsSent(t *testing.T) {
 	}
 }
 
+func TestNoWaitGivesUpOnAChosenMemberThatHangs(t *testing.T) {
+	t.Parallel()
+	f, ctx := newFakes(t, 4, honest, hanging), clustertest.Context(t)
+	r := must(f.client.Propose(ctx, "x", []byte("v"), Nodes(1, 2), NoWait()))
+	if !slices.Equal(r.Stored, []int{1}) || r.Missed[2] == nil || ctx.Err() != nil {
+		t.Errorf("got %+v, and the context has %v", r, ctx.Err())
+	}
+}
+
+func TestAHangingMemberDoesNotHoldUpAnIndependentLeader(t *testing.T) {
+	t.Parallel()
+	f, ctx := newFakes(t, 4, honest, hanging), clustertest.Context(t)
+	for _, m := range f.members[2:] {
+		m.intercept(func(context.Context, string) error { return status.Error(codes.PermissionDenied, "read only") })
+	}
+	if r := must(f.client.Broadcast(ctx, 1, "x", []byte("v"), NoWait())); !slices.Equal(r.Stored, []int{1}) || ctx.Err() != nil {
+		t.Errorf("got %+v, and the context has %v", r, ctx.Err())
+	}
+}
+
 func TestRefusalsForGoodEndAProposal(t *testing.T) {
 	bothSizes(t, func(t *testing.T, value []byte) {
-		f, ctx := newFakes(t, 4), clustertest.Context(t)
+		f, ctx := newFakes(t, 4, dead), clustertest.Context(t)
 		for _, m := range f.members[1:] {
 			m.intercept(func(_ context.Context, method string) error {
 				if method == "Propose" {
