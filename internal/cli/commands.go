@@ -1,6 +1,9 @@
 package cli
 
 import (
+	"context"
+	"errors"
+
 	"github.com/spf13/cobra"
 
 	"github.com/cool-bft/cool/internal/sim/simcmd"
@@ -15,8 +18,27 @@ func (a *app) addCommands(root *cobra.Command) {
 	addGroup(root, "Set up a cluster:",
 		a.initCommand(), a.keygenCommand(), a.joinCommand())
 	addGroup(root, "Measure:",
-		simcmd.Command(func() bool { return a.json }), a.benchCommand())
+		a.limited(simcmd.Command(func() bool { return a.json })), a.benchCommand())
 	root.AddCommand(a.versionCommand())
+}
+
+// limited applies --timeout to a command that takes its context from cobra.
+func (a *app) limited(cmd *cobra.Command) *cobra.Command {
+	run := cmd.RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		ctx, cancel := a.limit(cmd.Context(), 0)
+		defer cancel()
+		cmd.SetContext(ctx)
+		err := run(cmd, args)
+		if errors.Is(err, context.DeadlineExceeded) {
+			return errors.New("the time is up; raise --timeout, or leave it out")
+		}
+		return err
+	}
+	for _, sub := range cmd.Commands() {
+		a.limited(sub)
+	}
+	return cmd
 }
 
 func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {

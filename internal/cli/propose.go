@@ -116,7 +116,10 @@ func (a *app) submit(ctx context.Context, c *client.Client, p *proposal) error {
 	case err != nil && !errors.Is(err, client.ErrPending):
 		return err
 	}
-	out := proposalJSON{outcomeJSON: outcomeOf(p.instance, result.Outcome, result.Size), Missed: map[int]string{}}
+	out := proposalJSON{
+		outcomeJSON: outcomeOf(p.instance, result.Outcome, result.Size),
+		Stored:      result.Stored, Kept: result.Kept, Missed: map[int]string{},
+	}
 	for id, problem := range result.Missed {
 		out.Missed[id] = problem.Error()
 	}
@@ -126,9 +129,7 @@ func (a *app) submit(ctx context.Context, c *client.Client, p *proposal) error {
 		out.Same, out.SHA256 = new(true), checksum(p.value)
 	case result.Outcome == client.Value:
 		out.Same, out.SHA256, code = new(false), a.decidedChecksum(ctx, c, p.instance), errOtherValue
-	case result.Outcome == client.Pending && p.noWait:
-		out.Stored, out.Kept = result.Stored, result.Kept
-	case result.Outcome == client.Pending:
+	case result.Outcome == client.Pending && !p.noWait:
 		out.WaitingFor = askWaitingFor(ctx, c, p.instance)
 	}
 	if a.json {
@@ -175,7 +176,7 @@ func (a *app) decidedChecksum(ctx context.Context, c *client.Client, in instance
 }
 
 func (a *app) sayProposal(p *proposal, out proposalJSON) {
-	s := a.out
+	s, pending := a.out, out.Outcome == client.Pending.String()
 	switch {
 	case out.Same != nil && *out.Same:
 		s.printf("%s: %s, %s, sha256 %s\n", p.instance, s.paint(green, "decided"), showSize(*out.Size), out.SHA256)
@@ -186,14 +187,14 @@ func (a *app) sayProposal(p *proposal, out proposalJSON) {
 			s.printf(", sha256 %s", out.SHA256)
 		}
 		s.printf("\n  proposed: %s, sha256 %s\n", showSize(len(p.value)), checksum(p.value))
-	case len(out.Stored)+len(out.Kept) == 0:
+	case !pending || len(out.Stored)+len(out.Kept) == 0:
 		sayUndecided(s, out.outcomeJSON)
 	case p.nodes == nil && !p.broadcast && len(out.Kept) == 0:
 		s.printf("%s: stored by a quorum\n", p.instance)
 	default:
 		s.printf("%s: stored by %s\n", p.instance, words.Nodes(out.Stored))
 	}
-	if len(out.Kept) > 0 {
+	if pending && len(out.Kept) > 0 {
 		a.err.printf("%s an earlier input, or had stopped waiting for one\n", agree(out.Kept, "keeps", "keep"))
 	}
 	for _, id := range slices.Sorted(maps.Keys(out.Missed)) {

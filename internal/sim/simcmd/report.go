@@ -109,9 +109,7 @@ func (r *report) broken() error {
 }
 
 func writeJSON(out io.Writer, v any) error {
-	encoder := json.NewEncoder(out)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(v)
+	return json.NewEncoder(out).Encode(v)
 }
 
 func (r *report) print(out io.Writer) error {
