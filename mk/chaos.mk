@@ -13,6 +13,7 @@ endurance: ## Measure memory, speed and recovery against their bounds (Linux): O
 	$(LONG_TEST) -run '^TestEndurance$$/$(ONLY)' -endurance
 
 # go test fuzzes one target at a time, and lists a package's tests before its name.
+# By default it would spend up to a minute on shrinking each new input.
 fuzz: ## Run every fuzz target in turn: FUZZTIME=10s each
 	@listing=$$($(GO) test -list '^Fuzz' ./...) || { echo "$$listing"; exit 1; }; \
 	targets=$$(echo "$$listing" | awk '/^Fuzz/ { found[n++] = $$1 } \
@@ -20,5 +21,5 @@ fuzz: ## Run every fuzz target in turn: FUZZTIME=10s each
 	test -n "$$targets" || { echo "no fuzz target was found"; exit 1; }; \
 	for target in $$targets; do \
 		echo "=== $$target"; \
-		$(GO) test -run '^$$' -fuzz "^$${target##*:}\$$" -fuzztime $(or $(FUZZTIME),10s) "$${target%:*}" || exit 1; \
+		$(GO) test -run '^$$' -fuzz "^$${target##*:}\$$" -fuzztime $(or $(FUZZTIME),10s) -fuzzminimizetime 50x "$${target%:*}" || exit 1; \
 	done
