@@ -55,7 +55,7 @@ type Need struct {
 
 // Need tells the caller how to treat a large payload before it reads it.
 func (in *Instance) Need(from int, kind Kind) Need {
-	if !in.p.isMember(from) {
+	if !in.p.isMember(from) || from == in.seat.Self {
 		return Need{}
 	}
 	p, pending := &in.peers[from], in.state.Outcome == Pending
