@@ -31,8 +31,9 @@ TAGS = $(filter-out $(NOT_CUSTOM),$(sort $(shell \
 build: ## Build bin/coold and bin/coolctl
 	$(GO) build -ldflags '$(GO_LDFLAGS)' -o bin/ ./cmd/coold ./cmd/coolctl
 
+# Vetting every dependency is slow on a new machine, and lint vets the source.
 test: ## Run the tests
-	$(GO) test $(TESTFLAGS) ./...
+	$(GO) test -vet=off $(TESTFLAGS) ./...
 
 race: ## Run the tests under the race detector (needs a C compiler)
 	CGO_ENABLED=1 $(GO) test -race -timeout 30m $(TESTFLAGS) ./...

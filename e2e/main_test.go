@@ -40,7 +40,10 @@ func timeless(nodes int) config.InitOptions {
 
 func atFourAndSeven(t *testing.T, test func(t *testing.T, n, faults int)) {
 	for _, n := range []int{4, 7} {
-		t.Run(fmt.Sprint("n=", n), func(t *testing.T) { test(t, n, (n-1)/3) })
+		t.Run(fmt.Sprint("n=", n), func(t *testing.T) {
+			t.Parallel()
+			test(t, n, (n-1)/3)
+		})
 	}
 }
 
