@@ -2,16 +2,15 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"net"
 	"os/exec"
 	"path/filepath"
 	"runtime"
-	"strconv"
 	"strings"
 
 	"github.com/prometheus/procfs"
+
+	"github.com/cool-bft/cool/internal/clustertest"
 )
 
 // describeSetting names the hardware and the programs. It leaves out what it
@@ -59,19 +58,7 @@ func fileSystem(dir string) (kind string) {
 	return kind
 }
 
-// reservePorts takes a block of ports in the way of internal/clustertest, so
-// that tests can run meanwhile. The first stays in use as the lock.
-func reservePorts() (base int, lock net.Listener, err error) {
-	const first, last, block = 12000, 32000, 400
-	for base = last - block; base >= first; base -= block {
-		if lock, err = net.Listen("tcp", loopback(base)); err == nil {
-			return base, lock, nil
-		}
-	}
-	return 0, nil, errors.New("no block of loopback ports is free")
-}
-
-func loopback(port int) string { return net.JoinHostPort("127.0.0.1", strconv.Itoa(port)) }
-
 // address returns one of a server's ten ports, laid out as coolctl init does.
-func (b *bench) address(server, offset int) string { return loopback(b.basePort + 10*server + offset) }
+func (b *bench) address(server, offset int) string {
+	return clustertest.Address(b.basePort + 10*server + offset)
+}

@@ -19,6 +19,8 @@ import (
 	"runtime"
 	"syscall"
 	"time"
+
+	"github.com/cool-bft/cool/internal/clustertest"
 )
 
 // bench is the settings and the results of one run.
@@ -79,11 +81,11 @@ func (b *bench) run(ctx context.Context, chosen []experiment) (err error) {
 		return err
 	}
 	defer os.RemoveAll(b.dir)
-	base, lock, err := reservePorts()
+	base, release, err := clustertest.ReservePorts()
 	if err != nil {
 		return err
 	}
-	defer lock.Close()
+	defer release()
 	b.basePort = base
 
 	setting := b.describeSetting(ctx)
