@@ -82,7 +82,7 @@ type Engine struct {
 	lobby    map[names.ID]*guest
 	recent   recent
 	waits    map[names.ID]time.Duration // when parked instances began to wait for inputs
-	damaged  map[names.ID]error         // unfinished instances whose stored value is
+	damaged  map[names.ID]error         // why an unfinished instance's value cannot be read
 	peers    []*peer                    // by node; nil where there is no link
 	timers   timerHeap
 	next     work // for the loop's next pass

@@ -120,8 +120,11 @@ func (e *Engine) relieve(now time.Duration) {
 }
 
 func (e *Engine) idle(in *instance, now time.Duration) bool {
-	if in.timed || in.stalls > 0 {
-		return !in.timed
+	if in.timed {
+		return false
+	}
+	if in.stalls > 0 {
+		return true
 	}
 	// With so few speakers there is no transfer to wait for.
 	return now-in.progressAt > maxPatience && len(e.heard(in)) <= e.faults()
