@@ -18,7 +18,7 @@ TOOLS := .tools
 GOLANGCI_LINT ?= $(TOOLS)/golangci-lint
 
 # Every module but those of the tools, and the custom build tags of their files.
-SOURCES = find . \( -name '.?*' -o -name testdata -o -path ./tools -o -path ./dist \) -prune -o
+SOURCES = find . \( -name '.?*' -o -name testdata -o -path ./tools -o -path ./bin -o -path ./dist \) -prune -o
 MODULES = $(sort $(dir $(shell $(SOURCES) -name go.mod -print)))
 NOT_CUSTOM = ignore race cgo gc unix linux darwin windows freebsd netbsd openbsd plan9 js wasm amd64 arm64 arm 386 go1.%
 TAGS = $(filter-out $(NOT_CUSTOM),$(sort $(shell \
