@@ -27,6 +27,12 @@ type NodeStatus struct {
 	Unfinished int64 // stored instances that are not finished
 	Waiting    int64 // proposals that wait for room
 	Links      []Link
+
+	// CaughtUp says whether the node has caught up with every other member; see
+	// [Link]. Until then, a node that lost its data or was restored counts as faulty
+	// for every name that it ever spoke in. It is nil if the node does not say, as
+	// those of the first release do not.
+	CaughtUp *bool
 }
 
 // Link is a node's view of one of its peers.
@@ -39,6 +45,11 @@ type Link struct {
 	Behind      int64  // how many fewer outcomes the peer says it has
 	Faults      int64  // messages from the peer that no honest node sends
 	LastFault   string // the last of them
+
+	// CaughtUp says whether the node, since it started, has read the peer's list of
+	// outcomes to the end and has every outcome that was in it. It is nil if the peer
+	// is a learner, or the node does not say.
+	CaughtUp *bool
 }
 
 // Status asks every node about itself, and returns the answers in the order of the
@@ -93,7 +104,7 @@ func (c *Client) statusOf(n *node, r *coolv1.StatusResponse) (NodeStatus, error)
 	s := NodeStatus{
 		Version: words.Untrusted(r.GetVersion()), Ready: r.GetReady(), Problem: words.Untrusted(r.GetProblem()),
 		StartedAt: timeOf(r.GetStartedAt()), Outcomes: countOf(r.GetOutcomes()), Active: countOf(r.GetActive()),
-		Unfinished: countOf(r.GetUnfinished()), Waiting: countOf(r.GetWaiting()),
+		Unfinished: countOf(r.GetUnfinished()), Waiting: countOf(r.GetWaiting()), CaughtUp: r.CaughtUp,
 	}
 	seen := map[int]bool{n.id: true}
 	for _, peer := range r.GetPeers() {
@@ -105,7 +116,7 @@ func (c *Client) statusOf(n *node, r *coolv1.StatusResponse) (NodeStatus, error)
 		s.Links = append(s.Links, Link{
 			Peer: id, Up: peer.GetUp(), Problem: words.Untrusted(peer.GetProblem()), Since: timeOf(peer.GetSince()),
 			QueuedBytes: countOf(peer.GetQueuedBytes()), Behind: countOf(peer.GetBehind()),
-			Faults: countOf(peer.GetFaults()), LastFault: words.Untrusted(peer.GetLastFault()),
+			Faults: countOf(peer.GetFaults()), LastFault: words.Untrusted(peer.GetLastFault()), CaughtUp: peer.CaughtUp,
 		})
 	}
 	return s, nil

@@ -48,13 +48,20 @@ func (h *history) decide(name string) {
 	h.c.Ctl(decided, propose(name, h.values[name])...)
 }
 
-// wantAllAt waits for the node to catch up before it asks, since get would fetch.
+// wantAllAt waits for the node to have every outcome before it asks, since get would fetch.
 func (h *history) wantAllAt(node int) {
 	h.t.Helper()
 	clustertest.Eventually(h.t, func() error { return hasOutcomes(h.c, node, len(h.values)) })
 	for name, v := range h.values {
 		wantAt(h.t, h.c, []int{node}, v, name)
 	}
+}
+
+// wantCaughtUp requires that a node has every outcome as soon as it says so.
+func (h *history) wantCaughtUp(node int) {
+	h.t.Helper()
+	awaitCatchUp(h.t, h.c, node)
+	check(h.t, hasOutcomes(h.c, node, len(h.values)))
 }
 
 // edit changes the text of every copy of cluster.toml.
@@ -90,11 +97,13 @@ func TestBackupAndRestore(t *testing.T) {
 	check(t, os.Rename(c.NodeDir(3), filepath.Join(t.TempDir(), "old")))
 	check(t, exec.Command("tar", "-xzf", archive, "-C", c.Dir).Run())
 	c.Up(3)
+	h.wantCaughtUp(3)
 	h.wantAllAt(3)
 
 	stop(t, c, 3)
 	check(t, os.Rename(filepath.Join(c.NodeDir(3), "data"), filepath.Join(t.TempDir(), "data")))
 	c.Up(3)
+	h.wantCaughtUp(3)
 	h.wantAllAt(3)
 
 	stop(t, c, 1)
@@ -132,6 +141,7 @@ func TestANewKeyAndNewTimeouts(t *testing.T) {
 	check(t, os.Rename(filepath.Join(machine, config.NodeKeyName), filepath.Join(c.NodeDir(3), config.NodeKeyName)))
 	stop(t, c, 1, 2, 4)
 	c.Up()
+	h.wantCaughtUp(3)
 	h.decide("after")
 	h.wantAllAt(3)
 }

@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc/health"
 	"google.golang.org/grpc/health/grpc_health_v1"
 
+	"github.com/cool-bft/cool/internal/engine"
 	"github.com/cool-bft/cool/internal/service"
 	"github.com/cool-bft/cool/internal/version"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
@@ -120,19 +121,35 @@ func (n *Node) status() *coolv1.StatusResponse {
 		Node: uint32(n.local.ID), ClusterId: n.local.Cluster.ID, Version: version.String(), Ready: true,
 		StartedAt: service.Timestamp(n.started), Outcomes: load.Outcomes,
 		Active: uint64(load.Active), Unfinished: uint64(load.Unfinished), Waiting: uint64(load.Waiting),
+		CaughtUp: new(n.membersToCatchUp(load) == 0),
 	}
 	if err := n.Ready(); err != nil {
 		status.Ready, status.Problem = false, err.Error()
 	}
 	for _, peer := range slices.Sorted(maps.Keys(n.metrics.Peers)) {
 		link := n.transport.Link(peer)
+		var caughtUp *bool
+		if peer <= n.protocol.Members() {
+			caughtUp = new(load.Peers[peer].CaughtUp)
+		}
 		status.Peers = append(status.Peers, &coolv1.PeerStatus{
 			Node: uint32(peer), Up: link.Up, Problem: link.Problem, Since: service.Timestamp(link.Since),
 			QueuedBytes: uint64(link.QueuedBytes), Behind: load.Peers[peer].Behind,
-			Faults: link.Faults, LastFault: link.LastFault,
+			Faults: link.Faults, LastFault: link.LastFault, CaughtUp: caughtUp,
 		})
 	}
 	return status
+}
+
+// membersToCatchUp counts all that are left, and not only those beyond t, since one
+// honest member may be the only one with an outcome.
+func (n *Node) membersToCatchUp(load engine.Load) (count int) {
+	for member := 1; member <= n.protocol.Members(); member++ {
+		if member != n.local.ID && !load.Peers[member].CaughtUp {
+			count++
+		}
+	}
+	return count
 }
 
 // refreshGauges brings the metrics that are not counted as they happen up to date.
@@ -141,6 +158,7 @@ func (n *Node) refreshGauges() {
 	load, err := n.engine.Load().Load()
 	m.StoreUp.Set(oneIfNil(err))
 	m.Ready.Set(oneIfNil(n.Ready()))
+	m.MembersToCatchUp.Set(float64(n.membersToCatchUp(load)))
 	m.Active.Set(float64(load.Active))
 	m.Unfinished.Set(float64(load.Unfinished))
 	m.Waiting.Set(float64(load.Waiting))

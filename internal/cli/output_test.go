@@ -99,3 +99,28 @@ func TestStatusSaysOnWhoseWord(t *testing.T) {
 		t.Errorf("(-want +got):\n%s", diff)
 	}
 }
+
+func TestStatusTellsCaughtUpFromNotYetAndUnknown(t *testing.T) {
+	yes, no := new(true), new(false)
+	h := health{client.Cluster{Members: 4, Faults: 1}, []client.NodeStatus{
+		{Node: 1, Ready: true, CaughtUp: yes, Links: []client.Link{{Peer: 2, Up: true, CaughtUp: yes}}},
+		{Node: 2, Ready: true, CaughtUp: no, Links: []client.Link{
+			{Peer: 1, Up: true, CaughtUp: no}, {Peer: 3, Up: true, CaughtUp: yes}, {Peer: 4, Up: true, CaughtUp: no},
+		}},
+		{Node: 3, Ready: true, Links: []client.Link{{Peer: 1, Up: true}}},
+		{Node: 4, Err: errors.New("connection refused")},
+	}}
+	var screen strings.Builder
+	h.print(&stream{to: &screen})
+	text := strings.Join(strings.Fields(screen.String()), " ")
+	for _, want := range []string{"1 member ready 1/1 yes", "2 member ready 3/3 not yet", "3 member ready 1/1 unknown", "Node 2 has yet to catch up with nodes 1, 4 "} {
+		if !strings.Contains(text, want) || strings.Count(text, "yet to catch up") != 1 {
+			t.Errorf("want %q, and one note on catching up, in\n%s", want, &screen)
+		}
+	}
+	for i, want := range []string{"true", "false", "null", "null"} {
+		if node, err := json.Marshal(h.json().Nodes[i]); err != nil || !strings.Contains(string(node), `"caught_up":`+want+`,"links"`) {
+			t.Errorf("got %s and %v, want caught_up to be %s", node, err, want)
+		}
+	}
+}

@@ -19,7 +19,10 @@ func (a *app) statusCommand() *cobra.Command {
 		Use:   "status",
 		Short: "Show the nodes and their links",
 		Long: `Ask every node about itself and its links, and show who is down, who is behind and
-who has misbehaved. Exits 0 if a quorum of members is ready, and otherwise 1.`,
+who has misbehaved. Exits 0 if a quorum of members is ready, and otherwise 1.
+
+A node has caught up once it has fetched, since it started, all the outcomes of every
+other member. Wait for that after restoring a node or replacing its data.`,
 		Example: "  coolctl status\n  coolctl status --json | jq '.nodes[].links'",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
@@ -77,7 +80,7 @@ func (h health) print(out *stream) {
 	out.printf("cluster %s: %s; %d of %d members are ready, and %d are needed\n", c.ID, state, c.Members-unready, c.Members, c.Members-c.Faults)
 	out.printf("n = %d, t = %d, k = %d, %s profile\n\n", c.Nodes, c.Faults, c.Pieces, c.Profile)
 
-	rows := [][]string{{"NODE", "ROLE", "ADDRESS", "STATE", "LINKS", "OUTCOMES", "UNFINISHED", "STARTED", "VERSION"}}
+	rows := [][]string{{"NODE", "ROLE", "ADDRESS", "STATE", "LINKS", "CAUGHT UP", "OUTCOMES", "UNFINISHED", "STARTED", "VERSION"}}
 	for _, n := range h.nodes {
 		row := []string{strconv.Itoa(n.Node), h.role(n.Node), words.Printable(n.Address)}
 		if n.Err != nil {
@@ -91,10 +94,40 @@ func (h health) print(out *stream) {
 			}
 		}
 		rows = append(rows, append(row, map[bool]string{true: "ready", false: "not ready"}[n.Ready], fmt.Sprintf("%d/%d", up, len(n.Links)),
-			humanize.Comma(n.Outcomes), humanize.Comma(n.Unfinished), humanize.Time(n.StartedAt), n.Version))
+			showCaughtUp(n.CaughtUp), humanize.Comma(n.Outcomes), humanize.Comma(n.Unfinished), humanize.Time(n.StartedAt), n.Version))
 	}
 	out.table(rows)
 	out.notes(h.notes())
+}
+
+func showCaughtUp(caughtUp *bool) string {
+	switch {
+	case caughtUp == nil:
+		return "unknown"
+	case *caughtUp:
+		return "yes"
+	}
+	return "not yet"
+}
+
+// catchUpNotes names the members that each node has yet to catch up with.
+func (h health) catchUpNotes() []string {
+	var lacking grouping
+	for _, n := range h.nodes {
+		var members []int
+		for _, link := range n.Links {
+			if link.CaughtUp != nil && !*link.CaughtUp {
+				members = append(members, link.Peer)
+			}
+		}
+		if members != nil {
+			lacking.add(words.Nodes(members), n.Node)
+		}
+	}
+	return lacking.lines(func(members string, ids []int) string {
+		return fmt.Sprintf("%s yet to catch up with %s since starting. That matters only after a restore or a loss of data.",
+			capital(agree(ids, "has", "have")), members)
+	})
 }
 
 func (h health) notes() []string {
@@ -123,7 +156,7 @@ func (h health) notes() []string {
 	}
 	notes := slices.Concat(states.lines(sentence), links.lines(func(text string, ids []int) string {
 		return capital(agree(ids, "has", "have")) + " " + text + "."
-	}))
+	}), h.catchUpNotes())
 	for _, n := range h.nodes {
 		if seen := lags[n.Node]; seen != nil {
 			least := slices.MinFunc(seen, func(a, b observation) int { return int(a.Behind - b.Behind) })
@@ -177,6 +210,7 @@ type nodeJSON struct {
 	Active     int64      `json:"active"`
 	Unfinished int64      `json:"unfinished"`
 	Waiting    int64      `json:"waiting"`
+	CaughtUp   *bool      `json:"caught_up"`
 	Links      []linkJSON `json:"links"`
 }
 
@@ -189,6 +223,7 @@ type linkJSON struct {
 	Behind      int64     `json:"behind"`
 	Faults      int64     `json:"faults"`
 	LastFault   string    `json:"last_fault,omitempty"`
+	CaughtUp    *bool     `json:"caught_up"`
 }
 
 func (h health) json() statusJSON {
@@ -201,13 +236,13 @@ func (h health) json() statusJSON {
 		node := nodeJSON{
 			Node: n.Node, Role: h.role(n.Node), Address: n.Address, Reachable: n.Err == nil, Ready: n.Ready,
 			Problem: n.Problem, Version: n.Version, StartedAt: n.StartedAt, Outcomes: n.Outcomes,
-			Active: n.Active, Unfinished: n.Unfinished, Waiting: n.Waiting, Links: []linkJSON{},
+			Active: n.Active, Unfinished: n.Unfinished, Waiting: n.Waiting, CaughtUp: n.CaughtUp, Links: []linkJSON{},
 		}
 		if n.Err != nil {
 			node.Problem = n.Err.Error()
 		}
 		for _, l := range n.Links {
-			node.Links = append(node.Links, linkJSON{l.Peer, l.Up, l.Problem, l.Since, l.QueuedBytes, l.Behind, l.Faults, l.LastFault})
+			node.Links = append(node.Links, linkJSON{l.Peer, l.Up, l.Problem, l.Since, l.QueuedBytes, l.Behind, l.Faults, l.LastFault, l.CaughtUp})
 		}
 		out.Nodes = append(out.Nodes, node)
 	}

@@ -53,12 +53,14 @@ func (e *Engine) follow(ctx context.Context, p *peer) {
 			page, err = e.links.ListOutcomes(ctx, p.node, cursor, e.store.Head().Position)
 			listed = err == nil
 		}
-		if listed && e.fetchAll(ctx, p, page) == nil && page.Next != cursor {
+		fetched := listed && e.fetchAll(ctx, p, page) == nil
+		if fetched && page.Next != cursor {
 			cursor = page.Next
 			e.saveCursor(p.node, store.Cursor(cursor))
 		}
 		e.mu.Lock()
 		p.current = listed && !page.More
+		p.caughtUp = p.caughtUp || fetched && !page.More
 		e.mu.Unlock()
 		switch {
 		case !page.More:

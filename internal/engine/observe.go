@@ -67,6 +67,9 @@ type Load struct {
 type PeerLoad struct {
 	Behind    uint64
 	KeptBytes int
+	// CaughtUp says that since this node started, it has read the member's list of
+	// outcomes to the end at least once, and has every outcome that was in it.
+	CaughtUp bool
 }
 
 // Load returns the engine's present figures.
@@ -79,7 +82,7 @@ func (e *Engine) Load() (Load, error) {
 		}
 		for _, p := range e.peers {
 			if p != nil {
-				load.Peers[p.node] = PeerLoad{Behind: e.behind(p, load.Outcomes), KeptBytes: p.keptBytes}
+				load.Peers[p.node] = PeerLoad{Behind: e.behind(p, load.Outcomes), KeptBytes: p.keptBytes, CaughtUp: p.caughtUp}
 			}
 		}
 		return nil

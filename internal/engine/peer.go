@@ -28,6 +28,7 @@ type peer struct {
 	requests requests
 	progress progress
 	current  bool // its list of outcomes has been read to the end
+	caughtUp bool // see PeerLoad
 }
 
 func newPeer(node int, series *metrics.Peer) *peer {

@@ -33,6 +33,7 @@ type Metrics struct {
 	CaughtUp                                   prometheus.Counter
 
 	Ready                       prometheus.Gauge
+	MembersToCatchUp            prometheus.Gauge
 	Active, Unfinished, Waiting prometheus.Gauge
 	ClientRefusals              prometheus.Counter
 
@@ -140,6 +141,8 @@ func (m *Metrics) addInstances(f factory) {
 
 func (m *Metrics) addHealth(f factory) {
 	m.Ready = f.gauge("ready", "1 if the node has a working store and links to a quorum.")
+	m.MembersToCatchUp = f.gauge("catchup_members_remaining",
+		"Members whose outcomes the node has yet to fetch in full since it started. 0 once it has caught up.")
 	m.Active = f.gauge("instances_active", "Instances in memory.")
 	m.Unfinished = f.gauge("instances_unfinished", "Stored instances that are not finished.")
 	m.Waiting = f.gauge("proposals_waiting", "Proposals that wait for room.")

@@ -1432,8 +1432,11 @@ type StatusResponse struct {
 	// Stored instances that are not finished.
 	Unfinished uint64 `protobuf:"varint,9,opt,name=unfinished,proto3" json:"unfinished,omitempty"`
 	// Proposals that wait for room.
-	Waiting       uint64        `protobuf:"varint,10,opt,name=waiting,proto3" json:"waiting,omitempty"`
-	Peers         []*PeerStatus `protobuf:"bytes,11,rep,name=peers,proto3" json:"peers,omitempty"`
+	Waiting uint64        `protobuf:"varint,10,opt,name=waiting,proto3" json:"waiting,omitempty"`
+	Peers   []*PeerStatus `protobuf:"bytes,11,rep,name=peers,proto3" json:"peers,omitempty"`
+	// The node has caught up with every other member. The first release leaves
+	// this unset.
+	CaughtUp      *bool `protobuf:"varint,12,opt,name=caught_up,json=caughtUp,proto3,oneof" json:"caught_up,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1545,6 +1548,13 @@ func (x *StatusResponse) GetPeers() []*PeerStatus {
 	return nil
 }
 
+func (x *StatusResponse) GetCaughtUp() bool {
+	if x != nil && x.CaughtUp != nil {
+		return *x.CaughtUp
+	}
+	return false
+}
+
 type PeerStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Node  uint32                 `protobuf:"varint,1,opt,name=node,proto3" json:"node,omitempty"`
@@ -1558,8 +1568,12 @@ type PeerStatus struct {
 	Behind uint64 `protobuf:"varint,6,opt,name=behind,proto3" json:"behind,omitempty"`
 	// Messages from the peer that no honest node could have sent, since this node
 	// started, and the last of them.
-	Faults        uint64 `protobuf:"varint,7,opt,name=faults,proto3" json:"faults,omitempty"`
-	LastFault     string `protobuf:"bytes,8,opt,name=last_fault,json=lastFault,proto3" json:"last_fault,omitempty"`
+	Faults    uint64 `protobuf:"varint,7,opt,name=faults,proto3" json:"faults,omitempty"`
+	LastFault string `protobuf:"bytes,8,opt,name=last_fault,json=lastFault,proto3" json:"last_fault,omitempty"`
+	// Since this node started, it has read the peer's list of outcomes to the end,
+	// and has every outcome that was in it. Unset for a learner, whose list is not
+	// read, and by the first release.
+	CaughtUp      *bool `protobuf:"varint,9,opt,name=caught_up,json=caughtUp,proto3,oneof" json:"caught_up,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1648,6 +1662,13 @@ func (x *PeerStatus) GetLastFault() string {
 		return x.LastFault
 	}
 	return ""
+}
+
+func (x *PeerStatus) GetCaughtUp() bool {
+	if x != nil && x.CaughtUp != nil {
+		return *x.CaughtUp
+	}
+	return false
 }
 
 var File_cool_v1_cool_proto protoreflect.FileDescriptor
@@ -1741,7 +1762,7 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\rWatchResponse\x12(\n" +
 	"\aentries\x18\x01 \x03(\v2\x0e.cool.v1.EntryR\aentries\x12'\n" +
 	"\x06cursor\x18\x02 \x01(\v2\x0f.cool.v1.CursorR\x06cursor\"\x0f\n" +
-	"\rStatusRequest\"\xe1\x02\n" +
+	"\rStatusRequest\"\x91\x03\n" +
 	"\x0eStatusResponse\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x1d\n" +
 	"\n" +
@@ -1758,7 +1779,10 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"unfinished\x12\x18\n" +
 	"\awaiting\x18\n" +
 	" \x01(\x04R\awaiting\x12)\n" +
-	"\x05peers\x18\v \x03(\v2\x13.cool.v1.PeerStatusR\x05peers\"\xee\x01\n" +
+	"\x05peers\x18\v \x03(\v2\x13.cool.v1.PeerStatusR\x05peers\x12 \n" +
+	"\tcaught_up\x18\f \x01(\bH\x00R\bcaughtUp\x88\x01\x01B\f\n" +
+	"\n" +
+	"_caught_up\"\x9e\x02\n" +
 	"\n" +
 	"PeerStatus\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x0e\n" +
@@ -1769,7 +1793,10 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\x06behind\x18\x06 \x01(\x04R\x06behind\x12\x16\n" +
 	"\x06faults\x18\a \x01(\x04R\x06faults\x12\x1d\n" +
 	"\n" +
-	"last_fault\x18\b \x01(\tR\tlastFault*d\n" +
+	"last_fault\x18\b \x01(\tR\tlastFault\x12 \n" +
+	"\tcaught_up\x18\t \x01(\bH\x00R\bcaughtUp\x88\x01\x01B\f\n" +
+	"\n" +
+	"_caught_up*d\n" +
 	"\aOutcome\x12\x17\n" +
 	"\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fOUTCOME_PENDING\x10\x01\x12\x11\n" +
@@ -1899,6 +1926,8 @@ func file_cool_v1_cool_proto_init() {
 	if File_cool_v1_cool_proto != nil {
 		return
 	}
+	file_cool_v1_cool_proto_msgTypes[19].OneofWrappers = []any{}
+	file_cool_v1_cool_proto_msgTypes[20].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
