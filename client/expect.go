@@ -11,9 +11,12 @@ import (
 )
 
 // Expect tells the members to expect name, and returns those that have confirmed it.
-// A member that has no input [Cluster.InputWait] later goes on without one, so the
-// instance ends, if need be in no agreement, once t+1 members have an input or were
-// told. Expect does not wait for that. It fails only if no member could be told.
+// A member that has no input [Cluster.InputWait] later goes on without one. The
+// instance ends, if need be in no agreement, once t+1 honest members have an input
+// or were told. Fewer are not enough, or a faulty member could use up any name.
+//
+// Expect does not wait for the outcome. It fails only if no member could be told, so
+// check how many it returns: 2t+1 are sure to include t+1 honest ones.
 //
 // It takes the option [Leader].
 func (c *Client) Expect(ctx context.Context, name string, options ...Option) ([]int, error) {

@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -108,8 +109,12 @@ func (a *app) closeCommand() *cobra.Command {
 		Use:   "close NAME",
 		Short: "Make a pending instance end",
 		Long: `Tell the members to expect a name. One that has no input after input_wait goes on
-without, so the instance ends, if need be in no agreement. This uses up the name.
-It does not wait for the outcome.`,
+without. The instance ends, if need be in no agreement, once t+1 honest members have
+an input or were told to close it. This uses up the name.
+
+One member's word cannot close a name, so where each operator may tell only their own
+member, several must run this. It exits 0 if any member was told, says if those may
+be too few, and does not wait for the outcome.`,
 		Example: "  coolctl close release-1.4\n  coolctl get release-1.4 --wait",
 	}
 	in := a.takeInstance(cmd)
@@ -128,11 +133,23 @@ It does not wait for the outcome.`,
 			} else {
 				a.out.printf("%s: told %s to wait at most %v more for an input\n", in, words.Nodes(told), cluster.InputWait)
 			}
-			if len(told) <= cluster.Faults {
-				a.err.printf("It ends once %d members have an input or were told; ask other operators to close it too.\n", cluster.Faults+1)
+			if warning := tooFewTold(len(told), cluster.Faults); warning != "" {
+				a.err.printf("%s\n", warning)
 			}
 			return nil
 		})
 	}
 	return cmd
+}
+
+// tooFewTold returns a warning, unless those told must include t+1 honest members.
+func tooFewTold(told, faults int) string {
+	rule := fmt.Sprintf("the name ends only once %d honest members have an input or were told to close it", faults+1)
+	switch {
+	case told <= faults:
+		return "That alone is too few: " + rule + ". Ask other operators to close it too."
+	case told <= 2*faults:
+		return "That may be too few if one of them is faulty: " + rule + ". If it stays pending, ask other operators to close it too."
+	}
+	return ""
 }

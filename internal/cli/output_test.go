@@ -124,3 +124,12 @@ func TestStatusTellsCaughtUpFromNotYetAndUnknown(t *testing.T) {
 		}
 	}
 }
+
+func TestCloseWarnsUnlessEnoughHonestMembersWereTold(t *testing.T) {
+	for told, want := range map[int]string{2: "is too few", 3: "may be too few", 4: "may be too few", 5: ""} {
+		got := tooFewTold(told, 2)
+		if !strings.Contains(got, want) || strings.Contains(got, "3 honest members") != (want != "") {
+			t.Errorf("with %d told and t = 2 it says %q, want %q", told, got, want)
+		}
+	}
+}

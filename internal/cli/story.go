@@ -69,7 +69,7 @@ func (s story) waitingFor() string {
 		if len(expecting) > t {
 			parts = append(parts, fmt.Sprintf("members wait at most %v for theirs", s.cluster.InputWait))
 		} else {
-			parts = append(parts, "without more inputs it stays pending until 'coolctl close'")
+			parts = append(parts, fmt.Sprintf("it stays pending until %d honest members have an input or get 'coolctl close'", t+1))
 		}
 	default:
 		parts = append(parts, "waiting for the members to finish ("+s.stages()+")")

@@ -42,7 +42,8 @@ type CoolServiceClient interface {
 	Propose(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[ProposeRequest, ProposeResponse], error)
 	// Get returns an outcome. A node that missed it fetches it first.
 	Get(ctx context.Context, in *GetRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[GetResponse], error)
-	// Expect makes the member start waiting for inputs, so that the instance ends.
+	// Expect makes the member start waiting for inputs. The instance ends once t+1
+	// honest members have an input or were told to expect one.
 	Expect(ctx context.Context, in *ExpectRequest, opts ...grpc.CallOption) (*ExpectResponse, error)
 	// Inspect returns what the node had, said and sent in an instance.
 	Inspect(ctx context.Context, in *InspectRequest, opts ...grpc.CallOption) (*InspectResponse, error)
@@ -167,7 +168,8 @@ type CoolServiceServer interface {
 	Propose(grpc.BidiStreamingServer[ProposeRequest, ProposeResponse]) error
 	// Get returns an outcome. A node that missed it fetches it first.
 	Get(*GetRequest, grpc.ServerStreamingServer[GetResponse]) error
-	// Expect makes the member start waiting for inputs, so that the instance ends.
+	// Expect makes the member start waiting for inputs. The instance ends once t+1
+	// honest members have an input or were told to expect one.
 	Expect(context.Context, *ExpectRequest) (*ExpectResponse, error)
 	// Inspect returns what the node had, said and sent in an instance.
 	Inspect(context.Context, *InspectRequest) (*InspectResponse, error)
