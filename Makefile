@@ -60,11 +60,12 @@ help: ## List the targets
 	@awk -F ':.*## ' '/^[a-zA-Z0-9_-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 $(TOOLS)/golangci-lint: tools/lint/go.mod
+$(TOOLS)/apidiff: tools/apidiff/go.mod
 $(TOOLS)/buf: tools/buf/go.mod
 $(TOOLS)/protoc-gen-go $(TOOLS)/protoc-gen-go-grpc: tools/go.mod
 
 # Go may leave a program that is up to date alone, so touch tells make.
-$(addprefix $(TOOLS)/,golangci-lint buf protoc-gen-go protoc-gen-go-grpc):
+$(addprefix $(TOOLS)/,golangci-lint apidiff buf protoc-gen-go protoc-gen-go-grpc):
 	GOBIN="$(CURDIR)/$(TOOLS)" $(GO) -C $(dir $<) install tool
 	@touch $@
 

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
@@ -42,11 +43,26 @@ func New(tb testing.TB, options config.InitOptions) *Cluster {
 	if options.Addresses == nil {
 		options.BasePort = Ports(tb)
 	}
-	c := &Cluster{Dir: tb.TempDir(), tb: tb, processes: map[int]*Process{}}
-	var err error
-	if c.Config, err = config.Init(c.Dir, options); err != nil {
+	dir := tb.TempDir()
+	cluster, err := config.Init(dir, options)
+	if err != nil {
 		tb.Fatal(err)
 	}
+	return newCluster(tb, dir, cluster)
+}
+
+// Open is [New] for a cluster that has been written to dir already.
+func Open(tb testing.TB, dir string) *Cluster {
+	tb.Helper()
+	cluster, err := config.ReadCluster(filepath.Join(dir, config.ClusterFileName))
+	if err != nil {
+		tb.Fatal(err)
+	}
+	return newCluster(tb, dir, cluster)
+}
+
+func newCluster(tb testing.TB, dir string, cluster *config.Cluster) *Cluster {
+	c := &Cluster{Dir: dir, Config: cluster, tb: tb, processes: map[int]*Process{}}
 	tb.Cleanup(c.cleanUp)
 	return c
 }

@@ -75,12 +75,18 @@ func (p *Process) Err() error {
 // Start starts the given nodes, or all, and does not wait for them.
 func (c *Cluster) Start(nodes ...int) {
 	c.tb.Helper()
+	c.StartFrom(Program(c.tb, "coold"), nodes...)
+}
+
+// StartFrom is [Cluster.Start] with the coold at a path.
+func (c *Cluster) StartFrom(coold string, nodes ...int) {
+	c.tb.Helper()
 	for _, node := range c.Nodes(nodes...) {
 		log, err := os.OpenFile(c.logPath(node), os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
 		if err != nil {
 			c.tb.Fatal(err)
 		}
-		cmd := exec.Command(Program(c.tb, "coold"), "run", "--dir", c.NodeDir(node))
+		cmd := exec.Command(coold, "run", "--dir", c.NodeDir(node))
 		cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), c.Env...), log, log
 		child.DieWithParent(cmd)
 		if err := errors.Join(cmd.Start(), log.Close()); err != nil {
@@ -155,7 +161,12 @@ type Result struct {
 // Run runs coold or coolctl to its end, with the cluster's folder as COOL_DIR.
 // It may be called from any goroutine.
 func (c *Cluster) Run(program string, args ...string) Result {
-	cmd := exec.CommandContext(Context(c.tb), Program(c.tb, program), args...)
+	return c.RunFrom(Program(c.tb, program), args...)
+}
+
+// RunFrom is [Cluster.Run] with the program at a path.
+func (c *Cluster) RunFrom(path string, args ...string) Result {
+	cmd := exec.CommandContext(Context(c.tb), path, args...)
 	var stdout, stderr bytes.Buffer
 	cmd.Env = append(append(os.Environ(), "COOL_DIR="+c.Dir), c.Env...)
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
