@@ -9,9 +9,9 @@ import (
 	"github.com/cool-bft/cool/client"
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
-	"github.com/cool-bft/cool/internal/hostile"
 	"github.com/cool-bft/cool/internal/loadgen"
-	"github.com/cool-bft/cool/internal/relay"
+	"github.com/cool-bft/cool/test/hostile"
+	"github.com/cool-bft/cool/test/relay"
 )
 
 // The shaped links.

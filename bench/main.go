@@ -20,7 +20,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/cool-bft/cool/internal/clustertest"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 // bench is the settings and the results of one run.

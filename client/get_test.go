@@ -9,9 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 // decided has the cluster decide a value, and returns what Get should give.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 func collect(entries iter.Seq2[Entry, error]) (all []Entry, err error) {

@@ -14,8 +14,8 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 var sizes = []int{0, 1, smallValue, smallValue + 1, 3*chunkSize + 5}

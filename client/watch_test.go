@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/cool-bft/cool/internal/clustertest"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 func (f *fakeCluster) watch(token string) *Watcher {

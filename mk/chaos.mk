@@ -1,7 +1,7 @@
 .PHONY: chaos chaos-broken endurance fuzz
 
 # Without a package argument, go test prints as it goes and caches nothing.
-LONG_TEST = $(GO) test -C chaos -timeout 0
+LONG_TEST = $(GO) test -C test/chaos -timeout 0
 
 chaos: ## Run clusters of 4 and 7 under faults and check them: DURATION=60s SEED=1
 	$(LONG_TEST) -run '^TestChaos$$' -chaos.duration $(or $(DURATION),60s) -chaos.seed $(or $(SEED),1)

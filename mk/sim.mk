@@ -1,10 +1,10 @@
 .PHONY: soak mutants plots
 
 soak: ## Simulate random executions: FOR=10m or RUNS=1000000, from SEED=1
-	$(GO) run ./internal/sim/soak $(if $(FOR),-for $(FOR)) $(if $(RUNS),-runs $(RUNS)) $(if $(SEED),-seed $(SEED))
+	$(GO) run ./test/soak $(if $(FOR),-for $(FOR)) $(if $(RUNS),-runs $(RUNS)) $(if $(SEED),-seed $(SEED))
 
 mutants: ## Check that the simulator catches each deliberate fault
-	$(GO) run ./internal/mutants
+	$(GO) run ./test/mutants
 
 plots: ## Measure the plots and tables of docs/complexity.md again
 	$(GO) run ./internal/sim/plots docs

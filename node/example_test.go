@@ -7,9 +7,9 @@ import (
 	"path/filepath"
 
 	"github.com/cool-bft/cool/client"
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/node"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 func Example() {

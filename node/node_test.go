@@ -22,11 +22,11 @@ import (
 	"google.golang.org/grpc/reflection/grpc_reflection_v1"
 	"google.golang.org/grpc/status"
 
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/identity"
 	"github.com/cool-bft/cool/internal/rpc"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

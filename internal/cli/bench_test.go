@@ -6,9 +6,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/node"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 // benchOn starts some of four nodes, and returns a way to run bench on them.

@@ -12,8 +12,8 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/node"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 func TestMain(m *testing.M) {

@@ -19,7 +19,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cool-bft/cool/internal/clustertest"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 const checkout = "../.."

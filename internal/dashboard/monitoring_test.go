@@ -16,8 +16,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 func TestMain(m *testing.M) { clustertest.Main(m) }

@@ -18,7 +18,7 @@ import (
 	"golang.org/x/net/html"
 
 	"github.com/cool-bft/cool/internal/child"
-	"github.com/cool-bft/cool/internal/clustertest"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 // run returns a program's standard output.

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/cool-bft/cool/client"
-	"github.com/cool-bft/cool/internal/clustertest"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 // disks is what the release has stored before the upgrade.

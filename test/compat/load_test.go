@@ -9,7 +9,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/cool-bft/cool/internal/clustertest"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 // load has every user propose one value after another, until one is not decided.

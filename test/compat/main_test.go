@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/cool-bft/cool/internal/clustertest"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 func TestMain(m *testing.M) { clustertest.Main(m) }

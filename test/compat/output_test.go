@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/cool-bft/cool/internal/clustertest"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 // outputPromises are the exit codes and the JSON that a version gives when it is

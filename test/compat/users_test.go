@@ -16,7 +16,7 @@ import (
 	"testing"
 
 	"github.com/cool-bft/cool/internal/child"
-	"github.com/cool-bft/cool/internal/clustertest"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 // A small value is kept in the database and travels in one message. A large one

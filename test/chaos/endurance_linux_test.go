@@ -12,12 +12,12 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/config"
-	"github.com/cool-bft/cool/internal/hostile"
 	"github.com/cool-bft/cool/internal/names"
-	"github.com/cool-bft/cool/internal/relay"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+	"github.com/cool-bft/cool/test/clustertest"
+	"github.com/cool-bft/cool/test/hostile"
+	"github.com/cool-bft/cool/test/relay"
 )
 
 var (

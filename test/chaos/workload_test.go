@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/cool-bft/cool/client"
-	"github.com/cool-bft/cool/internal/hostile"
 	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/test/hostile"
 )
 
 // clientPatience ends a client's wait. Under faults any call may fail, so errors

@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 // awaitCatchUp waits until status and the metrics say that a node has caught up

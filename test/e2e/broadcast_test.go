@@ -4,8 +4,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 func TestAnHonestLeadersValueIsTheOutcome(t *testing.T) {

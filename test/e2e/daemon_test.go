@@ -15,7 +15,7 @@ import (
 	"testing"
 
 	"github.com/cool-bft/cool/internal/child"
-	"github.com/cool-bft/cool/internal/clustertest"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 func wantFailure(t *testing.T, r clustertest.Result, code int, words ...string) {

@@ -9,12 +9,12 @@ import (
 	"testing"
 
 	"github.com/cool-bft/cool/client"
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/config"
-	"github.com/cool-bft/cool/internal/hostile"
-	"github.com/cool-bft/cool/internal/relay"
 	"github.com/cool-bft/cool/internal/rpc"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+	"github.com/cool-bft/cool/test/clustertest"
+	"github.com/cool-bft/cool/test/hostile"
+	"github.com/cool-bft/cool/test/relay"
 
 	// coold is built at run time. This import tells go test's cache what it is made of.
 	_ "github.com/cool-bft/cool/node"

@@ -9,10 +9,10 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/cool-bft/cool/internal/clustertest"
-	"github.com/cool-bft/cool/internal/hostile"
-	"github.com/cool-bft/cool/internal/relay"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+	"github.com/cool-bft/cool/test/clustertest"
+	"github.com/cool-bft/cool/test/hostile"
+	"github.com/cool-bft/cool/test/relay"
 )
 
 // fault is something that befalls the honest nodes or their links until the end of

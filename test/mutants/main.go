@@ -105,7 +105,7 @@ func soak(dir string, replace map[string]string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if out, err := exec.Command("go", "build", "-overlay", overlay, "-o", program, "./internal/sim/soak").CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", "build", "-overlay", overlay, "-o", program, "./test/soak").CombinedOutput(); err != nil {
 		return out, err
 	}
 	return exec.Command(program, "-runs", runs, "-failures", "20").CombinedOutput()

@@ -14,15 +14,15 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cool-bft/cool/internal/clustertest"
-	"github.com/cool-bft/cool/internal/hostile"
+	"github.com/cool-bft/cool/test/clustertest"
+	"github.com/cool-bft/cool/test/hostile"
 )
 
 var broken = flag.Bool("chaos.broken", false, "run the chaos test on a coold with a safety bug, and no other test")
 
 // With this bug a member decides on the word of t others, who may all be faulty.
 const (
-	buggyFile = "../bba/agreement.go"
+	buggyFile = "../../bba/agreement.go"
 	rightCode = "decided.reaching(a.config.Faults+1,"
 	wrongCode = "decided.reaching(a.config.Faults,"
 )
@@ -50,7 +50,7 @@ func TestChaosCatchesABrokenBuild(t *testing.T) {
 	must(t, err)
 	must(t, os.WriteFile(replacement, buggySource(t), 0o600))
 	must(t, os.WriteFile(overlayPath, overlay, 0o600))
-	if out, err := exec.Command("go", "build", "-overlay", overlayPath, "-o", dir, "../cmd/coold").CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", "build", "-overlay", overlayPath, "-o", dir, "../../cmd/coold").CombinedOutput(); err != nil {
 		t.Fatalf("go build: %v\n%s", err, out)
 	}
 	t.Setenv(clustertest.BinEnv, dir)

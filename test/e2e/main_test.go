@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/test/clustertest"
 
 	// The programs are built at run time. These imports tell go test's cache what they are made of.
 	_ "github.com/cool-bft/cool/internal/cli"

@@ -12,11 +12,11 @@ import (
 	"time"
 
 	"github.com/cool-bft/cool/client"
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/config"
-	"github.com/cool-bft/cool/internal/hostile"
 	"github.com/cool-bft/cool/internal/names"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+	"github.com/cool-bft/cool/test/clustertest"
+	"github.com/cool-bft/cool/test/hostile"
 )
 
 // sizes take the signal stream and the bulk stream.

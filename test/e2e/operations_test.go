@@ -10,8 +10,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 // These tests follow docs/operations.md.

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/cool-bft/cool/coolcore"
-	"github.com/cool-bft/cool/internal/clustertest"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/test/clustertest"
 )
 
 func TestEqualInputsAreDecidedAndSurviveARestart(t *testing.T) {
@@ -100,7 +100,7 @@ func TestDeadMembersCostNoTimeout(t *testing.T) {
 }
 
 func TestBitsAreThePapers(t *testing.T) {
-	text, err := os.ReadFile("../testdata/bits.json")
+	text, err := os.ReadFile("../../testdata/bits.json")
 	if err != nil {
 		t.Fatal(err)
 	}
