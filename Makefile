@@ -1,5 +1,5 @@
 # Needs only Go and make. `make help` lists the targets, which are the lines
-# with a "##" comment here and in mk/*.mk.
+# with a "##" comment here and in tools/mk/*.mk.
 
 GO ?= go
 
@@ -17,9 +17,9 @@ GO_LDFLAGS = -X github.com/cool-bft/cool/internal/version.release=$(VERSION)
 TOOLS := .tools
 GOLANGCI_LINT ?= $(TOOLS)/golangci-lint
 
-# Every module but those of the tools, and the custom build tags of their files.
-SOURCES = find . \( -name '.?*' -o -name testdata -o -path ./tools -o -path ./bin -o -path ./dist \) -prune -o
-MODULES = $(sort $(dir $(shell $(SOURCES) -name go.mod -print)))
+# Every module but those that pin tools, and the custom build tags of their files.
+SOURCES = find . \( -name '.?*' -o -name testdata -o -path ./bin -o -path ./dist \) -prune -o
+MODULES = $(filter-out ./tools/%,$(sort $(dir $(shell $(SOURCES) -name go.mod -print))))
 NOT_CUSTOM = ignore race cgo gc unix linux darwin windows freebsd netbsd openbsd plan9 js wasm amd64 arm64 arm 386 go1.%
 TAGS = $(filter-out $(NOT_CUSTOM),$(sort $(shell \
 	$(SOURCES) -name '*.go' -exec sed -n 's|^//go:build ||p' {} + | tr '!&|()' '     ')))
@@ -62,11 +62,11 @@ help: ## List the targets
 $(TOOLS)/golangci-lint: tools/lint/go.mod
 $(TOOLS)/apidiff: tools/apidiff/go.mod
 $(TOOLS)/buf: tools/buf/go.mod
-$(TOOLS)/protoc-gen-go $(TOOLS)/protoc-gen-go-grpc: tools/go.mod
+$(TOOLS)/protoc-gen-go $(TOOLS)/protoc-gen-go-grpc: tools/protoc/go.mod
 
 # Go may leave a program that is up to date alone, so touch tells make.
 $(addprefix $(TOOLS)/,golangci-lint apidiff buf protoc-gen-go protoc-gen-go-grpc):
 	GOBIN="$(CURDIR)/$(TOOLS)" $(GO) -C $(dir $<) install tool
 	@touch $@
 
-include $(sort $(wildcard mk/*.mk))
+include $(sort $(wildcard tools/mk/*.mk))

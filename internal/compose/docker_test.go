@@ -157,7 +157,7 @@ func TestDocker(t *testing.T) {
 	tools := &stack{t: t}
 	t.Cleanup(func() { tools.removeStandIns(name) })
 	tools.step("make the stand-in images")
-	tools.run("scripts/standin-images.sh", name)
+	tools.run("tools/scripts/standin-images.sh", name)
 
 	programs := t.TempDir()
 	if !t.Run("deploy", func(t *testing.T) { testDeploy(newStack(t, name, name, "deploy/"+FileName, 4), programs) }) {

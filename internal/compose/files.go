@@ -16,8 +16,6 @@ import (
 	"github.com/cool-bft/cool/internal/identity"
 )
 
-//go:generate go run ./generate ../../deploy
-
 // FileName is the name of the compose file.
 const FileName = "docker-compose.yml"
 

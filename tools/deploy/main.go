@@ -1,4 +1,4 @@
-// Generate writes the generated files of deploy/ into the folder that it is given.
+// Deploy writes the generated files of deploy/ into the folder that it is given.
 package main
 
 import (
@@ -11,7 +11,7 @@ import (
 
 func main() {
 	if len(os.Args) != 2 {
-		log.Fatal("usage: generate DIR")
+		log.Fatal("usage: deploy DIR")
 	}
 	files, err := compose.Deploy()
 	if err != nil {

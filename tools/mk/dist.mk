@@ -1,4 +1,4 @@
 .PHONY: dist
 
 dist: ## Build release archives and their checksums in dist/ (PLATFORMS=linux/amd64 for fewer)
-	$(GO) run ./internal/dist -version '$(or $(VERSION),devel)' $(PLATFORMS)
+	$(GO) run ./tools/dist -version '$(or $(VERSION),devel)' $(PLATFORMS)

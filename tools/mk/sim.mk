@@ -7,4 +7,4 @@ mutants: ## Check that the simulator catches each deliberate fault
 	$(GO) run ./test/mutants
 
 plots: ## Measure the plots and tables of docs/complexity.md again
-	$(GO) run ./internal/sim/plots docs
+	$(GO) run ./tools/plots docs

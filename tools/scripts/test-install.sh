@@ -4,7 +4,7 @@
 # The last two use the committed source, through a git URL that points here.
 set -eu
 
-source=$(cd "$(dirname "$0")/.." && pwd)
+source=$(cd "$(dirname "$0")/../.." && pwd)
 module=github.com/cool-bft/cool
 commit=$(git -C "$source" rev-parse HEAD)
 work=$(mktemp -d)
@@ -16,14 +16,14 @@ platform=$(go env GOOS)/$(go env GOARCH)
 make -s -C "$source" dist VERSION=test PLATFORMS="$platform"
 mkdir archive
 tar -xzf "$source"/dist/*test*"${platform%/*}"*"${platform#*/}".tar.gz -C archive
-"$source/scripts/demo.sh" "$(dirname "$(find "$work/archive" -name coold -type f)")"
+"$source/tools/scripts/demo.sh" "$(dirname "$(find "$work/archive" -name coold -type f)")"
 
 export GOPRIVATE=$module GIT_ALLOW_PROTOCOL=file:https CGO_ENABLED=0
 export GIT_CONFIG_COUNT=1 GIT_CONFIG_KEY_0="url.file://$source.insteadOf" GIT_CONFIG_VALUE_0="https://$module"
 
 echo "=== By go install"
 GOBIN=$work/bin go install "$module/cmd/...@$commit"
-"$source/scripts/demo.sh" "$work/bin"
+"$source/tools/scripts/demo.sh" "$work/bin"
 
 echo "=== From another module"
 mkdir program

@@ -1,4 +1,4 @@
 .PHONY: demo
 
 demo: build ## Start four nodes, agree on a file (FILE=path, or coolctl itself), and stop
-	@scripts/demo.sh bin $(if $(FILE),"$(FILE)")
+	@tools/scripts/demo.sh bin $(if $(FILE),"$(FILE)")

@@ -1,6 +1,6 @@
 // The protobuf plugins, pinned apart from the main module so that its users do
-// not inherit their requirements. buf and the linter are in the folders below.
-module github.com/cool-bft/cool/tools
+// not inherit their requirements.
+module github.com/cool-bft/cool/tools/protoc
 
 go 1.26.0
 
