@@ -12,10 +12,10 @@ import (
 // its cursor back. An audit finds them, so that they can be forgotten safely.
 
 const (
-	auditPause    = 500 * time.Millisecond // also how old a sighting must be
+	auditPause    = 500 * time.Millisecond // also how old an unreported outcome must be
 	maxAuditPause = 30 * time.Second       // which a liar's inventions lead to
 	auditSettle   = 50 * time.Millisecond  // for the feeds to reach the heads
-	auditSize     = 256                    // sightings of one member
+	auditSize     = 256                    // outcomes of one member
 )
 
 type auditor struct {
@@ -55,12 +55,12 @@ func (w *Watcher) nextAudit() {
 	w.client.spawn(func() { a.results <- w.client.audit(w.ctx, suspects) })
 }
 
-// suspects returns each member's oldest sightings.
+// suspects returns each member's oldest unreported outcomes.
 func (w *Watcher) suspects() (suspects []claim) {
 	chosen := map[claim]bool{}
 	for _, f := range w.feeds {
 		for e, count := f.unconfirmed.Front(), 0; e != nil && count < auditSize; e, count = e.Next(), count+1 {
-			if s := e.Value.(sighting); time.Since(s.seen) >= auditPause && !chosen[s.claim] {
+			if s := e.Value.(loggedOutcome); time.Since(s.seen) >= auditPause && !chosen[s.claim] {
 				chosen[s.claim] = true
 				suspects = append(suspects, s.claim)
 			}
@@ -89,7 +89,7 @@ func (c *Client) audit(ctx context.Context, suspects []claim) audit {
 		case len(p.got) >= c.quorum():
 			return p.afterGrace(c.quorum())
 		}
-		return p.hope(c.witnesses())
+		return p.waitLimit(c.witnesses())
 	})
 	return audit{suspects, p.got}
 }

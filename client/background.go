@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// Bounds on the offers whose calls have returned. Beyond them the oldest are given
+// Bounds on the submissions whose calls have returned. Beyond them the oldest are given
 // up, and the members that lack those values recover them from the others.
 const (
 	maxLingering      = 4096
@@ -16,13 +16,13 @@ const (
 	closeLimit        = 10 * time.Second
 )
 
-// background keeps offers going until the slower members have them too.
+// background keeps submissions going until the slower members have them too.
 type background struct {
 	maxBytes int
 	emptied  chan struct{}
 
 	mu           sync.Mutex
-	offers       list.List // oldest first
+	submissions  list.List // oldest first
 	large, bytes int
 }
 
@@ -30,74 +30,74 @@ func newBackground(maxValue int) *background {
 	return &background{maxBytes: max(maxValue, minLingeringBytes), emptied: make(chan struct{}, 1)}
 }
 
-// adopt takes over an offer from its call, for a limited time.
-func (b *background) adopt(o *offer, limit time.Duration) {
+// adopt takes over a submission from its call, for a limited time.
+func (b *background) adopt(sub *submission, limit time.Duration) {
 	b.mu.Lock()
-	o.mu.Lock()
-	o.released = true
-	owed := o.owed()
-	o.mu.Unlock()
+	sub.mu.Lock()
+	sub.released = true
+	owed := sub.owed()
+	sub.mu.Unlock()
 
-	var over []*offer
+	var over []*submission
 	if owed {
-		o.place, o.expiry = b.offers.PushBack(o), time.AfterFunc(limit, func() { b.finish(o) })
-		b.count(o, 1)
+		sub.place, sub.expiry = b.submissions.PushBack(sub), time.AfterFunc(limit, func() { b.finish(sub) })
+		b.count(sub, 1)
 	} else {
-		over = append(over, o)
+		over = append(over, sub)
 	}
-	for b.offers.Len() > maxLingering || b.large > maxLingeringLarge || b.bytes > b.maxBytes {
-		oldest := b.offers.Front().Value.(*offer)
+	for b.submissions.Len() > maxLingering || b.large > maxLingeringLarge || b.bytes > b.maxBytes {
+		oldest := b.submissions.Front().Value.(*submission)
 		b.forget(oldest)
 		over = append(over, oldest)
 	}
 	b.mu.Unlock()
-	for _, o := range over {
-		o.withdraw()
+	for _, sub := range over {
+		sub.withdraw()
 	}
 }
 
-func (b *background) count(o *offer, sign int) {
-	b.bytes += sign * len(o.value)
-	if o.large() {
+func (b *background) count(sub *submission, sign int) {
+	b.bytes += sign * len(sub.value)
+	if sub.large() {
 		b.large += sign
 	}
 }
 
-func (b *background) forget(o *offer) {
-	b.offers.Remove(o.place)
-	b.count(o, -1)
-	o.expiry.Stop()
-	o.place = nil
-	if b.offers.Len() == 0 {
+func (b *background) forget(sub *submission) {
+	b.submissions.Remove(sub.place)
+	b.count(sub, -1)
+	sub.expiry.Stop()
+	sub.place = nil
+	if b.submissions.Len() == 0 {
 		signal(b.emptied)
 	}
 }
 
-// finish ends an offer, unless it has ended.
-func (b *background) finish(o *offer) {
+// finish ends a submission, unless it has ended.
+func (b *background) finish(sub *submission) {
 	b.mu.Lock()
-	held := o.place != nil
+	held := sub.place != nil
 	if held {
-		b.forget(o)
+		b.forget(sub)
 	}
 	b.mu.Unlock()
 	if held {
-		o.withdraw()
+		sub.withdraw()
 	}
 }
 
-// drain waits while any offer makes progress, and then ends those that are left.
+// drain waits while any submission makes progress, and then ends those that are left.
 func (b *background) drain() {
 	limit := time.Now().Add(closeLimit)
 	for {
-		offers := b.snapshot()
+		submissions := b.snapshot()
 		var wait time.Duration
-		for _, o := range offers {
-			wait = max(wait, time.Until(o.stallsAt()))
+		for _, sub := range submissions {
+			wait = max(wait, time.Until(sub.stallsAt()))
 		}
 		if wait = min(wait, time.Until(limit)); wait <= 0 {
-			for _, o := range offers {
-				b.finish(o)
+			for _, sub := range submissions {
+				b.finish(sub)
 			}
 			return
 		}
@@ -108,11 +108,11 @@ func (b *background) drain() {
 	}
 }
 
-func (b *background) snapshot() (offers []*offer) {
+func (b *background) snapshot() (submissions []*submission) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for e := b.offers.Front(); e != nil; e = e.Next() {
-		offers = append(offers, e.Value.(*offer))
+	for e := b.submissions.Front(); e != nil; e = e.Next() {
+		submissions = append(submissions, e.Value.(*submission))
 	}
-	return offers
+	return submissions
 }

@@ -94,7 +94,7 @@ func Open(dir string) (*Client, error) {
 			return nil, errors.Join(fmt.Errorf("node %d: %w", entry.ID, err), c.Close())
 		}
 		n := &node{id: entry.ID, address: address, conn: conn, api: coolv1.NewCoolServiceClient(conn)}
-		n.lane = newLane(c, n)
+		n.batcher = newBatcher(c, n)
 		c.nodes = append(c.nodes, n)
 	}
 	c.members = c.nodes[:c.cluster.Members]

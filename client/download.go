@@ -34,8 +34,8 @@ type download struct {
 	symbols  *poll[[]byte]
 	received []atomic.Int64 // by member − 1: the most of its symbol that has come
 
-	copies *poll[struct{}]
-	ballot *ballot // nil until copies are asked for
+	copies     *poll[struct{}]
+	comparison *comparison // nil until copies are asked for
 }
 
 func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []int, s settings) ([]byte, error) {
@@ -43,10 +43,10 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []i
 	defer cancel()
 	d := &download{
 		client: c, instance: instanceOf(id), size: v.size, need: c.cluster.Pieces + c.cluster.Faults,
-		spare: c.byPromise(quick), symbols: newPoll[[]byte](c), copies: newPoll[struct{}](c),
+		spare: c.quickestFirst(quick), symbols: newPoll[[]byte](c), copies: newPoll[struct{}](c),
 		received: make([]atomic.Int64, len(c.members)),
 	}
-	var late, overdue, hopeless alarm
+	var late, overdue, tooFew conditionTimer
 	var stall <-chan time.Time
 	var complete chan struct{}
 	ticks, seen := s.progressTicks(v.size), 0
@@ -61,7 +61,7 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []i
 		took := time.Since(d.symbols.began)
 		late.set(len(d.symbols.got) >= c.cluster.Pieces, max(took/2, c.hedging.late))
 		overdue.set(len(d.symbols.got) >= c.witnesses(), max(4*took, c.hedging.stall)) // a trickle never stalls
-		hopeless.set(d.symbols.expected()+d.copies.expected() == 0, patience)
+		tooFew.set(d.symbols.expected()+d.copies.expected() == 0, patience)
 		if stall == nil {
 			stall = time.After(c.hedging.stall)
 		}
@@ -75,11 +75,11 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []i
 		case a := <-d.copies.answers:
 			d.copies.record(a)
 		case <-complete:
-			return d.ballot.value, nil
-		case <-late.rings:
+			return d.comparison.value, nil
+		case <-late.fired:
 			d.askSymbols(ctx, len(d.spare))
-		case <-overdue.rings:
-			complete, overdue = d.askCopies(ctx), alarm{}
+		case <-overdue.fired:
+			complete, overdue = d.askCopies(ctx), conditionTimer{}
 		case <-stall:
 			if now := d.symbolBytes(); now != seen {
 				seen = now
@@ -91,7 +91,7 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []i
 			stall = nil
 		case <-ticks:
 			s.progress(d.done(), d.size)
-		case <-hopeless.rings:
+		case <-tooFew.fired:
 			return nil, c.noWitnesses(len(d.symbols.got), d.symbols.missing())
 		case <-ctx.Done():
 			return nil, interrupted(ctx, shortfall("the value was decided, but its download did not finish", d.missing()))
@@ -99,9 +99,9 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []i
 	}
 }
 
-// byPromise returns the members, first those known to be quick, then those that
+// quickestFirst returns the members, first those known to be quick, then those that
 // are connected. It spreads the load among equals.
-func (c *Client) byPromise(quick []int) []*node {
+func (c *Client) quickestFirst(quick []int) []*node {
 	var ranks [3][]*node
 	for _, i := range rand.Perm(len(c.members)) {
 		n, rank := c.members[i], 2
@@ -150,15 +150,15 @@ func (d *download) askCopies(ctx context.Context) chan struct{} {
 	if len(d.symbols.got) < d.client.witnesses() {
 		return nil
 	}
-	if d.ballot == nil {
-		d.ballot = newBallot(d.size, d.client.witnesses())
+	if d.comparison == nil {
+		d.comparison = newComparison(d.size, d.client.witnesses())
 	}
 	for id := range d.symbols.got {
 		if _, done := d.copies.got[id]; !done && !d.copies.waiting[id] && d.copies.problems[id] == nil {
-			d.copies.ask(ctx, d.client.members[id-1], d.ballot.voter(d.instance))
+			d.copies.ask(ctx, d.client.members[id-1], d.comparison.reader(d.instance))
 		}
 	}
-	return d.ballot.complete
+	return d.comparison.complete
 }
 
 func (d *download) symbolBytes() (sum int) {
@@ -170,14 +170,14 @@ func (d *download) symbolBytes() (sum int) {
 
 // done scales what has come to the size of the value.
 func (d *download) done() int {
-	if d.ballot != nil {
-		return d.ballot.done()
+	if d.comparison != nil {
+		return d.comparison.done()
 	}
 	return min(d.size, d.symbolBytes()/d.need*d.client.cluster.Pieces)
 }
 
 func (d *download) missing() map[int]error {
-	if d.ballot != nil {
+	if d.comparison != nil {
 		return d.copies.missing()
 	}
 	return d.symbols.missing()

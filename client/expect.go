@@ -47,7 +47,7 @@ func (c *Client) expect(ctx context.Context, id names.ID, members []*node, thoro
 			return p.afterGrace(enough)
 		case p.expected() == 0:
 			return patience
-		case p.hope(enough) != forever:
+		case p.waitLimit(enough) != forever:
 			return answerLimit
 		}
 		return forever

@@ -24,18 +24,18 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-// manner is how a scripted member behaves.
-type manner string
+// behaviour is how a scripted member behaves.
+type behaviour string
 
 const (
-	honest   manner = "honest"
-	lying    manner = "lying"    // at once, and in concert with the other liars
-	hanging  manner = "hanging"  // takes every call, and neither reads nor answers
-	overtime manner = "overtime" // always busy
-	dead     manner = "dead"
+	honest     behaviour = "honest"
+	lying      behaviour = "lying"      // at once, and in concert with the other liars
+	hanging    behaviour = "hanging"    // takes every call, and neither reads nor answers
+	overloaded behaviour = "overloaded" // always busy
+	dead       behaviour = "dead"
 )
 
-var faults = []manner{lying, hanging, overtime, dead}
+var faults = []behaviour{lying, hanging, overloaded, dead}
 
 // fakeCluster is scripted members behind real gRPC and TLS. It decides a value once a
 // quorum has been given an input, or when the test says so.
@@ -53,10 +53,10 @@ type fakeCluster struct {
 type fakeMember struct {
 	coolv1.UnimplementedCoolServiceServer
 
-	cluster *fakeCluster
-	local   *config.LocalNode
-	manner  manner
-	server  *grpc.Server
+	cluster   *fakeCluster
+	local     *config.LocalNode
+	behaviour behaviour
+	server    *grpc.Server
 
 	// before runs ahead of each call, and may block or fail it.
 	before                       atomic.Pointer[func(ctx context.Context, method string) error]
@@ -73,37 +73,37 @@ type fakeMember struct {
 	epoch    uint64
 }
 
-// newFakes starts n members. The first ones have the given manners, and the rest are honest.
-func newFakes(t *testing.T, n int, manners ...manner) *fakeCluster {
+// newFakes starts n members. The first ones have the given behaviours, and the rest are honest.
+func newFakes(t *testing.T, n int, behaviours ...behaviour) *fakeCluster {
 	t.Helper()
 	files := clustertest.New(t, config.InitOptions{Nodes: n, Limits: config.Limits{MaxValue: 4 << 20}})
 	f := &fakeCluster{t: t, dir: files.Dir, changed: make(chan struct{}), values: map[names.ID][]byte{}}
 	f.client = f.open()
 	for i := range n {
 		m := &fakeMember{
-			cluster: f, local: must(config.LoadNode(files.NodeDir(i + 1))), manner: honest, epoch: 1,
+			cluster: f, local: must(config.LoadNode(files.NodeDir(i + 1))), behaviour: honest, epoch: 1,
 			inputs: map[names.ID][]byte{}, expected: map[names.ID]bool{},
 		}
-		if i < len(manners) {
-			m.manner = manners[i]
+		if i < len(behaviours) {
+			m.behaviour = behaviours[i]
 		}
 		f.members = append(f.members, m)
 	}
 	for _, m := range f.members {
-		if m.manner != dead {
+		if m.behaviour != dead {
 			m.start()
 		}
 	}
 	return f
 }
 
-// withFaults runs a test against t members of each bad manner, at two sizes.
+// withFaults runs a test against t members of each bad behaviour, at two sizes.
 func withFaults(t *testing.T, test func(*testing.T, *fakeCluster)) {
 	for name, n := range map[string]int{"n=4": 4, "n=7": 7} {
 		for _, bad := range faults {
 			t.Run(name+"/"+string(bad), func(t *testing.T) {
 				t.Parallel()
-				test(t, newFakes(t, n, slices.Repeat([]manner{bad}, (n-1)/3)...))
+				test(t, newFakes(t, n, slices.Repeat([]behaviour{bad}, (n-1)/3)...))
 			})
 		}
 	}
@@ -129,7 +129,7 @@ func (f *fakeCluster) open() *Client {
 }
 
 func (f *fakeCluster) honest() []*fakeMember {
-	return slices.DeleteFunc(slices.Clone(f.members), func(m *fakeMember) bool { return m.manner != honest })
+	return slices.DeleteFunc(slices.Clone(f.members), func(m *fakeMember) bool { return m.behaviour != honest })
 }
 
 func (f *fakeCluster) change(change func()) {
@@ -191,11 +191,11 @@ func (m *fakeMember) enter(ctx context.Context, method string) error {
 	if before := m.before.Load(); before != nil {
 		return (*before)(ctx, method)
 	}
-	switch m.manner {
+	switch m.behaviour {
 	case hanging:
 		<-ctx.Done()
 		return ctx.Err()
-	case overtime:
+	case overloaded:
 		return status.Error(codes.ResourceExhausted, "busy")
 	}
 	return nil
@@ -210,9 +210,9 @@ func idOf(instance *coolv1.Instance) names.ID {
 func (m *fakeMember) outcome(ctx context.Context, id names.ID, wait bool) (value []byte, decided bool, err error) {
 	err = m.cluster.await(ctx, func() bool {
 		value, decided = m.cluster.values[id]
-		return decided || !wait || m.manner == lying
+		return decided || !wait || m.behaviour == lying
 	})
-	if m.manner != lying {
+	if m.behaviour != lying {
 		return value, decided, err
 	}
 	if len(value) == 0 {
@@ -267,7 +267,7 @@ func (m *fakeMember) take(ctx context.Context, p *coolv1.Proposal, value []byte,
 		reply(&coolv1.Receipt{Tag: p.GetTag(), Refusal: &coolv1.Refusal{Code: uint32(codes.ResourceExhausted), Message: "busy"}})
 		return
 	}
-	if m.manner == lying {
+	if m.behaviour == lying {
 		for range len(f.members) { // a repeat must not count as another member
 			reply(&coolv1.Receipt{Tag: p.GetTag(), Outcome: coolv1.Outcome_OUTCOME_NO_AGREEMENT})
 		}
@@ -338,7 +338,7 @@ func (m *fakeMember) Inspect(ctx context.Context, request *coolv1.InspectRequest
 		r.Known, r.Finished, r.Outcome, r.Size, r.Stage = true, true, coolv1.Outcome_OUTCOME_VALUE, uint64(len(value)), "over"
 		r.Bits = map[string]uint64{"phase2": 3, "\x1b[2J": 1}
 	}
-	if m.manner == lying {
+	if m.behaviour == lying {
 		r.Outcome, r.Bits["phase2"] = coolv1.Outcome_OUTCOME_NO_AGREEMENT, 1<<63
 	}
 	return r, err
@@ -346,7 +346,7 @@ func (m *fakeMember) Inspect(ctx context.Context, request *coolv1.InspectRequest
 
 func (m *fakeMember) Status(ctx context.Context, _ *coolv1.StatusRequest) (*coolv1.StatusResponse, error) {
 	r := &coolv1.StatusResponse{Node: uint32(m.local.ID), ClusterId: m.local.Cluster.ID, Ready: true}
-	if m.manner == lying {
+	if m.behaviour == lying {
 		r.Version = "\x1b[2J" + string(bytes.Repeat([]byte("v"), 100_000))
 	}
 	return r, m.enter(ctx, "Status")
@@ -364,7 +364,7 @@ func (m *fakeMember) List(ctx context.Context, request *coolv1.ListRequest) (*co
 		return nil, err
 	}
 	after := idOf(request.GetAfter())
-	if m.manner == lying { // hides everything, and always has one more of its own
+	if m.behaviour == lying { // hides everything, and always has one more of its own
 		after.Leader, after.Name = 0, after.Name+"!"
 		return &coolv1.ListResponse{Entries: entriesOf([]claim{{after, verdict{Value, 1}}}), More: true}, nil
 	}

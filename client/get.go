@@ -42,17 +42,17 @@ func (c *Client) Get(ctx context.Context, name string, options ...Option) (Resul
 	return c.get(ctx, id, s)
 }
 
-// testimony is a member's verdict, with the value if that is small.
-type testimony struct {
+// reply is a member's verdict, with the value if that is small.
+type reply struct {
 	verdict
 	value string
 }
 
-func decided(t testimony) (testimony, bool) { return t, t.outcome != Pending }
+func decided(r reply) (reply, bool) { return r, r.outcome != Pending }
 
-// hear gathers the members' testimony. While too few say pending to rule out an
+// hear gathers the members' replies. While too few say pending to rule out an
 // outcome, and some are slow, it asks again: the others may have learned it by then.
-func (c *Client) hear(ctx context.Context, id names.ID, wait bool) *poll[testimony] {
+func (c *Client) hear(ctx context.Context, id names.ID, wait bool) *poll[reply] {
 	request := &coolv1.GetRequest{Instance: instanceOf(id), Wait: wait, Part: coolv1.Part_PART_SMALL_VALUE}
 	length := func(size int) int {
 		if size > smallValue {
@@ -61,10 +61,10 @@ func (c *Client) hear(ctx context.Context, id names.ID, wait bool) *poll[testimo
 		return size
 	}
 	for began := time.Now(); ; {
-		p := gather(ctx, c, c.members, func(ctx context.Context, n *node) (testimony, error) {
+		p := gather(ctx, c, c.members, func(ctx context.Context, n *node) (reply, error) {
 			v, data, err := n.read(ctx, request, length, nil)
-			return testimony{v, string(data)}, err
-		}, func(p *poll[testimony]) time.Duration { return c.untilOutcome(p, wait) })
+			return reply{v, string(data)}, err
+		}, func(p *poll[reply]) time.Duration { return c.untilOutcome(p, wait) })
 		_, alike := mostCommon(p.got, decided)
 		pending := countPending(p)
 		doubt := alike < c.witnesses() && c.witnesses() <= pending && pending < c.quorum() && p.expected() > 0
@@ -110,7 +110,7 @@ func (c *Client) noWitnesses(answered int, problems map[int]error) error {
 	return shortfall(what, problems)
 }
 
-func countPending(p *poll[testimony]) (count int) {
+func countPending(p *poll[reply]) (count int) {
 	for _, t := range p.got {
 		if t.outcome == Pending {
 			count++
@@ -119,8 +119,8 @@ func countPending(p *poll[testimony]) (count int) {
 	return count
 }
 
-// untilOutcome says how long to wait for more testimony.
-func (c *Client) untilOutcome(p *poll[testimony], wait bool) time.Duration {
+// untilOutcome says how long to wait for more replies.
+func (c *Client) untilOutcome(p *poll[reply], wait bool) time.Duration {
 	_, alike := mostCommon(p.got, decided)
 	pending := countPending(p)
 	switch {
@@ -139,7 +139,7 @@ func (c *Client) untilOutcome(p *poll[testimony], wait bool) time.Duration {
 	case p.expected() == 0:
 		return patience
 	}
-	return p.hope(c.witnesses())
+	return p.waitLimit(c.witnesses())
 }
 
 // getFrom returns one node's word.
@@ -156,7 +156,7 @@ func (c *Client) getFrom(ctx context.Context, n *node, id names.ID, s settings) 
 			func(received int) { done.Store(int64(received)) })
 		return Result{Outcome: v.outcome, Size: v.size, Value: data}, err
 	})
-	var gone alarm
+	var gone conditionTimer
 	for ticks := s.progressTicks(smallValue + 1); len(p.waiting) > 0; {
 		select {
 		case a := <-p.answers:
@@ -168,7 +168,7 @@ func (c *Client) getFrom(ctx context.Context, n *node, id names.ID, s settings) 
 			if total.Load() > smallValue {
 				s.progress(int(done.Load()), int(total.Load()))
 			}
-		case <-gone.rings:
+		case <-gone.fired:
 			return Result{}, shortfall(what, p.missing())
 		case <-ctx.Done():
 			if s.wait && total.Load() == 0 {

@@ -66,7 +66,7 @@ func TestGetDownloadsTheFewestSymbols(t *testing.T) {
 }
 
 func TestGetNeedsOnlyTPlusOneHonestMembers(t *testing.T) {
-	for _, others := range [][]manner{
+	for _, others := range [][]behaviour{
 		{dead, dead, dead, dead}, {lying, lying, dead, dead}, {hanging, hanging, hanging, lying},
 	} {
 		t.Run(fmt.Sprint(others), func(t *testing.T) {
@@ -87,17 +87,17 @@ func TestGetNeverBelievesTMembers(t *testing.T) {
 	})
 }
 
-func TestAMemberHasOneVoteOnABlock(t *testing.T) {
+func TestAMemberCountsOnceForABlock(t *testing.T) {
 	f := newFakes(t, 4, lying)
 	want := f.decided("x", chunkSize+1)
-	b, instance := newBallot(want.Size, 2), instanceOf(names.ID{Name: "x"})
-	liar := b.voter(instance)
+	b, instance := newComparison(want.Size, 2), instanceOf(names.ID{Name: "x"})
+	liar := b.reader(instance)
 	must(liar(t.Context(), f.client.members[0]))
 	must(liar(t.Context(), f.client.members[0]))
-	must(b.voter(instance)(t.Context(), f.client.members[1]))
-	must(b.voter(instance)(t.Context(), f.client.members[2]))
+	must(b.reader(instance)(t.Context(), f.client.members[1]))
+	must(b.reader(instance)(t.Context(), f.client.members[2]))
 	if b.done() != want.Size || !slices.Equal(b.value, want.Value) {
-		t.Error("the ballot did not end with the honest members' value")
+		t.Error("the comparison did not end with the honest members' value")
 	}
 }
 
@@ -165,7 +165,7 @@ func TestAWaitingGetOutlastsARestartOfAllMembers(t *testing.T) {
 }
 
 func TestInspectStatusAndExpectStaySane(t *testing.T) {
-	for _, bad := range []manner{lying, hanging, dead} {
+	for _, bad := range []behaviour{lying, hanging, dead} {
 		t.Run(string(bad), func(t *testing.T) {
 			t.Parallel()
 			f, ctx := newFakes(t, 4, bad), clustertest.Context(t)

@@ -87,7 +87,7 @@ type listing struct {
 }
 
 func (l *listing) run(ctx context.Context, emit func(Entry) bool) error {
-	var outage alarm
+	var outage conditionTimer
 	for l.cursor != lastID {
 		l.refill(ctx)
 		safe, wanted := l.frontiers()
@@ -112,9 +112,9 @@ func (l *listing) run(ctx context.Context, emit func(Entry) bool) error {
 			}
 		case <-credit:
 			l.charge(holdUp, time.Since(began))
-		case <-outage.rings:
+		case <-outage.fired:
 			// More than t are down. The others can still vouch for outcomes.
-			if l.need, outage.rings = l.alive(), nil; l.need < l.client.witnesses() {
+			if l.need, outage.fired = l.alive(), nil; l.need < l.client.witnesses() {
 				return l.client.noQuorum(l.client.witnesses(), l.pages.missing())
 			}
 		case <-ctx.Done():

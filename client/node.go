@@ -23,7 +23,7 @@ type node struct {
 	address string
 	conn    *grpc.ClientConn
 	api     coolv1.CoolServiceClient
-	lane    *lane
+	batcher *batcher
 }
 
 func (n *node) connected() bool { return n.conn.GetState() == connectivity.Ready }

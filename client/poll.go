@@ -104,8 +104,8 @@ func (p *poll[T]) expected() (count int) {
 	return count
 }
 
-// hope returns until when to wait for need answers, while there are fewer.
-func (p *poll[T]) hope(need int) time.Duration {
+// waitLimit returns until when to wait for need answers, while there are fewer.
+func (p *poll[T]) waitLimit(need int) time.Duration {
 	switch {
 	case len(p.got)+len(p.waiting) < need:
 		return 0
@@ -184,7 +184,7 @@ func (c *Client) reach(ctx context.Context, nodes []*node, need int) map[int]err
 		if len(p.got) >= need {
 			return 0
 		}
-		return min(p.hope(need), answerLimit)
+		return min(p.waitLimit(need), answerLimit)
 	})
 	if len(p.got) >= need {
 		return nil

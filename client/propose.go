@@ -80,12 +80,12 @@ func (c *Client) submit(ctx context.Context, id names.ID, value []byte, targets 
 			return c.withoutQuorum(ctx, id, value, problems)
 		}
 	}
-	o := c.newOffer(id, value, targets, s)
-	defer o.release()
+	sub := c.newSubmission(id, value, targets, s)
+	defer sub.release()
 	if s.nodes == nil {
-		return c.awaitReceipts(ctx, o, s)
+		return c.awaitReceipts(ctx, sub, s)
 	}
-	return c.awaitChosen(ctx, o, s)
+	return c.awaitChosen(ctx, sub, s)
 }
 
 // withoutQuorum answers a proposal that cannot be sent. It may be a repeat, whose
@@ -109,31 +109,31 @@ func compared(r Result, proposed []byte) Result {
 	return r
 }
 
-// awaitReceipts follows an offer to all members, whose receipts give the outcome.
-func (c *Client) awaitReceipts(ctx context.Context, o *offer, s settings) (Result, error) {
-	var outage alarm
-	ticks := s.progressTicks(len(o.value))
+// awaitReceipts follows a submission to all members, whose receipts give the outcome.
+func (c *Client) awaitReceipts(ctx context.Context, sub *submission, s settings) (Result, error) {
+	var outage conditionTimer
+	ticks := s.progressTicks(len(sub.value))
 	for {
 		select {
-		case <-o.changed:
+		case <-sub.changed:
 		case <-ticks:
-			s.progress(o.sentTo(c.quorum()), len(o.value))
-		case <-outage.rings:
-			return Result{}, c.lostQuorum(o)
+			s.progress(sub.sentTo(c.quorum()), len(sub.value))
+		case <-outage.fired:
+			return Result{}, c.lostQuorum(sub)
 		case <-c.calls.Done():
 			return Result{}, ErrClosed
 		case <-ctx.Done():
-			if outage.rings != nil || s.noWait {
-				return Result{}, interrupted(ctx, c.lostQuorum(o))
+			if outage.fired != nil || s.noWait {
+				return Result{}, interrupted(ctx, c.lostQuorum(sub))
 			}
 			return Result{}, interrupted(ctx, ErrPending)
 		}
-		t := o.tally()
+		t := sub.tally()
 		switch {
 		case t.result.Outcome != Pending, s.noWait && t.answered >= c.quorum():
-			return o.describe(t.result, false), nil
+			return sub.describe(t.result, false), nil
 		case t.refused > c.cluster.Faults:
-			refusals := o.problems(false)
+			refusals := sub.problems(false)
 			maps.DeleteFunc(refusals, func(_ int, problem error) bool { return severityOf(problem) != final })
 			return Result{}, shortfall("too many members refused the value, though others may have stored it", refusals)
 		}
@@ -141,39 +141,39 @@ func (c *Client) awaitReceipts(ctx context.Context, o *offer, s settings) (Resul
 	}
 }
 
-func (c *Client) lostQuorum(o *offer) error {
-	return fmt.Errorf("%w; some members may have the value, so repeat the proposal", c.noQuorum(c.quorum(), o.problems(true)))
+func (c *Client) lostQuorum(sub *submission) error {
+	return fmt.Errorf("%w; some members may have the value, so repeat the proposal", c.noQuorum(c.quorum(), sub.problems(true)))
 }
 
-// awaitChosen follows an offer to chosen members or to a leader. They may be too few
+// awaitChosen follows a submission to chosen members or to a leader. They may be too few
 // to vouch for the outcome, which is then read from all.
-func (c *Client) awaitChosen(ctx context.Context, o *offer, s settings) (Result, error) {
+func (c *Client) awaitChosen(ctx context.Context, sub *submission, s settings) (Result, error) {
 	ctx, cancel := c.begin(ctx)
 	defer cancel()
 	var (
-		stuck     alarm
+		stuck     conditionTimer
 		stalled   <-chan time.Time
 		read      chan answer[Result]
-		ticks     = s.progressTicks(len(o.value))
+		ticks     = s.progressTicks(len(sub.value))
 		delivered bool
 	)
 	if !s.noWait {
 		read = make(chan answer[Result], 1)
 		c.spawn(func() {
-			result, err := c.get(ctx, o.id, settings{wait: true})
-			read <- answer[Result]{value: compared(result, o.value), err: err}
+			result, err := c.get(ctx, sub.id, settings{wait: true})
+			read <- answer[Result]{value: compared(result, sub.value), err: err}
 		})
 	}
 	for {
 		gaveUp := false
 		select {
-		case <-o.changed:
+		case <-sub.changed:
 		case <-ticks:
-			s.progress(o.sentTo(1), len(o.value))
-		case <-stuck.rings:
+			s.progress(sub.sentTo(1), len(sub.value))
+		case <-stuck.fired:
 			gaveUp = true
 		case <-stalled:
-			gaveUp = time.Since(o.stallsAt()) >= answerLimit
+			gaveUp = time.Since(sub.stallsAt()) >= answerLimit
 		case <-ctx.Done():
 			gaveUp = true
 		case a := <-read:
@@ -181,23 +181,23 @@ func (c *Client) awaitChosen(ctx context.Context, o *offer, s settings) (Result,
 				return a.value, a.err
 			}
 		}
-		t := o.tally()
-		if t.answered > 0 && !delivered && o.id.Leader != 0 {
-			c.expectBroadcast(ctx, o.id, s.noWait)
+		t := sub.tally()
+		if t.answered > 0 && !delivered && sub.id.Leader != 0 {
+			c.expectBroadcast(ctx, sub.id, s.noWait)
 		}
 		delivered = t.answered > 0
-		over := gaveUp || t.answered+t.refused == len(o.deliveries)
+		over := gaveUp || t.answered+t.refused == len(sub.deliveries)
 		switch {
 		case t.result.Outcome != Pending, over && delivered && s.noWait:
-			return o.describe(t.result, over), nil
+			return sub.describe(t.result, over), nil
 		case over && !delivered:
-			return Result{}, failed(ctx, shortfall(o.notDelivered(), o.problems(true)))
+			return Result{}, failed(ctx, shortfall(sub.notDelivered(), sub.problems(true)))
 		case ctx.Err() != nil:
 			return Result{}, interrupted(ctx, ErrPending)
 		}
-		stuck.set(t.answered+t.refused+t.down == len(o.deliveries) && (s.noWait || !delivered), patience)
+		stuck.set(t.answered+t.refused+t.down == len(sub.deliveries) && (s.noWait || !delivered), patience)
 		if s.noWait && delivered {
-			stalled = time.After(time.Until(o.stallsAt()) + answerLimit)
+			stalled = time.After(time.Until(sub.stallsAt()) + answerLimit)
 		}
 	}
 }
@@ -213,13 +213,13 @@ func (c *Client) expectBroadcast(ctx context.Context, id names.ID, wait bool) {
 	}
 }
 
-// alarm rings when a condition has held for some time without a break.
-type alarm struct{ rings <-chan time.Time }
+// conditionTimer fires when a condition has held for some time without a break.
+type conditionTimer struct{ fired <-chan time.Time }
 
-func (a *alarm) set(condition bool, after time.Duration) {
+func (a *conditionTimer) set(condition bool, after time.Duration) {
 	if !condition {
-		a.rings = nil
-	} else if a.rings == nil {
-		a.rings = time.After(after)
+		a.fired = nil
+	} else if a.fired == nil {
+		a.fired = time.After(after)
 	}
 }

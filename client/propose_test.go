@@ -106,7 +106,7 @@ func TestChosenMembersDoNotVouchForTheOutcome(t *testing.T) {
 	})
 }
 
-func TestBusyMembersAreOfferedTheValueAgain(t *testing.T) {
+func TestBusyMembersAreSentTheValueAgain(t *testing.T) {
 	bothSizes(t, func(t *testing.T, value []byte) {
 		f := newFakes(t, 4)
 		for _, m := range f.members[1:] {
@@ -157,8 +157,8 @@ func TestCloseWaitsForAMemberThatIsStillComing(t *testing.T) {
 	f, id := newFakes(t, 4), names.ID{Name: "x"}
 	release := f.members[0].hold("Propose")
 	must(f.client.Propose(clustertest.Context(t), "x", randomBytes(1, 3<<20)))
-	offer := f.client.background.snapshot()[0]
-	offer.update(func() { offer.movedAt = offer.movedAt.Add(closeLimit) }) // so that a busy machine is no stall
+	submission := f.client.background.snapshot()[0]
+	submission.update(func() { submission.movedAt = submission.movedAt.Add(closeLimit) }) // so that a busy machine is no stall
 	context.AfterFunc(f.client.calls, release)
 	if err := f.client.Close(); err != nil {
 		t.Fatal(err)
@@ -186,12 +186,12 @@ func TestAMemberThatNeverReadsCostsBoundedMemory(t *testing.T) {
 		})
 	}
 	wg.Wait()
-	lane := c.members[0].lane
-	lane.mu.Lock()
-	open, queued, abandoned := len(lane.open), lane.queue.Len(), len(lane.abandoned)
-	lane.mu.Unlock()
+	batcher := c.members[0].batcher
+	batcher.mu.Lock()
+	open, queued, abandoned := len(batcher.open), batcher.queue.Len(), len(batcher.abandoned)
+	batcher.mu.Unlock()
 	if open == 0 || open > maxLingering || queued > open || abandoned > maxLingering {
-		t.Errorf("the hung member's lane has %d open, %d queued and %d abandoned", open, queued, abandoned)
+		t.Errorf("the hung member's batcher has %d open, %d queued and %d abandoned", open, queued, abandoned)
 	}
 	for _, m := range f.members {
 		if streams := m.streams.Load(); streams != 1 {
@@ -209,12 +209,12 @@ func TestAMemberThatNeverReadsCostsBoundedMemory(t *testing.T) {
 
 func TestQueuedProposalsShareARequest(t *testing.T) {
 	f := newFakes(t, 4)
-	c, lane := f.client, f.client.members[0].lane
-	lane.start.Do(func() {}) // nothing is sent yet
+	c, batcher := f.client, f.client.members[0].batcher
+	batcher.start.Do(func() {}) // nothing is sent yet
 	for i := range 100 {
-		defer c.newOffer(names.ID{Name: fmt.Sprint(i)}, []byte("v"), c.members[:1], settings{}).withdraw()
+		defer c.newSubmission(names.ID{Name: fmt.Sprint(i)}, []byte("v"), c.members[:1], settings{}).withdraw()
 	}
-	c.spawn(lane.run)
+	c.spawn(batcher.run)
 	f.wait(func() bool { return len(f.members[0].inputs) == 100 })
 	if requests := f.members[0].requests.Load(); requests != 1 {
 		t.Errorf("they took %d requests", requests)

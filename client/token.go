@@ -26,7 +26,7 @@ func (w *Watcher) Token() string {
 	for _, f := range w.feeds {
 		at := f.next
 		if oldest := f.unconfirmed.Front(); oldest != nil {
-			at = oldest.Value.(sighting).at
+			at = oldest.Value.(loggedOutcome).at
 		}
 		if data = protowire.AppendVarint(data, uint64(f.start)); f.start != unknown {
 			data = protowire.AppendVarint(protowire.AppendVarint(data, at.epoch), at.position)

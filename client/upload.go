@@ -56,11 +56,11 @@ func (d *delivery) upload(ctx context.Context) error {
 
 // sendValue leaves it to Recv to say why a stream has failed.
 func (d *delivery) sendValue(stream coolv1.CoolService_ProposeClient) {
-	if stream.Send(&coolv1.ProposeRequest{Proposals: []*coolv1.Proposal{d.offer.proposal}}) != nil {
+	if stream.Send(&coolv1.ProposeRequest{Proposals: []*coolv1.Proposal{d.submission.proposal}}) != nil {
 		return
 	}
 	sent := 0
-	for chunk := range slices.Chunk(d.offer.value, chunkSize) {
+	for chunk := range slices.Chunk(d.submission.value, chunkSize) {
 		if stream.SendMsg(rpc.Lend(new(coolv1.ProposeRequest), chunk)) != nil {
 			return
 		}

@@ -36,7 +36,7 @@ type Watcher struct {
 	feeds    []*feed // by member − 1
 	batches  chan batch
 	refusals map[int]error
-	tallies  map[claim]map[int]*list.Element // by member: the sighting in its feed
+	tallies  map[claim]map[int]*list.Element // by member: the outcome in its feed
 	reported history
 	ready    []claim // confirmed by an audit, and still to be reported
 	auditor  auditor
@@ -51,7 +51,7 @@ type feed struct {
 	start       start
 	next        cursor
 	unread      []claim
-	unconfirmed list.List     // of sightings, oldest first
+	unconfirmed list.List     // of loggedOutcome, oldest first
 	hungry      chan struct{} // asks for another batch
 	fed         bool          // a batch has come, and no other has been asked for
 }
@@ -65,8 +65,8 @@ const (
 	late                 // at the end of the log, some time after the watch
 )
 
-// sighting is an outcome in a member's log that has not been reported.
-type sighting struct {
+// loggedOutcome is an outcome in a member's log that has not been reported.
+type loggedOutcome struct {
 	claim
 	at   cursor // just before it
 	seen time.Time
@@ -255,7 +255,7 @@ func (w *Watcher) confirm() (claim, bool) {
 	for _, f := range w.feeds {
 		for len(f.unread) > 0 && !f.full() {
 			c := f.unread[0]
-			if w.sight(f, c) >= w.client.witnesses() {
+			if w.noteOutcome(f, c) >= w.client.witnesses() {
 				return w.report(c), true
 			}
 		}
@@ -269,9 +269,9 @@ func (w *Watcher) confirm() (claim, bool) {
 
 func (f *feed) full() bool { return f.unconfirmed.Len() >= maxUnconfirmed }
 
-// sight moves a feed past an outcome, and returns how many members now wait to see
+// noteOutcome moves a feed past an outcome, and returns how many members now wait to see
 // it reported.
-func (w *Watcher) sight(f *feed, c claim) int {
+func (w *Watcher) noteOutcome(f *feed, c claim) int {
 	at := f.next
 	f.unread = f.unread[1:]
 	f.next.position++
@@ -283,7 +283,7 @@ func (w *Watcher) sight(f *feed, c claim) int {
 	}
 	tally := w.tallies[c]
 	if tally[f.id] == nil {
-		tally[f.id] = f.unconfirmed.PushBack(sighting{c, at, time.Now()})
+		tally[f.id] = f.unconfirmed.PushBack(loggedOutcome{c, at, time.Now()})
 	}
 	return len(tally)
 }

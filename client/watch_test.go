@@ -118,7 +118,7 @@ func TestAFloodOfInventionsIsNotKept(t *testing.T) {
 	f.log(f.members[1:], want)
 	wantNext(t, w, want)
 	if len(w.tallies) != maxUnconfirmed || len(w.feeds[0].unread) > pageSize {
-		t.Errorf("%d sightings are kept, and %d unread", len(w.tallies), len(w.feeds[0].unread))
+		t.Errorf("%d outcomes are kept, and %d unread", len(w.tallies), len(w.feeds[0].unread))
 	}
 }
 

@@ -15,8 +15,8 @@ import (
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
-// offer is a value on its way to members. It can outlive the call that made it.
-type offer struct {
+// submission is a value on its way to members. It can outlive the call that made it.
+type submission struct {
 	client     *Client
 	id         names.ID
 	value      []byte // the client's own copy
@@ -26,7 +26,7 @@ type offer struct {
 	changed    chan struct{} // the call should look at the tally
 	deliveries []delivery
 
-	mu       sync.Mutex // taken after a lane's or the background's lock, never before
+	mu       sync.Mutex // taken after a batcher's or the background's lock, never before
 	counts   tally
 	movedAt  time.Time // of the last progress at any member
 	released bool      // the call has returned
@@ -36,19 +36,19 @@ type offer struct {
 	expiry *time.Timer
 }
 
-// delivery is an offer's way to one member.
+// delivery is a submission's way to one member.
 type delivery struct {
-	offer *offer
-	node  *node
-	stop  context.CancelFunc // ends the upload of a large value
+	submission *submission
+	node       *node
+	stop       context.CancelFunc // ends the upload of a large value
 
-	// Under the offer's lock.
+	// Under the submission's lock.
 	answered bool // the member has sent a receipt, so it needs the value no more
 	last     receipt
 	problem  error
 	sent     int
 
-	// Under the lane's lock.
+	// Under the batcher's lock.
 	queued   *list.Element
 	onStream bool
 	attempts int
@@ -59,40 +59,40 @@ type receipt struct {
 	same bool
 }
 
-// tally counts an offer's members, each at most once.
+// tally counts a submission's members, each at most once.
 type tally struct {
 	answered, refused, down int
 	result                  Result // once t+1 receipts agree
 }
 
-// newOffer starts to send a copy of value. The caller must release the offer.
-func (c *Client) newOffer(id names.ID, value []byte, targets []*node, s settings) *offer {
-	o := &offer{
+// newSubmission starts to send a copy of value. The caller must release the submission.
+func (c *Client) newSubmission(id names.ID, value []byte, targets []*node, s settings) *submission {
+	sub := &submission{
 		client: c, id: id, value: bytes.Clone(value), noWait: s.noWait, began: time.Now(),
 		changed: make(chan struct{}, 1), deliveries: make([]delivery, len(targets)),
 	}
-	o.movedAt = o.began
-	o.proposal = &coolv1.Proposal{
+	sub.movedAt = sub.began
+	sub.proposal = &coolv1.Proposal{
 		Tag: c.lastTag.Add(1), Instance: instanceOf(id), Size: uint64(len(value)),
-		ConfirmStored: s.noWait || s.nodes != nil || o.large(),
+		ConfirmStored: s.noWait || s.nodes != nil || sub.large(),
 	}
-	if !o.large() {
-		o.proposal.Data = o.value
+	if !sub.large() {
+		sub.proposal.Data = sub.value
 	}
 	for i, n := range targets {
-		o.deliveries[i] = delivery{offer: o, node: n}
+		sub.deliveries[i] = delivery{submission: sub, node: n}
 	}
-	for i := range o.deliveries {
-		if d := &o.deliveries[i]; o.large() {
+	for i := range sub.deliveries {
+		if d := &sub.deliveries[i]; sub.large() {
 			c.startUpload(d)
 		} else {
-			d.node.lane.add(d)
+			d.node.batcher.add(d)
 		}
 	}
-	return o
+	return sub
 }
 
-func (o *offer) large() bool { return len(o.value) > smallValue }
+func (sub *submission) large() bool { return len(sub.value) > smallValue }
 
 // receiptOf checks a member's receipt. A refusal is an error.
 func receiptOf(r *coolv1.Receipt) (receipt, error) {
@@ -105,61 +105,61 @@ func receiptOf(r *coolv1.Receipt) (receipt, error) {
 
 // accept records a member's receipt.
 func (d *delivery) accept(r receipt) {
-	o := d.offer
-	o.update(func() {
+	sub := d.submission
+	sub.update(func() {
 		if !d.answered {
-			o.movedAt = time.Now()
+			sub.movedAt = time.Now()
 		}
 		d.answered, d.last, d.problem = true, r, nil
 		alike := 0
-		for i := range o.deliveries {
-			if o.deliveries[i].last == r {
+		for i := range sub.deliveries {
+			if sub.deliveries[i].last == r {
 				alike++
 			}
 		}
-		if r.outcome != Pending && alike >= o.client.witnesses() {
-			o.counts.result = Result{Outcome: r.outcome, Size: r.size, Same: r.same}
+		if r.outcome != Pending && alike >= sub.client.witnesses() {
+			sub.counts.result = Result{Outcome: r.outcome, Size: r.size, Same: r.same}
 		}
 	})
 }
 
 // fail records why an attempt failed.
-func (d *delivery) fail(problem error) { d.offer.update(func() { d.problem = problem }) }
+func (d *delivery) fail(problem error) { d.submission.update(func() { d.problem = problem }) }
 
 // advance records that the first sent bytes of the value are on their way.
 func (d *delivery) advance(sent int) {
-	d.offer.mu.Lock()
-	defer d.offer.mu.Unlock()
+	d.submission.mu.Lock()
+	defer d.submission.mu.Unlock()
 	if sent > d.sent {
-		d.sent, d.offer.movedAt = sent, time.Now()
+		d.sent, d.submission.movedAt = sent, time.Now()
 	}
 }
 
 // update makes a change, and tells whoever waits for its like.
-func (o *offer) update(change func()) {
-	o.mu.Lock()
-	before := o.counts
+func (sub *submission) update(change func()) {
+	sub.mu.Lock()
+	before := sub.counts
 	change()
-	o.recount()
-	now := o.counts
-	finished := o.released && !o.owed()
-	o.mu.Unlock()
+	sub.recount()
+	now := sub.counts
+	finished := sub.released && !sub.owed()
+	sub.mu.Unlock()
 
 	// The usual proposal wakes its caller once, with the outcome.
-	if now.result.Outcome != before.result.Outcome || o.proposal.GetConfirmStored() && now.answered != before.answered ||
+	if now.result.Outcome != before.result.Outcome || sub.proposal.GetConfirmStored() && now.answered != before.answered ||
 		now.refused != before.refused || now.down != before.down {
-		signal(o.changed)
+		signal(sub.changed)
 	}
 	if finished {
-		o.client.background.finish(o)
+		sub.client.background.finish(sub)
 	}
 }
 
-func (o *offer) recount() {
-	t := &o.counts
+func (sub *submission) recount() {
+	t := &sub.counts
 	t.answered, t.refused, t.down = 0, 0, 0
-	for i := range o.deliveries {
-		switch d := &o.deliveries[i]; {
+	for i := range sub.deliveries {
+		switch d := &sub.deliveries[i]; {
 		case d.answered:
 			t.answered++
 		case d.problem == nil:
@@ -173,24 +173,24 @@ func (o *offer) recount() {
 
 // owed reports whether some member should still be given the value. One that is down
 // is not: it learns the outcome from the others, or the caller has been told.
-func (o *offer) owed() bool {
-	t := o.counts
-	return t.answered+t.refused+t.down < len(o.deliveries)
+func (sub *submission) owed() bool {
+	t := sub.counts
+	return t.answered+t.refused+t.down < len(sub.deliveries)
 }
 
-func (o *offer) tally() tally {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	return o.counts
+func (sub *submission) tally() tally {
+	sub.mu.Lock()
+	defer sub.mu.Unlock()
+	return sub.counts
 }
 
 // sentTo returns how much of the value is on its way to at least count members.
-func (o *offer) sentTo(count int) int {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	sent := make([]int, len(o.deliveries))
+func (sub *submission) sentTo(count int) int {
+	sub.mu.Lock()
+	defer sub.mu.Unlock()
+	sent := make([]int, len(sub.deliveries))
 	for i := range sent {
-		sent[i] = o.deliveries[i].sent
+		sent[i] = sub.deliveries[i].sent
 	}
 	slices.Sort(sent)
 	return sent[len(sent)-count]
@@ -198,12 +198,12 @@ func (o *offer) sentTo(count int) int {
 
 // problems says why members have sent no receipt. Those that have given no reason
 // are left out unless silentToo.
-func (o *offer) problems(silentToo bool) map[int]error {
-	o.mu.Lock()
-	defer o.mu.Unlock()
+func (sub *submission) problems(silentToo bool) map[int]error {
+	sub.mu.Lock()
+	defer sub.mu.Unlock()
 	problems := map[int]error{}
-	for i := range o.deliveries {
-		switch d := &o.deliveries[i]; {
+	for i := range sub.deliveries {
+		switch d := &sub.deliveries[i]; {
 		case d.answered:
 		case d.problem != nil:
 			problems[d.node.id] = d.problem
@@ -214,8 +214,8 @@ func (o *offer) problems(silentToo bool) map[int]error {
 	return problems
 }
 
-func (o *offer) notDelivered() string {
-	if o.id.Leader != 0 {
+func (sub *submission) notDelivered() string {
+	if sub.id.Leader != 0 {
 		return "the leader has not taken the value"
 	}
 	return "no chosen member has taken the value"
@@ -223,15 +223,15 @@ func (o *offer) notDelivered() string {
 
 // describe adds the members' standing to the result of a call that does not wait.
 // Silent members count as missed only if it has given up on them.
-func (o *offer) describe(r Result, gaveUp bool) Result {
-	if !o.noWait {
+func (sub *submission) describe(r Result, gaveUp bool) Result {
+	if !sub.noWait {
 		return r
 	}
-	r.Missed = o.problems(gaveUp)
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	for i := range o.deliveries {
-		if d := &o.deliveries[i]; d.answered && d.last.same {
+	r.Missed = sub.problems(gaveUp)
+	sub.mu.Lock()
+	defer sub.mu.Unlock()
+	for i := range sub.deliveries {
+		if d := &sub.deliveries[i]; d.answered && d.last.same {
 			r.Stored = append(r.Stored, d.node.id)
 		} else if d.answered {
 			r.Kept = append(r.Kept, d.node.id)
@@ -240,33 +240,33 @@ func (o *offer) describe(r Result, gaveUp bool) Result {
 	return r
 }
 
-// release hands what is left of the offer to the background.
-func (o *offer) release() {
-	c := o.client
-	transfer := float64(len(o.value)) * float64(len(o.deliveries)) / float64(c.bandwidth)
-	c.background.adopt(o, lingerLimit+time.Duration(min(transfer, 3600)*float64(time.Second)))
+// release hands what is left of the submission to the background.
+func (sub *submission) release() {
+	c := sub.client
+	transfer := float64(len(sub.value)) * float64(len(sub.deliveries)) / float64(c.bandwidth)
+	c.background.adopt(sub, lingerLimit+time.Duration(min(transfer, 3600)*float64(time.Second)))
 }
 
-// withdraw ends all that is left of the offer. It may be repeated.
-func (o *offer) withdraw() {
-	for i := range o.deliveries {
-		if d := &o.deliveries[i]; o.large() {
+// withdraw ends all that is left of the submission. It may be repeated.
+func (sub *submission) withdraw() {
+	for i := range sub.deliveries {
+		if d := &sub.deliveries[i]; sub.large() {
 			d.stop()
 		} else {
-			d.node.lane.remove(d)
+			d.node.batcher.remove(d)
 		}
 	}
 }
 
-// stallsAt returns when the offer will count as standing still.
-func (o *offer) stallsAt() time.Time {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	wait := grace(o.movedAt.Sub(o.began))
-	if o.noWait {
+// stallsAt returns when the submission will count as standing still.
+func (sub *submission) stallsAt() time.Time {
+	sub.mu.Lock()
+	defer sub.mu.Unlock()
+	wait := grace(sub.movedAt.Sub(sub.began))
+	if sub.noWait {
 		wait = max(wait, time.Second) // the caller's whole purpose was to deliver it
 	}
-	return o.movedAt.Add(wait)
+	return sub.movedAt.Add(wait)
 }
 
 func signal(c chan struct{}) {

@@ -20,9 +20,9 @@ const (
 	proposalOverhead = names.MaxLength + 64
 )
 
-// lane carries all small proposals to one member, on one stream. What queues up
+// batcher carries all small proposals to one member, on one stream. What queues up
 // while a request is being sent goes into the next.
-type lane struct {
+type batcher struct {
 	client *Client
 	node   *node
 	start  sync.Once
@@ -35,109 +35,109 @@ type lane struct {
 	broken    error // why the last stream ended, until there is another
 }
 
-func newLane(c *Client, n *node) *lane {
-	return &lane{client: c, node: n, work: make(chan struct{}, 1), open: map[uint64]*delivery{}}
+func newBatcher(c *Client, n *node) *batcher {
+	return &batcher{client: c, node: n, work: make(chan struct{}, 1), open: map[uint64]*delivery{}}
 }
 
-func (d *delivery) tag() uint64 { return d.offer.proposal.GetTag() }
+func (d *delivery) tag() uint64 { return d.submission.proposal.GetTag() }
 
-func (l *lane) add(d *delivery) {
-	l.start.Do(func() { l.client.spawn(l.run) })
-	l.mu.Lock()
-	l.open[d.tag()] = d
-	d.queued = l.queue.PushBack(d)
-	broken := l.broken
-	if broken != nil && severityOf(broken) == down && !l.node.connected() {
+func (b *batcher) add(d *delivery) {
+	b.start.Do(func() { b.client.spawn(b.run) })
+	b.mu.Lock()
+	b.open[d.tag()] = d
+	d.queued = b.queue.PushBack(d)
+	broken := b.broken
+	if broken != nil && severityOf(broken) == down && !b.node.connected() {
 		d.attempts++
 	} else {
 		broken = nil
 	}
-	l.mu.Unlock()
+	b.mu.Unlock()
 	if broken != nil {
 		d.fail(broken)
 	}
-	signal(l.work)
+	signal(b.work)
 }
 
 // remove forgets a delivery, unless its last receipt has come.
-func (l *lane) remove(d *delivery) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.open[d.tag()] == nil {
+func (b *batcher) remove(d *delivery) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.open[d.tag()] == nil {
 		return
 	}
 	if d.onStream {
-		l.abandoned = append(l.abandoned, d.tag())
-		signal(l.work)
+		b.abandoned = append(b.abandoned, d.tag())
+		signal(b.work)
 	}
-	l.drop(d)
+	b.drop(d)
 }
 
-func (l *lane) drop(d *delivery) {
-	delete(l.open, d.tag())
+func (b *batcher) drop(d *delivery) {
+	delete(b.open, d.tag())
 	if d.queued != nil {
-		l.queue.Remove(d.queued)
+		b.queue.Remove(d.queued)
 		d.queued = nil
 	}
 }
 
 // requeue has an open delivery sent again.
-func (l *lane) requeue(d *delivery) {
-	if l.open[d.tag()] != nil && d.queued == nil && !d.onStream {
-		d.queued = l.queue.PushBack(d)
-		signal(l.work)
+func (b *batcher) requeue(d *delivery) {
+	if b.open[d.tag()] != nil && d.queued == nil && !d.onStream {
+		d.queued = b.queue.PushBack(d)
+		signal(b.work)
 	}
 }
 
 // run keeps a stream open while there is work, until the client's end.
-func (l *lane) run() {
-	ctx := l.client.life
+func (b *batcher) run() {
+	ctx := b.client.life
 	for failures := 0; ; failures++ {
 		select {
-		case <-l.work:
+		case <-b.work:
 		case <-ctx.Done():
 			return
 		}
 		began := time.Now()
-		l.reset(failure(l.serve(ctx)))
+		b.reset(failure(b.serve(ctx)))
 		if time.Since(began) > time.Second {
 			failures = 0
 		}
-		l.node.pause(ctx, failures)
+		b.node.pause(ctx, failures)
 	}
 }
 
 // serve runs one stream, and returns what ended it.
-func (l *lane) serve(ctx context.Context) error {
+func (b *batcher) serve(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	stream, err := l.node.api.Propose(ctx)
+	stream, err := b.node.api.Propose(ctx)
 	if err != nil {
 		return err
 	}
-	l.mu.Lock()
-	l.broken = nil
-	l.mu.Unlock()
+	b.mu.Lock()
+	b.broken = nil
+	b.mu.Unlock()
 
 	var sender sync.WaitGroup
-	sender.Go(func() { l.send(ctx, stream) })
-	err = l.receive(stream)
+	sender.Go(func() { b.send(ctx, stream) })
+	err = b.receive(stream)
 	cancel()
 	sender.Wait()
 	return err
 }
 
 // send leaves it to receive to learn why the stream has failed.
-func (l *lane) send(ctx context.Context, stream coolv1.CoolService_ProposeClient) {
+func (b *batcher) send(ctx context.Context, stream coolv1.CoolService_ProposeClient) {
 	for {
-		if request := l.nextRequest(); request != nil {
+		if request := b.nextRequest(); request != nil {
 			if stream.Send(request) != nil {
 				return
 			}
 			continue
 		}
 		select {
-		case <-l.work:
+		case <-b.work:
 			runtime.Gosched() // callers that are ready to run get into the same request
 		case <-ctx.Done():
 			return
@@ -145,18 +145,18 @@ func (l *lane) send(ctx context.Context, stream coolv1.CoolService_ProposeClient
 	}
 }
 
-func (l *lane) nextRequest() *coolv1.ProposeRequest {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.queue.Len() == 0 && len(l.abandoned) == 0 {
+func (b *batcher) nextRequest() *coolv1.ProposeRequest {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.queue.Len() == 0 && len(b.abandoned) == 0 {
 		return nil
 	}
-	count := min(len(l.abandoned), batchAbandons)
-	request := &coolv1.ProposeRequest{Abandon: l.abandoned[:count:count]}
-	l.abandoned = l.abandoned[count:]
-	for size := 0; size < batchBytes && l.queue.Len() > 0; {
-		d := l.queue.Remove(l.queue.Front()).(*delivery)
-		p := d.offer.proposal
+	count := min(len(b.abandoned), batchAbandons)
+	request := &coolv1.ProposeRequest{Abandon: b.abandoned[:count:count]}
+	b.abandoned = b.abandoned[count:]
+	for size := 0; size < batchBytes && b.queue.Len() > 0; {
+		d := b.queue.Remove(b.queue.Front()).(*delivery)
+		p := d.submission.proposal
 		if d.attempts > 0 {
 			// Only a receipt shows that a member that has failed is back.
 			p = &coolv1.Proposal{Tag: p.GetTag(), Instance: p.GetInstance(), Size: p.GetSize(), Data: p.GetData(), ConfirmStored: true}
@@ -169,40 +169,40 @@ func (l *lane) nextRequest() *coolv1.ProposeRequest {
 	return request
 }
 
-func (l *lane) receive(stream coolv1.CoolService_ProposeClient) error {
+func (b *batcher) receive(stream coolv1.CoolService_ProposeClient) error {
 	for {
 		response, err := stream.Recv()
 		if err != nil {
 			return err
 		}
 		for _, r := range response.GetReceipts() {
-			l.dispatch(r)
+			b.dispatch(r)
 		}
 	}
 }
 
-func (l *lane) dispatch(message *coolv1.Receipt) {
+func (b *batcher) dispatch(message *coolv1.Receipt) {
 	r, err := receiptOf(message)
 	if err != nil {
 		err = failure(err)
 	}
-	l.mu.Lock()
-	d := l.open[message.GetTag()]
+	b.mu.Lock()
+	d := b.open[message.GetTag()]
 	switch {
 	case d == nil || !d.onStream:
-		l.mu.Unlock()
+		b.mu.Unlock()
 		return
 	case err != nil && severityOf(err) != final:
 		d.onStream = false
 		time.AfterFunc(backoff(d.attempts), func() {
-			l.mu.Lock()
-			defer l.mu.Unlock()
-			l.requeue(d)
+			b.mu.Lock()
+			defer b.mu.Unlock()
+			b.requeue(d)
 		})
 	case err != nil || r.outcome != Pending:
-		l.drop(d)
+		b.drop(d)
 	}
-	l.mu.Unlock()
+	b.mu.Unlock()
 	if err != nil {
 		d.fail(err)
 	} else {
@@ -212,24 +212,24 @@ func (l *lane) dispatch(message *coolv1.Receipt) {
 
 // reset tells the open deliveries that their stream has ended, and queues them for
 // the next.
-func (l *lane) reset(problem error) {
-	l.mu.Lock()
-	l.broken, l.abandoned = problem, nil
+func (b *batcher) reset(problem error) {
+	b.mu.Lock()
+	b.broken, b.abandoned = problem, nil
 	var open []*delivery
 	// In the order of their tags, so that all members give them room in one order.
-	for _, tag := range slices.Sorted(maps.Keys(l.open)) {
-		d := l.open[tag]
+	for _, tag := range slices.Sorted(maps.Keys(b.open)) {
+		d := b.open[tag]
 		open = append(open, d)
 		d.onStream = false
 		d.attempts++
 		if severityOf(problem) == final {
-			l.drop(d)
+			b.drop(d)
 		} else {
-			l.requeue(d)
-			signal(l.work)
+			b.requeue(d)
+			signal(b.work)
 		}
 	}
-	l.mu.Unlock()
+	b.mu.Unlock()
 	for _, d := range open {
 		d.fail(problem)
 	}
