@@ -19,7 +19,7 @@ func randomBytes(seed uint64, size int) []byte {
 	return b
 }
 
-// drawCode favours small codes, but reaches several tiles in both directions.
+// drawCode prefers small codes, but reaches several tiles in both directions.
 func drawCode(t *rapid.T) *Code {
 	n := rapid.OneOf(rapid.IntRange(1, 16), rapid.IntRange(17, 50), rapid.IntRange(1, maxPoints)).Draw(t, "n")
 	k := rapid.OneOf(rapid.IntRange(1, min(n, 25)), rapid.IntRange(1, n)).Draw(t, "k")

@@ -31,10 +31,10 @@ node's own word. Exits 0 whatever the outcome.`,
 			if err != nil {
 				return err
 			}
-			if s := (story{c.Cluster(), *in, report}); a.json {
-				a.out.json(inspectionOf(s))
+			if e := (explainer{c.Cluster(), *in, report}); a.json {
+				a.out.json(inspectionOf(e))
 			} else {
-				s.print(a.out)
+				e.print(a.out)
 			}
 			return nil
 		})
@@ -42,41 +42,41 @@ node's own word. Exits 0 whatever the outcome.`,
 	return cmd
 }
 
-func (s story) print(out *stream) {
+func (e explainer) print(out *stream) {
 	headline := map[client.Outcome]string{
 		client.Pending:     out.paint(yellow, "no outcome yet"),
 		client.NoAgreement: out.paint(red, "no agreement"),
-		client.Value:       out.paint(green, "decided") + ", " + showSize(s.Size),
+		client.Value:       out.paint(green, "decided") + ", " + showSize(e.Size),
 	}
-	out.printf("%s: %s\n", s.in, headline[s.Outcome])
-	out.printf("n = %d, t = %d, k = %d, %s profile", s.cluster.Nodes, s.cluster.Faults, s.cluster.Pieces, s.cluster.Profile)
-	if s.SymbolBits > 0 {
-		out.printf(", symbols of %s bits", showBits(s.SymbolBits))
+	out.printf("%s: %s\n", e.in, headline[e.Outcome])
+	out.printf("n = %d, t = %d, k = %d, %s profile", e.cluster.Nodes, e.cluster.Faults, e.cluster.Pieces, e.cluster.Profile)
+	if e.SymbolBits > 0 {
+		out.printf(", symbols of %s bits", showBits(e.SymbolBits))
 	}
 	out.printf("\n")
-	if len(s.nodes(func(r client.Record) bool { return r.Known })) > 0 {
+	if len(e.nodes(func(r client.Record) bool { return r.Known })) > 0 {
 		rows := [][]string{{"NODE", "INPUT", "MATCHED", "PHASES 1-3", "ROUNDS", "OUTCOME", "TOOK", "BITS SENT"}}
-		for _, r := range s.Records {
-			rows = append(rows, s.row(r))
+		for _, r := range e.Records {
+			rows = append(rows, e.row(r))
 		}
 		out.printf("\n")
 		out.table(rows)
 		out.printf("\n")
-		s.printBars(out)
+		e.printBars(out)
 	}
-	out.notes(s.explanation())
+	out.notes(e.explanation())
 }
 
-func (s story) row(r client.Record) []string {
+func (e explainer) row(r client.Record) []string {
 	node := strconv.Itoa(r.Node)
 	if r.Err != nil {
 		return []string{node, "(no record)"}
 	}
 	input, matched, success := r.Input, "-", []string{"-", "-", "-"}
-	if r.Node > s.cluster.Members {
+	if r.Node > e.cluster.Members {
 		input = "learner"
 	} else if r.Input == "given" {
-		input, matched = showSize(r.InputSize), fmt.Sprintf("%d/%d", len(r.Matched), s.cluster.Members)
+		input, matched = showSize(r.InputSize), fmt.Sprintf("%d/%d", len(r.Matched), e.cluster.Members)
 	}
 	for i, bit := range r.Success {
 		success[i] = map[bool]string{false: "0", true: "1"}[bit]
@@ -101,13 +101,13 @@ func sum(bits map[string]uint64) (total uint64) {
 func showBits(bits uint64) string { return humanize.Comma(int64(min(bits, math.MaxInt64))) }
 
 // printBars uses a logarithmic scale, on which single bits show beside megabits.
-func (s story) printBars(out *stream) {
+func (e explainer) printBars(out *stream) {
 	const width = 40
-	total := sum(s.Bits)
+	total := sum(e.Bits)
 	digits := max(len(showBits(total)), len("BITS"))
 	out.printf("%s\n", out.paint(bold, fmt.Sprintf("%-14s  %*s  (log scale)", "PHASE", digits, "BITS")))
 	for phase := range coolcore.Phase(coolcore.Phases) {
-		bits := s.Bits[phase.String()]
+		bits := e.Bits[phase.String()]
 		out.printf("%-14s  %*s", phase, digits, showBits(bits))
 		if bits > 0 {
 			length := math.Ceil(width * math.Log1p(float64(bits)) / math.Log1p(float64(total)))
@@ -116,7 +116,7 @@ func (s story) printBars(out *stream) {
 		out.printf("\n")
 	}
 	out.printf("%-14s  %*s", "total", digits, showBits(total))
-	if !s.Complete {
+	if !e.Complete {
 		out.printf("  (some records are missing or unfinished)")
 	}
 	out.printf("\n")
@@ -157,16 +157,16 @@ type recordJSON struct {
 	DecidedAt  time.Time         `json:"decided_at,omitzero"`
 }
 
-func inspectionOf(s story) inspectionJSON {
+func inspectionOf(e explainer) inspectionJSON {
 	out := inspectionJSON{
-		outcomeJSON: outcomeOf(s.in, s.Outcome, s.Size),
-		N:           s.cluster.Nodes, T: s.cluster.Faults, K: s.cluster.Pieces, Members: s.cluster.Members, Profile: s.cluster.Profile,
-		SymbolBits: s.SymbolBits, Bits: s.Bits, TotalBits: sum(s.Bits), Complete: s.Complete, Explanation: s.explanation(),
+		outcomeJSON: outcomeOf(e.in, e.Outcome, e.Size),
+		N:           e.cluster.Nodes, T: e.cluster.Faults, K: e.cluster.Pieces, Members: e.cluster.Members, Profile: e.cluster.Profile,
+		SymbolBits: e.SymbolBits, Bits: e.Bits, TotalBits: sum(e.Bits), Complete: e.Complete, Explanation: e.explanation(),
 	}
-	if s.Outcome == client.Pending {
-		out.WaitingFor = s.waitingFor()
+	if e.Outcome == client.Pending {
+		out.WaitingFor = e.waitingFor()
 	}
-	for _, r := range s.Records {
+	for _, r := range e.Records {
 		if r.Err != nil {
 			out.Nodes = append(out.Nodes, recordJSON{Node: r.Node, Error: r.Err.Error()})
 			continue

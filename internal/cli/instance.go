@@ -45,7 +45,7 @@ func (a *app) takeInstance(cmd *cobra.Command) *instance {
 	return in
 }
 
-// completeName offers the stored names that begin with what has been typed.
+// completeName suggests the stored names that begin with what has been typed.
 func (a *app) completeName(_ *cobra.Command, args []string, typed string) (found []string, _ cobra.ShellCompDirective) {
 	const most, patience = 200, time.Second
 	if len(args) > 0 {

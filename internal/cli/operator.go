@@ -133,7 +133,7 @@ func (a *app) join(paths []string) error {
 }
 
 // unlisted returns the nodes whose keys are not among keys. Whoever writes
-// cluster.toml could otherwise take more than one seat.
+// cluster.toml could otherwise run more than one node.
 func unlisted(cluster *config.Cluster, keys []identity.PublicKey) (ids []int) {
 	known := map[identity.PublicKey]bool{}
 	for _, key := range keys {

@@ -75,7 +75,7 @@ func TestALiarCannotFrameAnHonestMember(t *testing.T) {
 		"Node 3 corrected wrong symbols from node 4.",
 		"Node 4 reported another outcome, and must be faulty.",
 	}
-	if diff := cmp.Diff(want, story{client.Cluster{Members: 4, Faults: 1}, instance{Name: "x"}, report}.explanation()); diff != "" {
+	if diff := cmp.Diff(want, explainer{client.Cluster{Members: 4, Faults: 1}, instance{Name: "x"}, report}.explanation()); diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
 	}
 }

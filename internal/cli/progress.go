@@ -101,5 +101,5 @@ func askWaitingFor(ctx context.Context, c *client.Client, in instance) string {
 	if err != nil || report.Outcome != client.Pending {
 		return ""
 	}
-	return story{c.Cluster(), in, report}.waitingFor()
+	return explainer{c.Cluster(), in, report}.waitingFor()
 }

@@ -136,7 +136,7 @@ func shellWord(name string) string {
 	return "'" + strings.ReplaceAll(words.Printable(name), "'", `'\''`) + "'"
 }
 
-// showSize is exact, since a difference of one byte can be the whole story.
+// showSize is exact, since a difference of one byte can explain an outcome.
 func showSize(size int) string {
 	if size == 1 {
 		return "1 byte"

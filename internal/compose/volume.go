@@ -32,7 +32,7 @@ const (
 type volumes struct{ own, exchange string }
 
 // setUpClient makes the client's files, and cluster.toml once every node has
-// offered its key. The host reaches node i at published[i-1].
+// published its key. The host reaches node i at published[i-1].
 func (v volumes) setUpClient(ctx context.Context, options config.InitOptions, published []string) error {
 	wanted, err := newProject(options)
 	if err != nil {
@@ -61,7 +61,7 @@ func (v volumes) setUpClient(ctx context.Context, options config.InitOptions, pu
 }
 
 func (v volumes) makeCluster(ctx context.Context, options config.InitOptions, path string) error {
-	if err := v.offerKey(config.ClientKeyName, clientName); err != nil {
+	if err := v.publishKey(config.ClientKeyName, clientName); err != nil {
 		return err
 	}
 	keys := make([]identity.PublicKey, options.Nodes)
@@ -101,7 +101,7 @@ func (v volumes) setUpNode(ctx context.Context, id int) error {
 	if exists(path) {
 		return nil
 	}
-	if err := v.offerKey(config.NodeKeyName, nodeName(id)); err != nil {
+	if err := v.publishKey(config.NodeKeyName, nodeName(id)); err != nil {
 		return err
 	}
 	client, err := v.awaitKey(ctx, clientName)
@@ -118,12 +118,12 @@ func (v volumes) setUpNode(ctx context.Context, id int) error {
 	return file.Save(path) // last, as it says that the folder is whole
 }
 
-// offerKey makes a key unless there is one, and leaves its public half in the exchange.
-func (v volumes) offerKey(keyName, owner string) error {
-	path, offer := filepath.Join(v.own, keyName), filepath.Join(v.exchange, owner+".pub")
+// publishKey makes a key unless there is one, and leaves its public half in the exchange.
+func (v volumes) publishKey(keyName, owner string) error {
+	path, public := filepath.Join(v.own, keyName), filepath.Join(v.exchange, owner+".pub")
 	if !exists(path) {
 		// A node that came back with no memory could contradict what it had said.
-		if exists(offer) {
+		if exists(public) {
 			return fmt.Errorf("the volume of %s has lost its key, and the others accept no new one; restore the volume, or else %s", owner, startOver)
 		}
 		key, err := identity.Generate()
@@ -138,7 +138,7 @@ func (v volumes) offerKey(keyName, owner string) error {
 	if err != nil {
 		return err
 	}
-	return textfile.Replace(offer, fmt.Appendln(nil, key.Public()), 0o644)
+	return textfile.Replace(public, fmt.Appendln(nil, key.Public()), 0o644)
 }
 
 func (v volumes) awaitKey(ctx context.Context, owner string) (key identity.PublicKey, err error) {

@@ -17,7 +17,7 @@ func Propose(c *client.Client) Operation {
 		case err != nil:
 			return err
 		case result.Outcome != client.Value:
-			return fmt.Errorf("the outcome is %v, though every member was offered the same value", result.Outcome)
+			return fmt.Errorf("the outcome is %v, though every member was given the same value", result.Outcome)
 		case !result.Same:
 			return errors.New("another value was decided; someone else is using the name")
 		}

@@ -88,7 +88,7 @@ func NewServer(key *identity.PrivateKey, admit func(identity.PublicKey) bool, re
 		}
 	}
 	options := []grpc.ServerOption{
-		grpc.Creds(newGate(credentials.NewTLS(identity.ServerTLS(key, admit)), perKey, refused)),
+		grpc.Creds(newConnLimiter(credentials.NewTLS(identity.ServerTLS(key, admit)), perKey, refused)),
 		grpc.ConnectionTimeout(handshakeTimeout),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingAfter, Timeout: pingTimeout}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingAfter / 2, PermitWithoutStream: true}),

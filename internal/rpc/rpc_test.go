@@ -201,7 +201,7 @@ func TestBusiestHostPaysForRoom(t *testing.T) {
 	host := func(address string) netip.Prefix {
 		return hostOf(net.TCPAddrFromAddrPort(netip.MustParseAddrPort(address)))
 	}
-	g, honest := newGate(nil, 1, nil), new(closeRecorder)
+	g, honest := newConnLimiter(nil, 1, nil), new(closeRecorder)
 	g.begin(host("192.0.2.1:1"), honest)
 	for range 3 * maxHandshakes {
 		g.begin(host("192.0.2.2:1"), new(closeRecorder))

@@ -62,17 +62,17 @@ func (s *Service) download(stream coolv1.CoolService_GetServer, q engine.Query, 
 		return err
 	}
 	defer s.downloads.Release(weight)
-	dog, sent := newWatchdog(), make(chan error, 1)
+	stall, sent := newStallTimer(), make(chan error, 1)
 	s.helpers.Go(func() {
 		sent <- s.sendChunks(stream.Context(), q, part, first, func(chunk *rpc.Bulk) error {
-			return dog.during(func() error { return stream.SendMsg(chunk) })
+			return stall.during(func() error { return stream.SendMsg(chunk) })
 		})
 	})
 	select {
 	case err := <-sent:
 		rpc.Flush(stream.Context()) // the last chunks keep the whole value in memory
 		return err
-	case <-dog.barked():
+	case <-stall.expired():
 		rpc.HangUp(stream.Context())
 		return errStalled
 	}

@@ -15,7 +15,7 @@ import (
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
-// probesPerKey bounds the calls that ask how a node is. They have places of their
+// probesPerKey bounds the calls that ask how a node is. They have limits of their
 // own, since an overloaded node must still be able to say so.
 const probesPerKey = 64
 
@@ -37,22 +37,22 @@ func allowances(node *config.LocalNode) map[identity.PublicKey]allowance {
 
 // Guard is the [rpc.Guard] of the client port.
 func (s *Service) Guard(ctx context.Context, method string, run func() error) error {
-	places, err := s.placesFor(ctx, method)
+	limits, err := s.limitsFor(ctx, method)
 	if err != nil {
 		return s.statusOf(err).Err()
 	}
-	for _, place := range places {
-		if !place.TryAcquire(1) {
+	for _, limit := range limits {
+		if !limit.TryAcquire(1) {
 			return s.statusOf(status.Errorf(codes.ResourceExhausted,
 				"node %d has too many client calls open; try again, or raise limits.client_streams", s.Node.ID)).Err()
 		}
-		defer place.Release(1)
+		defer limit.Release(1)
 	}
 	return s.statusOf(run()).Err()
 }
 
-// placesFor returns the limits that a call counts against, if its key may make it.
-func (s *Service) placesFor(ctx context.Context, method string) ([]*semaphore.Weighted, error) {
+// limitsFor returns the limits that a call counts against, if its key may make it.
+func (s *Service) limitsFor(ctx context.Context, method string) ([]*semaphore.Weighted, error) {
 	key, err := rpc.Caller(ctx)
 	own, admitted := s.allowances[key]
 	if err != nil || !admitted {

@@ -21,10 +21,10 @@ const maxUnread = 4096
 
 // session is one Propose stream. Its handler sends, and a helper receives.
 type session struct {
-	service  *Service
-	engine   *engine.Engine
-	stream   coolv1.CoolService_ProposeServer
-	watchdog watchdog
+	service    *Service
+	engine     *engine.Engine
+	stream     coolv1.CoolService_ProposeServer
+	stallTimer stallTimer
 
 	news    chan struct{} // there are receipts, or fewer open proposals
 	drained chan struct{}
@@ -40,7 +40,7 @@ func (s *Service) Propose(stream coolv1.CoolService_ProposeServer) error {
 		return err
 	}
 	c := &session{
-		service: s, engine: s.Engine(), stream: stream, watchdog: newWatchdog(),
+		service: s, engine: s.Engine(), stream: stream, stallTimer: newStallTimer(),
 		news: make(chan struct{}, 1), drained: make(chan struct{}, 1), open: map[uint64]*engine.Proposal{},
 	}
 	received := make(chan error, 1)
@@ -62,7 +62,7 @@ func (c *session) send(received <-chan error) error {
 				return err
 			}
 			closed = true
-		case <-c.watchdog.barked():
+		case <-c.stallTimer.expired():
 			return errStalled
 		case <-c.engine.Stopped():
 			return c.engine.Err()
@@ -189,7 +189,7 @@ func (c *session) readValue(start []byte, size int) ([]byte, error) {
 	defer chunk.Free()
 	value := start
 	for len(value) < size {
-		err := c.watchdog.during(func() error { return c.stream.RecvMsg(&chunk) })
+		err := c.stallTimer.during(func() error { return c.stream.RecvMsg(&chunk) })
 		if err != nil && !errors.Is(err, io.EOF) {
 			return nil, err
 		}

@@ -125,21 +125,21 @@ func (s *Service) statusOf(err error) *status.Status {
 
 var errStalled = status.Errorf(codes.Unavailable, "the transfer stood still for %v; try again", stallLimit)
 
-// watchdog ends a call whose client has stopped reading or writing. gRPC's Send
+// stallTimer ends a call whose client has stopped reading or writing. gRPC's Send
 // and Recv have no timeout, and return only once the handler has.
-type watchdog struct{ timer *time.Timer }
+type stallTimer struct{ timer *time.Timer }
 
-func newWatchdog() watchdog {
+func newStallTimer() stallTimer {
 	timer := time.NewTimer(stallLimit)
 	timer.Stop()
-	return watchdog{timer}
+	return stallTimer{timer}
 }
 
 // during runs one step of a transfer.
-func (w watchdog) during(step func() error) error {
-	w.timer.Reset(stallLimit)
-	defer w.timer.Stop()
+func (s stallTimer) during(step func() error) error {
+	s.timer.Reset(stallLimit)
+	defer s.timer.Stop()
 	return step()
 }
 
-func (w watchdog) barked() <-chan time.Time { return w.timer.C }
+func (s stallTimer) expired() <-chan time.Time { return s.timer.C }

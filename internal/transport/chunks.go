@@ -31,19 +31,19 @@ type chunkReader struct {
 	chunk   rpc.Bulk // the last that was read
 
 	// Only time spent waiting for the sender counts, and none spent in the handler.
-	watchdog      *time.Timer
+	stallTimer    *time.Timer
 	stall, waited time.Duration
 	progress      int
 }
 
 func newChunkReader(receive func(any) error, stall time.Duration, stalled func()) *chunkReader {
-	r := &chunkReader{receive: receive, stall: stall, watchdog: time.AfterFunc(math.MaxInt64, stalled)}
+	r := &chunkReader{receive: receive, stall: stall, stallTimer: time.AfterFunc(math.MaxInt64, stalled)}
 	r.chunk.Message = &r.request
 	return r
 }
 
 func (r *chunkReader) close() {
-	r.watchdog.Stop()
+	r.stallTimer.Stop()
 	r.chunk.Free()
 }
 
@@ -88,9 +88,9 @@ func (r *chunkReader) readHeader() (*Incoming, error) {
 func (r *chunkReader) nextChunk(missing int) error {
 	r.chunk.Free()
 	began := time.Now()
-	r.watchdog.Reset(r.stall - r.waited)
+	r.stallTimer.Reset(r.stall - r.waited)
 	err := r.receive(&r.chunk)
-	if r.watchdog.Stop(); err != nil {
+	if r.stallTimer.Stop(); err != nil {
 		return err
 	}
 	size := r.chunk.Len()

@@ -50,7 +50,7 @@ type link struct {
 	outbox  *outbox
 	dialNow chan struct{}
 
-	signal, bulk, poll *lane
+	signal, bulk, poll *callLimit
 	readAfter          atomic.Int64 // since t.born; only faults put it in the future
 
 	stateLog, problemLog, mismatchLog, faultLog *rate.Limiter
@@ -77,7 +77,7 @@ func newLink(t *Transport, node config.Node) *link {
 		metrics: o.Metrics.Peers[node.ID],
 		outbox:  newOutbox(o.Node.Cluster.Limits.WithDefaults().PeerQueueBytes, o.Metrics.Peers[node.ID]),
 		dialNow: make(chan struct{}, 1),
-		signal:  newLane(streamRate, streamBurst), bulk: newLane(streamRate, streamBurst), poll: newLane(pollRate, pollBurst),
+		signal:  newCallLimit(streamRate, streamBurst), bulk: newCallLimit(streamRate, streamBurst), poll: newCallLimit(pollRate, pollBurst),
 		stateLog: newLogLimiter(), problemLog: newLogLimiter(), mismatchLog: newLogLimiter(), faultLog: newLogLimiter(),
 		connected: make(chan struct{}),
 		since:     t.born,
@@ -224,7 +224,7 @@ func (l *link) penalty() time.Duration {
 	return time.Duration(l.readAfter.Load()) - time.Since(l.t.born)
 }
 
-func (l *link) servePenalty(ctx context.Context) {
+func (l *link) slowDown(ctx context.Context) {
 	if wait := l.penalty(); wait > 0 {
 		sleep(ctx, wait)
 	}

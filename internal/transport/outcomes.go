@@ -104,7 +104,7 @@ func (s service) Outcomes(ctx context.Context, request *coolv1.OutcomesRequest) 
 // pacePolls delays a peer that lists too often. It ignores the call's context,
 // so that cancelling is no way round it.
 func (l *link) pacePolls() error {
-	turn := l.poll.limiter.Reserve()
+	turn := l.poll.rate.Reserve()
 	if wait := turn.Delay(); wait <= refusalDelay {
 		sleep(l.t.ctx, wait)
 		return nil

@@ -67,15 +67,15 @@ type inbound struct {
 
 // serve runs a stream. Only returning from gRPC's handler interrupts a read, so
 // another goroutine reads, and this one waits for a reason to end.
-func (l *link) serve(stream grpc.ServerStream, lane *lane, request, response greeting, read func(*inbound) error) error {
-	if !lane.limiter.Allow() {
+func (l *link) serve(stream grpc.ServerStream, limit *callLimit, request, response greeting, read func(*inbound) error) error {
+	if !limit.rate.Allow() {
 		sleep(l.t.ctx, refusalDelay)
 		return errTooOften
 	}
 	in := &inbound{link: l, stream: stream}
 	// Not the stream's context, which a failed read cancels before its cause is known.
 	in.ctx, in.end = context.WithCancelCause(l.t.ctx)
-	l.t.goroutines.Go(func() { in.end(in.run(lane, request, response, read)) })
+	l.t.goroutines.Go(func() { in.end(in.run(limit, request, response, read)) })
 	select {
 	case <-in.ctx.Done():
 	case <-stream.Context().Done():
@@ -91,7 +91,7 @@ func (l *link) serve(stream grpc.ServerStream, lane *lane, request, response gre
 	}
 }
 
-func (in *inbound) run(lane *lane, request, response greeting, read func(*inbound) error) error {
+func (in *inbound) run(limit *callLimit, request, response greeting, read func(*inbound) error) error {
 	l := in.link
 	timer := time.AfterFunc(l.t.timeouts.hello, func() { in.end(errNoHello) })
 	err := in.receive(request)
@@ -108,10 +108,10 @@ func (in *inbound) run(lane *lane, request, response greeting, read func(*inboun
 		return status.Errorf(codes.FailedPrecondition, "as node %d sees it, %v", l.t.options.Node.ID, err)
 	}
 	l.greeted(request.GetHello().GetIncarnation())
-	if err := lane.enter(in.ctx, in.end); err != nil {
+	if err := limit.enter(in.ctx, in.end); err != nil {
 		return err
 	}
-	defer lane.leave()
+	defer limit.leave()
 	if err := in.stream.SendMsg(response); err != nil {
 		return err
 	}
@@ -149,7 +149,7 @@ func (in *inbound) readFrames() error {
 			o.Handler.Deliver(in.ctx, l.id, frames.packets)
 			frames.release()
 		}
-		l.servePenalty(in.ctx)
+		l.slowDown(in.ctx)
 	}
 	return err
 }
@@ -168,6 +168,6 @@ func (in *inbound) readPayloads() error {
 		if err := payload.skip(); err != nil {
 			return err
 		}
-		l.servePenalty(in.ctx)
+		l.slowDown(in.ctx)
 	}
 }

@@ -62,13 +62,13 @@ func (p *pipe) collect(ctx context.Context) {
 		if err != nil {
 			return
 		}
-		room := shape.Limit.segmentSize()
-		size, end := p.from.Read(buffer[:room])
+		most := shape.Limit.segmentSize()
+		size, end := p.from.Read(buffer[:most])
 		if shape, err = p.relay.passage(ctx, p.direction); err != nil || p.window.Acquire(ctx, int64(size)) != nil {
 			return
 		}
 		ready := time.Now()
-		if size == room {
+		if size == most {
 			// These bytes were waiting, and a late timer must not cost bandwidth.
 			ready = ready.Add(-min(overslept, maxOversleep))
 		}

@@ -9,17 +9,17 @@ import (
 	"github.com/cool-bft/cool/internal/words"
 )
 
-// story turns the nodes' records of an instance into sentences. It blames a member
+// explainer turns the nodes' records of an instance into sentences. It blames a member
 // only on that member's own word, or on that of t+1.
-type story struct {
+type explainer struct {
 	cluster client.Cluster
 	in      instance
 	*client.Report
 }
 
 // nodes returns those whose records pass a test.
-func (s story) nodes(test func(client.Record) bool) (ids []int) {
-	for _, r := range s.Records {
+func (e explainer) nodes(test func(client.Record) bool) (ids []int) {
+	for _, r := range e.Records {
 		if r.Err == nil && test(r) {
 			ids = append(ids, r.Node)
 		}
@@ -27,16 +27,16 @@ func (s story) nodes(test func(client.Record) bool) (ids []int) {
 	return ids
 }
 
-func (s story) members(test func(client.Record) bool) []int {
-	return s.nodes(func(r client.Record) bool { return r.Node <= s.cluster.Members && test(r) })
+func (e explainer) members(test func(client.Record) bool) []int {
+	return e.nodes(func(r client.Record) bool { return r.Node <= e.cluster.Members && test(r) })
 }
 
-func (s story) withInput(input string) []int {
-	return s.members(func(r client.Record) bool { return r.Input == input })
+func (e explainer) withInput(input string) []int {
+	return e.members(func(r client.Record) bool { return r.Input == input })
 }
 
-func (s story) silentMembers() (ids []int) {
-	for _, r := range s.Records[:s.cluster.Members] {
+func (e explainer) silentMembers() (ids []int) {
+	for _, r := range e.Records[:e.cluster.Members] {
 		if r.Err != nil {
 			ids = append(ids, r.Node)
 		}
@@ -45,34 +45,34 @@ func (s story) silentMembers() (ids []int) {
 }
 
 // waitingFor says in one line why there is no outcome.
-func (s story) waitingFor() string {
+func (e explainer) waitingFor() string {
 	var (
-		t, quorum = s.cluster.Faults, s.cluster.Members - s.cluster.Faults
-		given     = s.withInput("given")
-		awaited   = s.withInput("awaited")
-		expecting = s.members(func(r client.Record) bool { return r.Input != "awaited" || r.Expected })
-		silent    = s.silentMembers()
+		t, quorum = e.cluster.Faults, e.cluster.Members - e.cluster.Faults
+		given     = e.withInput("given")
+		awaited   = e.withInput("awaited")
+		expecting = e.members(func(r client.Record) bool { return r.Input != "awaited" || r.Expected })
+		silent    = e.silentMembers()
 		parts     []string
 	)
 	switch {
-	case len(s.members(func(r client.Record) bool { return r.Known })) == 0:
+	case len(e.members(func(r client.Record) bool { return r.Known })) == 0:
 		parts = append(parts, "no member has an input for this name")
 	case len(silent) > t:
 		parts = append(parts, fmt.Sprintf("waiting for a quorum of %d members", quorum))
-	case s.in.Leader != 0 && len(given) == 0:
-		parts = append(parts, fmt.Sprintf("waiting for the value of the leader, node %d", s.in.Leader))
-	case s.in.Leader != 0 && len(awaited) > 0:
+	case e.in.Leader != 0 && len(given) == 0:
+		parts = append(parts, fmt.Sprintf("waiting for the value of the leader, node %d", e.in.Leader))
+	case e.in.Leader != 0 && len(awaited) > 0:
 		parts = append(parts, "waiting for the leader's value to reach "+words.Nodes(awaited))
 	case len(awaited) > 0:
 		parts = append(parts, fmt.Sprintf("waiting for input at %s (%s one, and %d must match)",
 			words.Nodes(awaited), agree(given, "has", "have"), quorum))
 		if len(expecting) > t {
-			parts = append(parts, fmt.Sprintf("members wait at most %v for theirs", s.cluster.InputWait))
+			parts = append(parts, fmt.Sprintf("members wait at most %v for theirs", e.cluster.InputWait))
 		} else {
 			parts = append(parts, fmt.Sprintf("it stays pending until %d honest members have an input or get 'coolctl close'", t+1))
 		}
 	default:
-		parts = append(parts, "waiting for the members to finish ("+s.stages()+")")
+		parts = append(parts, "waiting for the members to finish ("+e.stages()+")")
 	}
 	if len(silent) > 0 {
 		parts = append(parts, agree(silent, "does", "do")+" not answer")
@@ -80,55 +80,55 @@ func (s story) waitingFor() string {
 	return strings.Join(parts, "; ")
 }
 
-func (s story) stages() string {
+func (e explainer) stages() string {
 	var at grouping
-	for _, id := range s.members(func(client.Record) bool { return true }) {
-		at.add(s.Records[id-1].Stage, id)
+	for _, id := range e.members(func(client.Record) bool { return true }) {
+		at.add(e.Records[id-1].Stage, id)
 	}
 	return strings.Join(at.lines(func(stage string, ids []int) string { return stage + " at " + words.Nodes(ids) }), "; ")
 }
 
 // explanation says how the outcome came about, and what was unusual.
-func (s story) explanation() []string {
+func (e explainer) explanation() []string {
 	var notes []string
-	switch s.Outcome {
+	switch e.Outcome {
 	case client.Value:
-		notes = s.explainValue()
+		notes = e.explainValue()
 	case client.NoAgreement:
-		notes = s.explainNoAgreement()
+		notes = e.explainNoAgreement()
 	default:
-		notes = append([]string{capital(s.waitingFor()) + "."}, s.inputGroups()...)
+		notes = append([]string{capital(e.waitingFor()) + "."}, e.inputGroups()...)
 	}
-	return append(notes, s.oddities()...)
+	return append(notes, e.oddities()...)
 }
 
 func survived(r client.Record) bool { return len(r.Success) == 3 && r.Success[2] }
 
-func (s story) differ(a, b int) bool {
-	return slices.Contains(s.Records[a-1].Mismatched, b) || slices.Contains(s.Records[b-1].Mismatched, a)
+func (e explainer) differ(a, b int) bool {
+	return slices.Contains(e.Records[a-1].Mismatched, b) || slices.Contains(e.Records[b-1].Mismatched, a)
 }
 
-func (s story) explainValue() (notes []string) {
-	holders := s.members(func(r client.Record) bool { return survived(r) && r.InputSize == s.Size })
+func (e explainer) explainValue() (notes []string) {
+	holders := e.members(func(r client.Record) bool { return survived(r) && r.InputSize == e.Size })
 	var groups grouping
-	for _, r := range s.Records[:s.cluster.Members] {
+	for _, r := range e.Records[:e.cluster.Members] {
 		against := 0
 		for _, holder := range holders {
-			if s.differ(r.Node, holder) {
+			if e.differ(r.Node, holder) {
 				against++
 			}
 		}
-		switch outvoted := against > s.cluster.Faults; {
+		switch outvoted := against > e.cluster.Faults; {
 		case r.Err != nil && outvoted:
 			groups.add("had another input or none, by the others' word", r.Node)
 		case r.Err != nil:
 		case r.Input != "given":
 			groups.add("had no input in time", r.Node)
-		case r.InputSize != s.Size:
-			groups.add("held another input, of "+showSize(r.InputSize)+difference(r.InputSize-s.Size), r.Node)
+		case r.InputSize != e.Size:
+			groups.add("held another input, of "+showSize(r.InputSize)+difference(r.InputSize-e.Size), r.Node)
 		case outvoted:
 			groups.add("held another input, of the same size", r.Node)
-		case survived(r) || len(r.Matched) > s.cluster.Faults:
+		case survived(r) || len(r.Matched) > e.cluster.Faults:
 			groups.add("held the decided value", r.Node)
 		default:
 			groups.add("held an input of the same size, which was not compared in time", r.Node)
@@ -156,13 +156,13 @@ func difference(by int) string {
 	return text
 }
 
-func (s story) explainNoAgreement() []string {
-	notes := []string{fmt.Sprintf("A value needs %d members that hold it, and hear each other in time.", s.cluster.Members-s.cluster.Faults)}
-	if s.in.Leader != 0 {
-		notes = append(notes, fmt.Sprintf("The leader, node %d, did not get one value to enough of them.", s.in.Leader))
+func (e explainer) explainNoAgreement() []string {
+	notes := []string{fmt.Sprintf("A value needs %d members that hold it, and hear each other in time.", e.cluster.Members-e.cluster.Faults)}
+	if e.in.Leader != 0 {
+		notes = append(notes, fmt.Sprintf("The leader, node %d, did not get one value to enough of them.", e.in.Leader))
 	}
-	notes = append(notes, s.inputGroups()...)
-	if none := s.members(func(r client.Record) bool { return r.Input != "given" }); len(none) > 0 {
+	notes = append(notes, e.inputGroups()...)
+	if none := e.members(func(r client.Record) bool { return r.Input != "given" }); len(none) > 0 {
 		notes = append(notes, sentence("had no input in time", none))
 	}
 	return notes
@@ -170,12 +170,12 @@ func (s story) explainNoAgreement() []string {
 
 // inputGroups sorts the members by their inputs, as far as sizes and symbols tell
 // those apart.
-func (s story) inputGroups() (notes []string) {
+func (e explainer) inputGroups() (notes []string) {
 	var groups [][]int
-	size := func(id int) int { return s.Records[id-1].InputSize }
-	for _, id := range s.withInput("given") {
+	size := func(id int) int { return e.Records[id-1].InputSize }
+	for _, id := range e.withInput("given") {
 		i := slices.IndexFunc(groups, func(group []int) bool {
-			return !slices.ContainsFunc(group, func(other int) bool { return size(other) != size(id) || s.differ(id, other) })
+			return !slices.ContainsFunc(group, func(other int) bool { return size(other) != size(id) || e.differ(id, other) })
 		})
 		if i < 0 {
 			i, groups = len(groups), append(groups, nil)
@@ -194,15 +194,15 @@ func (s story) inputGroups() (notes []string) {
 	return notes
 }
 
-func (s story) oddities() (notes []string) {
+func (e explainer) oddities() (notes []string) {
 	var odd, corrected grouping
-	for _, r := range s.Records {
-		switch decided := s.Outcome != client.Pending; {
+	for _, r := range e.Records {
+		switch decided := e.Outcome != client.Pending; {
 		case r.Err != nil:
 			odd.add("gave no record: "+r.Err.Error(), r.Node)
 		case decided && r.Outcome == client.Pending:
 			odd.add("had yet to learn the outcome", r.Node)
-		case decided && (r.Outcome != s.Outcome || r.Size != s.Size):
+		case decided && (r.Outcome != e.Outcome || r.Size != e.Size):
 			odd.add("reported another outcome, and must be faulty", r.Node)
 		}
 		if r.Timeouts["round"]+r.Timeouts["king"] > 0 {

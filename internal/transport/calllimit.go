@@ -17,22 +17,22 @@ const (
 
 var errReplaced = status.Error(codes.Aborted, "a newer call with the same key replaced this one")
 
-// lane lets a peer have one call of a kind: the newest.
-type lane struct {
-	limiter *rate.Limiter
-	turn    chan struct{} // full while a call is in the lane
+// callLimit lets a peer have one call of a kind: the newest.
+type callLimit struct {
+	rate *rate.Limiter
+	turn chan struct{} // full while a call runs
 
 	mu     sync.Mutex
 	newest context.CancelCauseFunc
 }
 
-func newLane(perSecond rate.Limit, burst int) *lane {
-	return &lane{limiter: rate.NewLimiter(perSecond, burst), turn: make(chan struct{}, 1)}
+func newCallLimit(perSecond rate.Limit, burst int) *callLimit {
+	return &callLimit{rate: rate.NewLimiter(perSecond, burst), turn: make(chan struct{}, 1)}
 }
 
 // enter ends the call before this one, and waits for it to leave. The next call
 // ends this one with end, which must cancel ctx. After a nil error, call leave.
-func (l *lane) enter(ctx context.Context, end context.CancelCauseFunc) error {
+func (l *callLimit) enter(ctx context.Context, end context.CancelCauseFunc) error {
 	l.mu.Lock()
 	if l.newest != nil {
 		l.newest(errReplaced)
@@ -47,6 +47,6 @@ func (l *lane) enter(ctx context.Context, end context.CancelCauseFunc) error {
 	}
 }
 
-func (l *lane) leave() { <-l.turn }
+func (l *callLimit) leave() { <-l.turn }
 
-func (l *lane) occupied() bool { return len(l.turn) > 0 }
+func (l *callLimit) occupied() bool { return len(l.turn) > 0 }

@@ -56,10 +56,10 @@ func HangUp(ctx context.Context) {
 	}
 }
 
-// gate is a server's TLS, with bounds on the connections before and after the
-// handshake. A full gate closes an old connection rather than refuse a new one,
+// connLimiter is a server's TLS, with bounds on the connections before and after the
+// handshake. At a bound it closes an old connection rather than refuse a new one,
 // because refusing would let whoever came first lock everyone out.
-type gate struct {
+type connLimiter struct {
 	credentials.TransportCredentials
 	perKey  int
 	refused func(remote string, err error)
@@ -70,69 +70,69 @@ type gate struct {
 	admitted   map[identity.PublicKey][]net.Conn // oldest first
 }
 
-func newGate(tls credentials.TransportCredentials, perKey int, refused func(string, error)) *gate {
-	return &gate{
+func newConnLimiter(tls credentials.TransportCredentials, perKey int, refused func(string, error)) *connLimiter {
+	return &connLimiter{
 		TransportCredentials: tls, perKey: perKey, refused: refused,
 		handshakes: map[netip.Prefix][]net.Conn{}, admitted: map[identity.PublicKey][]net.Conn{},
 	}
 }
 
-func (g *gate) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
+func (l *connLimiter) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
 	host := hostOf(raw.RemoteAddr())
-	g.begin(host, raw)
+	l.begin(host, raw)
 	metered := &meteredConn{Conn: raw, left: maxHandshakeBytes}
 	under := &holdingConn{Conn: metered}
-	conn, info, err := g.TransportCredentials.ServerHandshake(under)
-	g.end(host, raw)
+	conn, info, err := l.TransportCredentials.ServerHandshake(under)
+	l.end(host, raw)
 	var key identity.PublicKey
 	if err == nil {
 		key, err = identity.PeerKey(info.(credentials.TLSInfo).State)
 	}
 	if err != nil {
 		// A port probe, or a caller that is stopping, left by itself.
-		if g.refused != nil && !errors.Is(err, io.EOF) && !errors.Is(err, syscall.ECONNRESET) {
-			g.refused(raw.RemoteAddr().String(), err)
+		if l.refused != nil && !errors.Is(err, io.EOF) && !errors.Is(err, syscall.ECONNRESET) {
+			l.refused(raw.RemoteAddr().String(), err)
 		}
 		return nil, nil, err
 	}
 	metered.trusted = true
-	g.admit(key, raw)
-	return &admittedConn{Conn: batchingConn{conn, under}, raw: raw, gate: g, key: key}, caller{info.(credentials.TLSInfo), key, under}, nil
+	l.admit(key, raw)
+	return &admittedConn{Conn: batchingConn{conn, under}, raw: raw, limiter: l, key: key}, caller{info.(credentials.TLSInfo), key, under}, nil
 }
 
 // begin makes room at the cost of the host with the most handshakes.
-func (g *gate) begin(host netip.Prefix, raw net.Conn) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if g.inProgress == maxHandshakes {
+func (l *connLimiter) begin(host netip.Prefix, raw net.Conn) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.inProgress == maxHandshakes {
 		busiest := host
-		for other, conns := range g.handshakes {
-			if len(conns) > len(g.handshakes[busiest]) {
+		for other, conns := range l.handshakes {
+			if len(conns) > len(l.handshakes[busiest]) {
 				busiest = other
 			}
 		}
-		oldest := g.handshakes[busiest][0]
+		oldest := l.handshakes[busiest][0]
 		oldest.Close()
-		g.inProgress -= remove(g.handshakes, busiest, oldest)
+		l.inProgress -= remove(l.handshakes, busiest, oldest)
 	}
-	g.handshakes[host] = append(g.handshakes[host], raw)
-	g.inProgress++
+	l.handshakes[host] = append(l.handshakes[host], raw)
+	l.inProgress++
 }
 
-func (g *gate) end(host netip.Prefix, raw net.Conn) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.inProgress -= remove(g.handshakes, host, raw)
+func (l *connLimiter) end(host netip.Prefix, raw net.Conn) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.inProgress -= remove(l.handshakes, host, raw)
 }
 
-func (g *gate) admit(key identity.PublicKey, raw net.Conn) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if conns := g.admitted[key]; len(conns) == g.perKey {
+func (l *connLimiter) admit(key identity.PublicKey, raw net.Conn) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if conns := l.admitted[key]; len(conns) == l.perKey {
 		conns[0].Close()
-		remove(g.admitted, key, conns[0])
+		remove(l.admitted, key, conns[0])
 	}
-	g.admitted[key] = append(g.admitted[key], raw)
+	l.admitted[key] = append(l.admitted[key], raw)
 }
 
 // remove returns how many connections it removed: 0 or 1.
@@ -178,14 +178,14 @@ func (c *meteredConn) Read(p []byte) (int, error) {
 
 type admittedConn struct {
 	net.Conn
-	raw  net.Conn
-	gate *gate
-	key  identity.PublicKey
+	raw     net.Conn
+	limiter *connLimiter
+	key     identity.PublicKey
 }
 
 func (c *admittedConn) Close() error {
-	c.gate.mu.Lock()
-	remove(c.gate.admitted, c.key, c.raw)
-	c.gate.mu.Unlock()
+	c.limiter.mu.Lock()
+	remove(c.limiter.admitted, c.key, c.raw)
+	c.limiter.mu.Unlock()
 	return c.Conn.Close()
 }
