@@ -2,6 +2,8 @@
 // nodes as coold processes. Everything is stopped when the test ends.
 //
 // A test package that starts processes must call [Main] from its TestMain.
+//
+// It serves the project's own tests and benchmarks, and is not a public API.
 package clustertest
 
 import (

@@ -4,6 +4,8 @@
 //
 // It runs in place of coold, from that node's folder, which it only reads. It
 // refuses a cluster that is not wholly on loopback. The caller must close it.
+//
+// It serves the project's own tests and benchmarks, and is not a public API.
 package hostile
 
 import (

@@ -4,6 +4,8 @@
 // A [Relay] stands before one port, and a [Mesh] between every two nodes of a
 // cluster. The caller routes traffic through them with the [dial] tables of
 // node.toml and client.toml, and must close them.
+//
+// It serves the project's own tests and benchmarks, and is not a public API.
 package relay
 
 import (
