@@ -46,7 +46,7 @@ func (s *script) withoutACluster() {
 	s.ctl("sim sweep --nodes 4,7")
 	s.ctl("get --no-such-flag")
 	s.ctl("get name --dir missing")
-	for _, line := range []string{"version", "run --no-such-flag", "run --dir missing", "dev --nodes 0", "ready --dir missing"} {
+	for _, line := range []string{"version", "run --no-such-flag", "run --dir missing", "dev --dir unmade --nodes 0", "ready --dir missing"} {
 		s.seen["coold "+line+": exit code"] = strconv.Itoa(s.c.RunFrom(s.v.program("coold"), strings.Fields(line)...).Code)
 	}
 }
