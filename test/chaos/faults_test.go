@@ -81,7 +81,7 @@ func (r *run) recast(random *rand.Rand, allowed hostile.Behaviour) {
 	}
 	for _, extra := range (allowed &^ hostile.LyingMember &^ hostile.LyingLeader).Each() {
 		odds := 8
-		if extra&(hostile.FalseAnswers|hostile.FalseLists|hostile.LieToClients) != 0 {
+		if extra&(hostile.FalseAnswers|hostile.FalseLists|hostile.LieToClients|hostile.SayNoInput) != 0 {
 			odds = 2
 		}
 		if random.IntN(odds) == 0 {
@@ -91,7 +91,8 @@ func (r *run) recast(random *rand.Rand, allowed hostile.Behaviour) {
 	for _, one := range b.Each() {
 		r.behaviours[one.String()]++
 	}
-	r.misbehave(hostile.Options{Behaviour: b, Seed: random.Uint64(), Pause: 500 * time.Millisecond})
+	// The pause and the size keep a long run within the machine's cores and disk.
+	r.misbehave(hostile.Options{Behaviour: b, Seed: random.Uint64(), Pause: 500 * time.Millisecond, UnevenSize: 512 << 10})
 }
 
 func (e *episode) victim() int { return e.honest[e.random.IntN(len(e.honest))] }

@@ -45,7 +45,7 @@ func (w *world) become(b hostile.Behaviour) {
 		w.awaitPeers(node, func(peer *coolv1.PeerStatus) bool {
 			// A member that breaks its own streams may never be seen linked.
 			if w.lies(peer) {
-				return b&hostile.Malformed != 0 || peer.GetUp() && peer.GetSince().AsTime().After(since)
+				return b&(hostile.Malformed|hostile.RemakeLinks) != 0 || peer.GetUp() && peer.GetSince().AsTime().After(since)
 			}
 			return peer.GetUp()
 		})
@@ -228,14 +228,7 @@ func TestMalformedMessagesNameTheirSender(t *testing.T) {
 func TestFloodsStoreNothingButTheLeadersBroadcasts(t *testing.T) {
 	w := withLiars(t, timeless(4), hostile.Floods|hostile.FalseLists|hostile.NeverRead)
 	random := rand.New(rand.NewPCG(1, 1))
-	for _, node := range w.honest {
-		clustertest.Eventually(t, func() error {
-			if w.Metric(`cool_link_dropped_messages_total{direction="in", peer="1"}`, node) == 0 {
-				return fmt.Errorf("the flood has filled no quota at node %d", node)
-			}
-			return nil
-		})
-	}
+	w.awaitCount(`cool_link_dropped_messages_total{direction="in", peer="1"}`, 1)
 	for i, size := range sizes {
 		w.agree(fmt.Sprint(i), randomValue(random, size))
 	}
@@ -247,5 +240,52 @@ func TestFloodsStoreNothingButTheLeadersBroadcasts(t *testing.T) {
 				t.Fatalf("node %d stored %v", node, id)
 			}
 		}
+	}
+}
+
+func TestFlatteryAndFalseDeclarationsDelayNoUnanimousProposal(t *testing.T) {
+	atFourAndSeven(t, func(t *testing.T, n int) {
+		w, random := withLiars(t, timeless(n), 0), rand.New(rand.NewPCG(1, 1))
+		for _, b := range []hostile.Behaviour{hostile.Flatter, hostile.SayNoInput} {
+			w.become(b)
+			for i, size := range sizes {
+				// The liars have the value first, so that they speak before any honest member.
+				name, value := fmt.Sprint(b, i), randomValue(random, size)
+				_, err := w.client.Propose(clustertest.Context(t), name, value, client.Nodes(w.liars...), client.NoWait())
+				must(t, err)
+				w.awaitActs(b)
+				w.agree(name, value)
+			}
+		}
+	})
+}
+
+func TestRemadeLinksAndOtherLeadersNamesCostHonestLeadersNothing(t *testing.T) {
+	w := withLiars(t, timeless(4), hostile.FloodOtherLeaders)
+	broadcastAll := func(name string) {
+		for _, leader := range w.honest {
+			if result, err := w.client.Broadcast(clustertest.Context(t), leader, name, []byte("value")); err != nil || !result.Same {
+				t.Fatalf("node %d's broadcast gave %+v, with error %v", leader, result, err)
+			}
+			w.wantBlame(leader)
+		}
+	}
+	w.awaitCount(`cool_link_dropped_messages_total{direction="in", peer="1"}`, 1)
+	broadcastAll("under the flood")
+	w.become(hostile.RemakeLinks)
+	w.awaitCount(`cool_link_connects_total{peer="1"}`, 4)
+	broadcastAll("while links are remade")
+}
+
+// awaitCount waits until a counter has reached a value at every honest node.
+func (w *world) awaitCount(series string, least float64) {
+	w.t.Helper()
+	for _, node := range w.honest {
+		clustertest.Eventually(w.t, func() error {
+			if got := w.Metric(series, node); got < least {
+				return fmt.Errorf("%s is %v at node %d, want at least %v", series, got, node, least)
+			}
+			return nil
+		})
 	}
 }

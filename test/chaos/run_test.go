@@ -90,7 +90,7 @@ func runChaos(t *testing.T, p plan) []violation {
 	var held holdings
 	if !slices.ContainsFunc(r.violations, func(v violation) bool { return v.failure == died }) {
 		// The members stay hostile, but begin nothing new.
-		r.recast(random, hostile.Everything&^hostile.FloodBroadcasts)
+		r.recast(random, hostile.Everything&^hostile.LeadingFloods)
 		held = r.settle()
 		r.examine()
 		r.violations = append(r.violations, r.history.check(held)...)

@@ -5,11 +5,13 @@ package chaos
 import (
 	"fmt"
 	"math/rand/v2"
+	"path/filepath"
 	"slices"
 	"testing"
 
 	"github.com/cool-bft/cool/client"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/identity"
 	"github.com/cool-bft/cool/internal/rpc"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 	"github.com/cool-bft/cool/test/clustertest"
@@ -31,6 +33,7 @@ type world struct {
 	remotes       map[int]remote // of the honest nodes
 	mesh          *relay.Mesh
 	hostiles      []*hostile.Member
+	reader        *identity.PrivateKey // the hostile members'
 }
 
 // newWorld starts nothing.
@@ -45,9 +48,24 @@ func newWorld(t *testing.T, options config.InitOptions, liars ...int) *world {
 		t.Cleanup(func() { conn.Close() })
 		w.remotes[node] = remote{coolv1.NewCoolServiceClient(conn)}
 	}
+	w.admitReader()
 	w.openClient()
 	t.Cleanup(w.dismissHostiles)
 	return w
+}
+
+// admitReader lets a new key read at the honest nodes, as an operator's may at the others'.
+func (w *world) admitReader() {
+	var err error
+	w.reader, err = identity.Generate()
+	must(w.t, err)
+	for _, node := range w.honest {
+		path := filepath.Join(w.NodeDir(node), config.NodeFileName)
+		file, err := config.ReadNodeFile(path)
+		must(w.t, err)
+		file.Readers = append(file.Readers, w.reader.Public())
+		must(w.t, file.Save(path))
+	}
 }
 
 func (w *world) openClient() {
@@ -68,6 +86,7 @@ func (w *world) routeThroughMesh() {
 // misbehave starts the hostile members, in place of any that run.
 func (w *world) misbehave(options hostile.Options) {
 	w.dismissHostiles()
+	options.Faulty, options.Reader = w.liars, w.reader
 	for _, node := range w.liars {
 		member, err := hostile.Start(w.NodeDir(node), options)
 		must(w.t, err)
@@ -80,6 +99,21 @@ func (w *world) dismissHostiles() {
 		member.Close()
 	}
 	w.hostiles = nil
+}
+
+// awaitActs waits until every hostile member has begun each of the given behaviours.
+func (w *world) awaitActs(b hostile.Behaviour) {
+	w.t.Helper()
+	clustertest.Eventually(w.t, func() error {
+		for _, member := range w.hostiles {
+			for _, one := range b.Each() {
+				if member.Acts(one) == 0 {
+					return fmt.Errorf("a hostile member has not begun %v", one)
+				}
+			}
+		}
+		return nil
+	})
 }
 
 // awaitLinks waits until every honest node has a link to every other node.

@@ -18,6 +18,11 @@ const (
 	// WrongSymbols claims success, votes for a value, and sends only wrong symbols.
 	// It compares and decodes nothing, so it costs less than an honest member.
 	WrongSymbols
+	// Flatter supports t+1 honest members through the phases, and then says s3 = 0.
+	Flatter
+	// SayNoInput tells all honest members but the victim that it has no input, in every
+	// instance that it hears of. They then have m-t verdicts without the victim's.
+	SayNoInput
 
 	// SplitLeader broadcasts a client's value to some, and its [Forge] to the rest.
 	SplitLeader
@@ -49,20 +54,42 @@ const (
 	FloodBroadcasts
 	// FloodRequests asks for the symbols and the list of every outcome, again and again.
 	FloodRequests
+
+	// AskParked fills its quota at the victim, and asks it in turn about two parked
+	// broadcasts that no other member has.
+	AskParked
+	// LargeToOne leads broadcasts of the largest size to the victim alone.
+	LargeToOne
+	// UnevenBroadcasts gives the victim one byte and the others a large value, to have
+	// more stored than broadcast_rate allows.
+	UnevenBroadcasts
+	// FloodOtherLeaders speaks in broadcasts that honest members never led.
+	FloodOtherLeaders
+	// RemakeLinks ends its links and makes them again, as fast as the nodes let it.
+	RemakeLinks
+	// FloodGets uses a reader's key to ask the victim for unknown names, with short deadlines.
+	FloodGets
 )
 
 // Groups of behaviours.
 const (
-	LyingMember = Twins | RandomLies | WrongSymbols
+	LyingMember = Twins | RandomLies | WrongSymbols | Flatter
 	LyingLeader = SplitLeader | PartialLeader | SilentLeader
 	Floods      = FloodNames | FloodRounds | FloodChunks | FloodBroadcasts | FloodRequests
-	Everything  = FloodRequests<<1 - 1
+	// IndirectFloods aim to have the cost fall on an honest node's account.
+	IndirectFloods = AskParked | LargeToOne | UnevenBroadcasts | FloodOtherLeaders | RemakeLinks | FloodGets
+	// LeadingFloods begin instances that honest nodes store.
+	LeadingFloods = FloodBroadcasts | AskParked | LargeToOne | UnevenBroadcasts
+	// Disconnecting behaviours keep the member from hearing or being heard, and so blunt the others.
+	Disconnecting = HangClients | NeverRead | Malformed | RemakeLinks
+	Everything    = FloodGets<<1 - 1
 )
 
 var behaviourNames = [...]string{
-	"twins", "random-lies", "wrong-symbols", "split-leader", "partial-leader", "silent-leader",
+	"twins", "random-lies", "wrong-symbols", "flatter", "say-no-input", "split-leader", "partial-leader", "silent-leader",
 	"false-lists", "false-answers", "lie-to-clients", "hang-clients", "never-read", "malformed",
 	"flood-names", "flood-rounds", "flood-chunks", "flood-broadcasts", "flood-requests",
+	"ask-parked", "large-to-one", "uneven-broadcasts", "flood-other-leaders", "remake-links", "flood-gets",
 }
 
 func (b Behaviour) String() string {

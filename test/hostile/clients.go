@@ -80,7 +80,7 @@ func (s clientService) Propose(stream coolv1.CoolService_ProposeServer) error {
 }
 
 func (s clientService) take(stream coolv1.CoolService_ProposeServer, p *coolv1.Proposal) error {
-	needed := s.m.does(LyingMember | LyingLeader | FalseAnswers | LieToClients)
+	needed := s.m.does(LyingMember | SayNoInput | LyingLeader | FalseAnswers | LieToClients)
 	var value []byte
 	if needed {
 		value = append(make([]byte, 0, min(p.GetSize(), uint64(s.m.local.Cluster.Limits.MaxValue))), p.GetData()...)

@@ -32,29 +32,45 @@ func (m *Member) startFloods() {
 	bursts := map[Behaviour]func(*flood) []transport.Packet{
 		FloodNames: (*flood).names, FloodRounds: (*flood).rounds, FloodChunks: (*flood).chunks,
 		FloodBroadcasts: (*flood).broadcasts, FloodRequests: (*flood).requests, Malformed: (*flood).nonsense,
+		FloodOtherLeaders: (*flood).otherLeaders,
 	}
 	for _, to := range m.others(m.protocol.Members()) {
-		for _, b := range (m.options.Behaviour & (Floods | Malformed)).Each() {
+		for _, b := range (m.options.Behaviour & (Floods | FloodOtherLeaders | Malformed)).Each() {
 			// Every victim gets the same names.
 			f := &flood{Member: m, to: to, prefix: fmt.Sprintf("%s%v/%d/", MadeUp, b, m.options.Seed)}
-			m.running.Go(func() { f.run(bursts[b]) })
+			m.running.Go(func() { m.repeat(b, func() bool { return f.sendBurst(bursts[b]) }) })
 		}
 		if m.does(Malformed) {
 			m.running.Go(func() { m.breakStreams(to) })
 		}
+		if m.does(RemakeLinks) {
+			m.running.Go(func() { m.remakeLinks(to) })
+		}
+	}
+	for b, run := range map[Behaviour]func(){AskParked: m.askParked, LargeToOne: m.leadLargeToOne, UnevenBroadcasts: m.leadUnevenly} {
+		if m.does(b) {
+			m.running.Go(run)
+		}
 	}
 }
 
-func (f *flood) run(burst func(*flood) []transport.Packet) {
-	for wait := time.Duration(0); f.pause(wait); {
-		wait = max(f.options.Pause, tick)
-		if !f.transport.Reachable(f.to) {
-			continue
-		}
-		if packets := burst(f); len(packets) > 0 && f.transport.SendWait(f.ctx, f.to, packets) == nil {
-			wait = f.options.Pause
+// repeat sends bursts until the member is closed, and waits a little after one that failed.
+func (m *Member) repeat(b Behaviour, burst func() (sent bool)) {
+	for wait := time.Duration(0); m.pause(wait); {
+		if wait = m.options.Pause; burst() {
+			m.count(b)
+		} else {
+			wait = max(wait, tick)
 		}
 	}
+}
+
+func (f *flood) sendBurst(burst func(*flood) []transport.Packet) bool {
+	if !f.transport.Reachable(f.to) {
+		return false
+	}
+	packets := burst(f)
+	return len(packets) > 0 && f.transport.SendWait(f.ctx, f.to, packets) == nil
 }
 
 func (f *flood) nextID(leader int) names.ID {
@@ -75,6 +91,15 @@ func (f *flood) names() []transport.Packet {
 	packets := make([]transport.Packet, burstLength)
 	for i := range packets {
 		packets[i] = transport.Packet{ID: f.nextID(0), Message: openings[i%len(openings)]}
+	}
+	return packets
+}
+
+// otherLeaders is the flood of names, and a large symbol, under each honest leader in turn.
+func (f *flood) otherLeaders() []transport.Packet {
+	packets, leaders := append(f.names(), f.chunks()...), f.honest()
+	for i := range packets {
+		packets[i].ID.Leader = leaders[(f.count+i)%len(leaders)]
 	}
 	return packets
 }

@@ -13,18 +13,21 @@ import (
 	"fmt"
 	"hash/fnv"
 	"maps"
+	"math/bits"
 	"math/rand/v2"
 	"net"
 	"net/netip"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/identity"
 	"github.com/cool-bft/cool/internal/metrics"
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/rpc"
@@ -43,6 +46,12 @@ type Options struct {
 	// Pause comes after each burst of a flood. Without one, a flood goes as fast as
 	// its victims read.
 	Pause time.Duration
+	// Faulty are the hostile members, so that each aims at honest ones.
+	Faulty []int
+	// Reader is a key that the honest nodes let read. [FloodGets] needs it.
+	Reader *identity.PrivateKey
+	// UnevenSize is the size of the large value of [UnevenBroadcasts], or 0 for 16 MiB.
+	UnevenSize int
 }
 
 // Member is a running hostile member.
@@ -57,6 +66,7 @@ type Member struct {
 	ctx     context.Context
 	cancel  context.CancelFunc
 	running sync.WaitGroup
+	acts    [len(behaviourNames)]atomic.Int64
 
 	mu      sync.Mutex
 	playing map[names.ID]*play
@@ -91,11 +101,23 @@ func Start(dir string, o Options) (*Member, error) {
 	m.running.Go(m.keepTime)
 	m.transport.Start()
 	m.startFloods()
+	if m.does(FloodGets) {
+		conn, err := m.dialAsReader()
+		if err != nil {
+			m.Close()
+			return nil, err
+		}
+		m.running.Go(func() { m.floodGets(conn) })
+	}
 	return m, nil
 }
 
 func onLoopback(local *config.LocalNode) error {
-	for _, address := range append(slices.Collect(maps.Values(local.Dial)), local.Listen.Peer, local.Listen.Client) {
+	addresses := append(slices.Collect(maps.Values(local.Dial)), local.Listen.Peer, local.Listen.Client)
+	for _, node := range local.Cluster.Nodes {
+		addresses = append(addresses, node.Client)
+	}
+	for _, address := range addresses {
 		if at, err := netip.ParseAddrPort(address); err != nil || !at.Addr().IsLoopback() {
 			return fmt.Errorf("hostile: %s is not a loopback address; use a cluster that the test has made", address)
 		}
@@ -138,6 +160,24 @@ func (m *Member) others(last int) []int {
 	}
 	return nodes
 }
+
+// honest returns the members that are not hostile.
+func (m *Member) honest() []int {
+	return slices.DeleteFunc(m.others(m.protocol.Members()), func(node int) bool { return slices.Contains(m.options.Faulty, node) })
+}
+
+// victim is the honest member that a behaviour singles out. Members with the same
+// seed choose the same one.
+func (m *Member) victim() int {
+	honest := m.honest()
+	return honest[m.options.Seed%uint64(len(honest))]
+}
+
+// Acts returns how often the member has sent a burst of one flood or a false list,
+// flattered, or said that it has no input. It is 0 for the other behaviours.
+func (m *Member) Acts(b Behaviour) int64 { return m.acts[bits.TrailingZeros32(uint32(b))].Load() }
+
+func (m *Member) count(b Behaviour) { m.acts[bits.TrailingZeros32(uint32(b))].Add(1) }
 
 // randomFor returns the same choices for an instance each time.
 func (m *Member) randomFor(id names.ID) *rand.Rand {

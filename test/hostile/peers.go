@@ -11,7 +11,7 @@ import (
 )
 
 // listeners are the behaviours that act on what peers say.
-const listeners = LyingMember | SplitLeader | PartialLeader | FalseAnswers | FloodRounds
+const listeners = LyingMember | SayNoInput | SplitLeader | PartialLeader | FalseAnswers | FloodRounds
 
 // peerHandler takes what the links bring.
 type peerHandler struct{ *Member }
@@ -35,7 +35,7 @@ func (h peerHandler) Receive(ctx context.Context, from int, in *transport.Incomi
 	switch {
 	case h.does(NeverRead):
 		<-ctx.Done()
-	case h.does(Twins | RandomLies | SplitLeader | PartialLeader), h.does(WrongSymbols) && in.Kind == coolcore.KindValue:
+	case h.does(Twins | RandomLies | SplitLeader | PartialLeader), h.does(WrongSymbols|Flatter) && in.Kind == coolcore.KindValue:
 		if data, err := in.Read(); err == nil {
 			h.Deliver(ctx, from, packetsOf(in.ID, withPayload(in.Kind, data)))
 		}
@@ -84,6 +84,7 @@ func (h peerHandler) Outcomes(ctx context.Context, _ int, after transport.Cursor
 	for i := len(page.IDs); i < transport.PageSize; i++ {
 		page.IDs = append(page.IDs, names.ID{Name: fmt.Sprint(MadeUp, "listed/", after.Position+uint64(i))})
 	}
+	h.count(FalseLists)
 	return page, nil
 }
 

@@ -42,11 +42,23 @@ func (m *Member) playOf(id names.ID) *play {
 			return nil
 		}
 		p = &play{Member: m, id: id, random: m.randomFor(id)}
+		if m.does(SayNoInput) {
+			m.sayNoInput(id)
+		}
 		p.role = p.cast()
 		m.playing[id] = p
 	}
 	p.newsAt = time.Since(m.origin)
 	return p
+}
+
+func (m *Member) sayNoInput(id names.ID) {
+	for _, to := range m.honest() {
+		if to != m.victim() {
+			m.send(to, id, coolcore.Message{Kind: coolcore.KindNoInput})
+		}
+	}
+	m.count(SayNoInput)
 }
 
 func (p *play) cast() role {
@@ -61,6 +73,8 @@ func (p *play) cast() role {
 		return newLiar(p)
 	case WrongSymbols:
 		return &saboteur{play: p, settled: map[int]bool{}}
+	case Flatter:
+		return &flatterer{play: p}
 	default:
 		return bystander{}
 	}

@@ -1,0 +1,53 @@
+package hostile
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/cool-bft/cool/internal/rpc"
+	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+)
+
+// The calls fit a reader's share of the default client_streams, and each ends long
+// before the node would repeat its request to the members.
+const (
+	openGets    = 256
+	getDeadline = 15 * time.Millisecond
+)
+
+func (m *Member) dialAsReader() (*grpc.ClientConn, error) {
+	if m.options.Reader == nil {
+		return nil, errors.New("hostile: flood-gets needs a reader's key in the options")
+	}
+	victim := m.local.Cluster.Nodes[m.victim()-1]
+	return rpc.Dial(victim.Client, m.options.Reader, victim.Key)
+}
+
+// floodGets has the victim ask the members for names that nobody has proposed.
+func (m *Member) floodGets(conn *grpc.ClientConn) {
+	node := coolv1.NewCoolServiceClient(conn)
+	for caller := range openGets {
+		count := 0
+		m.running.Go(func() {
+			m.repeat(FloodGets, func() bool {
+				count++
+				ctx, cancel := context.WithTimeout(m.ctx, getDeadline)
+				defer cancel()
+				stream, err := node.Get(ctx, &coolv1.GetRequest{Instance: &coolv1.Instance{Name: fmt.Sprint(MadeUp, "get/", caller, "/", count)}})
+				if err != nil {
+					return false
+				}
+				_, err = stream.Recv()
+				return err == nil || status.Code(err) == codes.DeadlineExceeded
+			})
+		})
+	}
+	<-m.ctx.Done()
+	conn.Close()
+}
