@@ -15,6 +15,7 @@ import (
 	"storj.io/infectious"
 
 	"github.com/cool-bft/cool/rs"
+	"github.com/cool-bft/cool/test/compare"
 )
 
 // A shape is a code of m symbols, of which k determine the value.
@@ -79,7 +80,7 @@ func race(rounds, size int, jobs ...job) ([]float64, error) {
 	}
 	speeds := make([]float64, len(jobs))
 	for i := range speeds {
-		speeds[i] = float64(size) / median(times[i])
+		speeds[i] = float64(size) / compare.Median(times[i])
 	}
 	return speeds, nil
 }

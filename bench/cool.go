@@ -32,16 +32,21 @@ type cluster struct {
 	profile     coolcore.Profile
 	dead, lying bool
 	shaped      bool
+	released    bool // it runs the release's coold
 }
 
 func (c cluster) String() string {
+	name := "COOL"
+	if c.released {
+		name = "the release"
+	}
 	switch {
 	case c.dead:
-		return "COOL, t dead"
+		return name + ", t dead"
 	case c.lying:
-		return "COOL, t lying"
+		return name + ", t lying"
 	}
-	return "COOL"
+	return name
 }
 
 func (c cluster) faults() int { return (c.nodes - 1) / 3 }
@@ -126,6 +131,9 @@ func (b *bench) spawnNode(s *system, c cluster, node config.Node) error {
 		args = append(args, "--pprof", b.address(node.ID, pprofOffset))
 	}
 	s.nodes = append(s.nodes, node)
+	if c.released {
+		return s.spawn(b.procs, b.release, args...)
+	}
 	return s.spawn(b.procs, b.coold, args...)
 }
 

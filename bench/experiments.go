@@ -10,6 +10,7 @@ import (
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/loadgen"
+	"github.com/cool-bft/cool/test/compare"
 )
 
 const kib, mib = 1 << 10, 1 << 20
@@ -81,11 +82,11 @@ func (b *bench) timed(size, clients int) loadgen.Load {
 	return loadgen.Load{Size: size, Clients: clients, Duration: pick(b, 2*time.Second, time.Second)}
 }
 
-func (w workload) compare(ctx context.Context, b *bench, r row, ours, theirs starter) error {
-	load := b.timed(w.size, w.clients)
-	first, second, err := inTurn(b, b.measure(ctx, w.name, ours, load), b.measure(ctx, w.name, theirs, load))
+func (w workload) compare(ctx context.Context, b *bench, r row, ours cluster, theirs starter) error {
+	r.work, r.unit = w.name+", n = 4"+r.work, w.unit
+	load, read := b.timed(w.size, w.clients), reading{compare.Figure{Name: r.work, Unit: w.unit, HigherIsBetter: !w.target.upper}, w.figure}
+	first, second, err := inTurn(b, b.measureCOOL(ctx, w.name, ours, load, read), b.measure(ctx, w.name, theirs, load))
 	if err == nil {
-		r.work, r.unit = w.name+", n = 4"+r.work, w.unit
 		b.report.add(r, w.figure(first), w.figure(second))
 		b.report.note("Times are median latencies.")
 	}
@@ -94,13 +95,13 @@ func (w workload) compare(ctx context.Context, b *bench, r row, ours, theirs sta
 
 func (w workload) againstEtcd(ctx context.Context, b *bench) error {
 	b.report.note(etcdNote)
-	return w.compare(ctx, b, row{against: "etcd", target: w.target}, b.startCOOL(four), b.startEtcd)
+	return w.compare(ctx, b, row{against: "etcd", target: w.target}, four, b.startEtcd)
 }
 
 func deadMembers(ctx context.Context, b *bench) error {
 	for _, w := range []workload{smallLatency, smallThroughput, largeLatency} {
 		r := row{work: ", t dead", against: "none dead", target: target{1, w.target.upper}}
-		if err := w.compare(ctx, b, r, b.startCOOL(cluster{nodes: 4, dead: true}), b.startCOOL(four)); err != nil {
+		if err := w.compare(ctx, b, r, cluster{nodes: 4, dead: true}, b.startCOOL(four)); err != nil {
 			return err
 		}
 	}
@@ -111,7 +112,7 @@ func wrongSymbols(ctx context.Context, b *bench) error {
 	b.report.note("The lying member claims success and sends wrong symbols. It works less than an honest one, " +
 		"and the others hold the value, so they find the mismatch and need not decode.")
 	r := row{work: ", t send wrong symbols", against: "none do", target: atMost(1.5)}
-	return largeLatency.compare(ctx, b, r, b.startCOOL(cluster{nodes: 4, lying: true}), b.startCOOL(four))
+	return largeLatency.compare(ctx, b, r, cluster{nodes: 4, lying: true}, b.startCOOL(four))
 }
 
 func wireBytes(ctx context.Context, b *bench) error {
@@ -126,14 +127,13 @@ func wireBytes(ctx context.Context, b *bench) error {
 		work := fmt.Sprintf("1 MiB, two clients, n = %d", n)
 		load := b.timed(mib, 2)
 		load.Duration *= time.Duration(1 + n/16) // a large cluster decides few values a second
-		s, err := b.measure(ctx, work, b.startCOOL(c), load)()
+		wire, protocol := fmt.Sprintf("wire bytes of 1 MiB, n = %d", n), fmt.Sprintf("protocol bytes of 1 MiB, n = %d", n)
+		s, err := b.measureCOOL(ctx, work, c, load, mebibytesOf(wire, sample.wireMiB), mebibytesOf(protocol, sample.protocolMiB))()
 		if err != nil {
 			return err
 		}
-		b.report.add(row{fmt.Sprintf("wire bytes of 1 MiB, n = %d", n), "MiB", "formula", atMost(1.03)},
-			s.traffic.Wire/float64(s.Operations())/mib, formula/mib)
-		b.report.add(row{work: fmt.Sprintf("protocol bytes of 1 MiB, n = %d", n), unit: "MiB", against: "formula"},
-			s.traffic.Protocol/float64(s.Operations())/mib, formula/mib)
+		b.report.add(row{wire, "MiB", "formula", atMost(1.03)}, s.wireMiB(), formula/mib)
+		b.report.add(row{work: protocol, unit: "MiB", against: "formula"}, s.protocolMiB(), formula/mib)
 	}
 	return nil
 }
@@ -143,11 +143,11 @@ func peakMemory(ctx context.Context, b *bench) error {
 	b.report.note("Peak memory is the largest resident size of any node, for one value on a fresh cluster.")
 	for _, n := range pick(b, []int{4, 16}, []int{4}) {
 		work := fmt.Sprintf("peak memory for 64 MiB, n = %d", n)
-		s, err := b.measure(ctx, work, b.startCOOL(cluster{nodes: n}), loadgen.Load{Size: size, Clients: 1, Count: 1})()
+		s, err := b.measureCOOL(ctx, work, cluster{nodes: n}, loadgen.Load{Size: size, Clients: 1, Count: 1}, mebibytesOf(work, sample.memoryMiB))()
 		if err != nil {
 			return err
 		}
-		b.report.add(row{work, "MiB", "5 × the value + 64 MiB", atMost(1)}, float64(s.peakMemory)/mib, 5*size/mib+64)
+		b.report.add(row{work, "MiB", "5 × the value + 64 MiB", atMost(1)}, s.memoryMiB(), 5*size/mib+64)
 	}
 	return nil
 }
@@ -155,8 +155,8 @@ func peakMemory(ctx context.Context, b *bench) error {
 func tenTimes(ctx context.Context, b *bench) error {
 	const size = 64 * mib
 	large, small, err := inTurn(b,
-		b.measure(ctx, "64 MiB, one client", b.startCOOL(four), b.timed(size, 1)),
-		b.measure(ctx, "6.4 MiB, one client", b.startCOOL(four), b.timed(size/10, 1)))
+		b.measureCOOL(ctx, "64 MiB, one client", four, b.timed(size, 1), latencyOf("64 MiB, one client, n = 4")),
+		b.measureCOOL(ctx, "6.4 MiB, one client", four, b.timed(size/10, 1), latencyOf("6.4 MiB, one client, n = 4")))
 	if err == nil {
 		b.report.add(row{"64 MiB, one client, n = 4", "ms", "6.4 MiB", atMost(12)}, large.milliseconds(), small.milliseconds())
 	}
@@ -172,8 +172,11 @@ func shapedLinks(ctx context.Context, b *bench) error {
 	for _, n := range pick(b, []int{4, 7, 16}, []int{4}) {
 		work := fmt.Sprintf("8 MiB on shaped links, n = %d", n)
 		both := []cluster{{nodes: n, shaped: true}, {nodes: n, shaped: true, profile: coolcore.Paper}}
-		lean, paper, err := inTurn(b,
-			b.measure(ctx, work, b.startCOOL(both[0]), load), b.measure(ctx, work, b.startCOOL(both[1]), load))
+		measure := func(c cluster) func() (sample, error) {
+			name := fmt.Sprintf("%s, `%v`", work, c.profile)
+			return b.measureCOOL(ctx, work, c, load, latencyOf(name), mebibytesOf(name+", wire bytes", sample.wireMiB))
+		}
+		lean, paper, err := inTurn(b, measure(both[0]), measure(both[1]))
 		if err != nil {
 			return err
 		}
@@ -185,7 +188,7 @@ func shapedLinks(ctx context.Context, b *bench) error {
 			}
 			work := fmt.Sprintf("%s, `%v`", work, both[i].profile)
 			b.report.add(row{work, "ms", "bound", atMost(1.3)}, s.milliseconds(), bound.Seconds()*1e3)
-			b.report.add(row{work: work + ", wire bytes", unit: "MiB", against: "formula"}, s.traffic.Wire/mib, formula/mib)
+			b.report.add(row{work: work + ", wire bytes", unit: "MiB", against: "formula"}, s.wireMiB(), formula/mib)
 		}
 		b.report.add(row{work: work + ", `lean`", unit: "ms", against: "`paper`"}, lean.milliseconds(), paper.milliseconds())
 	}

@@ -15,32 +15,38 @@ import (
 	"fmt"
 	"log"
 	"os"
+	"os/exec"
 	"os/signal"
 	"runtime"
+	"slices"
 	"syscall"
 	"time"
 
 	"github.com/cool-bft/cool/test/clustertest"
+	"github.com/cool-bft/cool/test/compare"
 )
 
 // bench is the settings and the results of one run.
 type bench struct {
 	coold, etcd string // programs
+	release     string // another coold to compare with, or none
 	dir         string
 	profiles    string
 	procs       int
 	repeats     int
 	quick       bool
 
-	basePort int
-	repeat   int // the one in progress, from 0
-	report   report
+	basePort   int
+	repeat     int // the one in progress, from 0
+	report     report
+	comparison compare.Table
 }
 
 func main() {
 	log.SetFlags(0)
 	var b bench
 	flag.StringVar(&b.coold, "coold", "bin/coold", "the coold `program`")
+	flag.StringVar(&b.release, "release", "", "also measure each row on this coold `program`, and compare the two")
 	flag.StringVar(&b.etcd, "etcd", "etcd", "the etcd `program`")
 	flag.StringVar(&b.dir, "dir", "bin", "a `folder` on the disk to measure, with 4 GiB free")
 	flag.StringVar(&b.profiles, "profiles", "", "keep CPU profiles of the timed loads in this `folder`; this slows them")
@@ -52,6 +58,9 @@ func main() {
 	flag.Parse()
 
 	chosen, err := choose(*only)
+	if b.release != "" && *only == "" {
+		chosen = slices.DeleteFunc(chosen, func(e experiment) bool { return e.group == "codec" }) // they run no coold
+	}
 	if err == nil && (b.procs < 1 || b.repeats < 0 || flag.NArg() > 0) {
 		err = errors.New("-procs and -repeats must be above 0, and there are no arguments")
 	}
@@ -72,6 +81,12 @@ func main() {
 }
 
 func (b *bench) run(ctx context.Context, chosen []experiment) (err error) {
+	if b.release != "" {
+		// A wrong path would otherwise read as a release that fails every row.
+		if _, err := exec.LookPath(b.release); err != nil {
+			return err
+		}
+	}
 	if b.profiles != "" {
 		if err := os.MkdirAll(b.profiles, 0o755); err != nil {
 			return err
@@ -92,6 +107,9 @@ func (b *bench) run(ctx context.Context, chosen []experiment) (err error) {
 	start := time.Now()
 	err = b.repeatAll(ctx, chosen)
 	fmt.Printf("%s The run took %v.\n\n%s", setting, time.Since(start).Round(time.Second), b.report.markdown())
+	if b.release != "" {
+		fmt.Print("\n", b.comparison.Markdown())
+	}
 	return err
 }
 

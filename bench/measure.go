@@ -28,6 +28,11 @@ type sample struct {
 
 func (s sample) milliseconds() float64 { return s.Percentile(50).Seconds() * 1e3 }
 
+// The bytes of one operation, and the peak memory, in MiB.
+func (s sample) wireMiB() float64     { return s.traffic.Wire / float64(s.Operations()) / mib }
+func (s sample) protocolMiB() float64 { return s.traffic.Protocol / float64(s.Operations()) / mib }
+func (s sample) memoryMiB() float64   { return float64(s.peakMemory) / mib }
+
 // measure returns a function that applies a load to a fresh system, and records
 // its cost under the name of the work.
 func (b *bench) measure(ctx context.Context, work string, start starter, load loadgen.Load) func() (sample, error) {

@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/cool-bft/cool/test/compare"
 )
 
 // A target bounds a ratio. The zero value is none.
@@ -94,15 +96,15 @@ func (r *report) markdown() string {
 	for _, key := range r.rows.keys {
 		ours, theirs := r.rows.first[key], r.rows.second[key]
 		each := ratios(ours, theirs)
-		line(key.work, figure(median(ours))+" "+key.unit, key.against+", "+figure(median(theirs))+" "+key.unit,
-			figure(median(each)), spread(each), strconv.Itoa(len(each)), key.target.String(), key.target.verdict(median(each)))
+		line(key.work, figure(compare.Median(ours))+" "+key.unit, key.against+", "+figure(compare.Median(theirs))+" "+key.unit,
+			figure(compare.Median(each)), spread(each), strconv.Itoa(len(each)), key.target.String(), key.target.verdict(compare.Median(each)))
 	}
 	if len(r.costs.keys) > 0 {
 		out.WriteString("\n")
 		line("Work", "System", "All servers, CPU µs an operation", "Client, CPU µs an operation")
 		line("---", "---", "---:", "---:")
 		for _, key := range r.costs.keys {
-			line(key[0], key[1], figure(median(r.costs.first[key])), figure(median(r.costs.second[key])))
+			line(key[0], key[1], figure(compare.Median(r.costs.first[key])), figure(compare.Median(r.costs.second[key])))
 		}
 	}
 	out.WriteString("\n- Figures are medians over the repeats. A ratio is taken within each repeat, " +
@@ -119,12 +121,6 @@ func ratios(ours, theirs []float64) []float64 {
 		each[i] = ours[i] / theirs[i]
 	}
 	return each
-}
-
-// median requires at least one sample.
-func median(samples []float64) float64 {
-	sorted := slices.Sorted(slices.Values(samples))
-	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
 }
 
 func spread(samples []float64) string {

@@ -37,10 +37,23 @@ func TestTable(t *testing.T) {
 	}
 }
 
-func TestMedian(t *testing.T) {
-	samples := []float64{9, 1, 4, 2}
-	if got := median(samples); got != 3 || samples[0] != 9 {
-		t.Errorf("got %v and left %v, want 3 and the samples in their order", got, samples)
+func TestOnlyThisBuildsFailureEndsARow(t *testing.T) {
+	side := func(memory uint64, err error) func() (sample, error) {
+		return func() (sample, error) { return sample{peakMemory: memory * mib}, err }
+	}
+	b, broken := new(bench), errors.New("no agreement")
+	for b.repeat = range 2 {
+		for name, err := range map[string]error{"works": nil, "fails": broken} {
+			if s, err := b.besideRelease(side(2, nil), side(1, err), []reading{mebibytesOf(name, sample.memoryMiB)}); err != nil || s.memoryMiB() != 2 {
+				t.Errorf("where the release %s, got %v MiB and %v, want this build's sample", name, s.memoryMiB(), err)
+			}
+		}
+		if _, err := b.besideRelease(side(2, broken), side(1, nil), nil); !errors.Is(err, broken) {
+			t.Errorf("got %v, want this build's failure", err)
+		}
+	}
+	if got := b.comparison.Markdown(); !strings.Contains(got, "the release fails: no agreement") || !strings.HasSuffix(got, "1 of 2 figures.\n- works\n") {
+		t.Errorf("want one row that is worse and one that the release fails:\n%s", got)
 	}
 }
 
