@@ -16,6 +16,7 @@ import (
 	"github.com/cool-bft/cool/internal/names"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 	"github.com/cool-bft/cool/test/clustertest"
+	"github.com/cool-bft/cool/test/compare"
 	"github.com/cool-bft/cool/test/hostile"
 	"github.com/cool-bft/cool/test/relay"
 )
@@ -28,10 +29,42 @@ var (
 // The defaults are what users run.
 var fourNodes = config.InitOptions{Nodes: 4}
 
+// row is one subtest of the endurance run.
+type row struct {
+	name    string
+	run     func(*testing.T)
+	repeats int           // in a comparison, if not the usual number
+	stagger time.Duration // if set, the row mostly waits, and its repeats overlap at this distance
+}
+
 func TestEndurance(t *testing.T) {
 	if !*endurance {
 		t.Skip("make endurance runs this")
 	}
+	var table compare.Table
+	chosen := 0
+	for _, r := range slices.Concat(unanimousRows(), floodRows(), []row{
+		{name: "growth", run: growth, repeats: 2},
+		{name: "catch-up", run: catchUp},
+		{name: "links", run: links, stagger: 1500 * time.Millisecond},
+		{name: "sigterm", run: sigterm},
+	}) {
+		t.Run(r.name, func(t *testing.T) {
+			if chosen++; *releaseDir == "" {
+				r.run(t)
+			} else {
+				compareWithRelease(t, r, &table)
+			}
+		})
+	}
+	if chosen == 0 {
+		t.Error("no row has such a name")
+	} else if *releaseDir != "" {
+		fmt.Print("\n", table.Markdown())
+	}
+}
+
+func floodRows() (rows []row) {
 	attacks := append(hostile.Floods.Each(), hostile.NeverRead, hostile.Floods|hostile.FalseLists|hostile.NeverRead)
 	for _, l := range []load{smallValues, largeValues} {
 		for i, b := range attacks {
@@ -39,34 +72,44 @@ func TestEndurance(t *testing.T) {
 			if i == len(attacks)-1 {
 				name = "all-at-once"
 			}
-			t.Run(name+","+config.FormatSize(l.size), func(t *testing.T) { underAttack(t, b, l) })
+			rows = append(rows, row{name: name + "," + config.FormatSize(l.size), run: func(t *testing.T) { underAttack(t, b, l) }})
 		}
 	}
-	t.Run("growth", growth)
-	t.Run("catch-up", catchUp)
-	t.Run("links", links)
-	t.Run("sigterm", sigterm)
+	return rows
 }
 
 func underAttack(t *testing.T, b hostile.Behaviour, l load) {
-	calm, attacked := newWorld(t, fourNodes), newWorld(t, fourNodes, 4)
-	calm.Up()
-	attacked.Up(attacked.honest...)
-
+	measured := length(*floodTime, 1500*time.Millisecond)
+	// Builds are compared by their rates, since a faster calm cluster would lower the share.
+	if *repeatOf == theRelease {
+		rateUnderAttack(t, b, l, measured)
+		return
+	}
 	// The calm cluster is measured on both sides, in case the machine's speed drifts.
-	before := calm.rate(l, *floodTime/3)
-	attacked.misbehave(hostile.Options{Behaviour: b})
-	attacked.awaitLinks()
-	attacked.rate(l, 3*time.Second) // until the flood's first allowance is spent
-	during := attacked.rate(l, *floodTime)
-	peak := attacked.memory("VmHWM")
-	attacked.dismissHostiles()
-	attacked.Kill()
-	after := calm.rate(l, *floodTime/3)
+	calm := newWorld(t, fourNodes)
+	calm.Up()
+	calm.propose(l, upTo(int64(4*l.clients))) // the first proposals open the connections
+	before := calm.rate(l, measured/3)
+	during := rateUnderAttack(t, b, l, measured)
+	after := calm.rate(l, measured/3)
+	record(t, figure{
+		Name: "share of the rate", Value: 200 * during / (before + after), Unit: "%", Limit: new(50.0), HigherIsBetter: true, Uncompared: true,
+		Remark: fmt.Sprintf("of four honest nodes' %.0f before and %.0f after; load average %s", before, after, loadAverage(t)),
+	})
+}
 
-	note(t, "%.0f proposals/s; four honest nodes %.0f before and %.0f after; load average %s", during, before, after, loadAverage(t))
-	atLeast(t, "share of the rate", 200*during/(before+after), 50, "%")
-	atMost(t, "peak RSS", peak, 512, "MiB")
+func rateUnderAttack(t *testing.T, b hostile.Behaviour, l load, measured time.Duration) float64 {
+	w := newWorld(t, fourNodes, 4)
+	w.Up(w.honest...)
+	w.misbehave(hostile.Options{Behaviour: b})
+	w.awaitLinks()
+	w.rate(l, length(3*time.Second, 2*time.Second)) // until the flood's first allowance is spent
+	rate := w.rate(l, measured)
+	record(t, figure{Name: "rate", Value: rate, Unit: "proposals/s", HigherIsBetter: true})
+	atMost(t, "peak RSS", w.memory("VmHWM"), 512, "MiB")
+	w.dismissHostiles()
+	w.Kill()
+	return rate
 }
 
 func growth(t *testing.T) {
@@ -74,9 +117,10 @@ func growth(t *testing.T) {
 	w.Up()
 	series := w.series()
 	w.propose(smallValues, upTo(10_000))
-	atMost(t, "change in series after 10,000", max(w.series()-series, series-w.series()), 0, fmt.Sprint("of ", series))
+	none(t, "change in series after 10,000", max(w.series()-series, series-w.series()))
 	memory, startUp := w.memory("VmRSS"), w.startUp(1)
-	note(t, "after 10,000: RSS %.0f MiB, start-up %.0f ms", memory, 1000*startUp)
+	record(t, figure{Name: "RSS after 10,000", Value: memory, Unit: "MiB"})
+	record(t, figure{Name: "start-up after 10,000", Value: 1000 * startUp, Unit: "ms"})
 	w.propose(smallValues, upTo(90_000))
 	atMost(t, "RSS after 100,000", w.memory("VmRSS"), 2*memory, "MiB")
 	atMost(t, "start-up after 100,000", 1000*w.startUp(1), 2000*startUp, "ms")
@@ -85,7 +129,7 @@ func growth(t *testing.T) {
 // startUp returns the median time from a start after a kill to readiness, in seconds.
 func (w *world) startUp(node int) float64 {
 	var times []float64
-	for range 9 {
+	for range length(9, 3) {
 		w.Kill(node)
 		time.Sleep(time.Second) // peers limit how often they redial
 		times = append(times, w.startUntilReady(node))
@@ -136,9 +180,11 @@ func catchUp(t *testing.T) {
 	caughtUp.Store(true)
 	took := time.Since(began)
 	must(t, users.Wait())
-	note(t, "%.1f s of catching up; load average %s", took.Seconds(), loadAverage(t))
-	atMost(t, "outcomes still missing", float64(len(wanted)), 0, "")
-	atLeast(t, "proposals decided meanwhile", float64(meanwhile), 100, "")
+	record(t, figure{Name: "catching up", Value: took.Seconds(), Unit: "s", Remark: "at load average " + loadAverage(t)})
+	none(t, "outcomes still missing", float64(len(wanted)))
+	// A faster catch-up leaves time for fewer, so builds are compared by the rate.
+	record(t, figure{Name: "proposals decided meanwhile", Value: float64(meanwhile), Limit: new(100.0), HigherIsBetter: true, Uncompared: true})
+	record(t, figure{Name: "rate meanwhile", Value: float64(meanwhile) / took.Seconds(), Unit: "proposals/s", HigherIsBetter: true})
 }
 
 func links(t *testing.T) {
@@ -169,7 +215,7 @@ func links(t *testing.T) {
 		}
 	}), 30, "s")
 	time.Sleep(idleTime - time.Since(idleSince))
-	atMost(t, "idle links remade in 70 s", connects()-before, 0, "")
+	none(t, "idle links remade in 70 s", connects()-before)
 	atMost(t, "links up after healing", seconds(func() { w.mesh.Heal(); w.WaitLinked() }), 3, "s")
 
 	w.propose(smallValues, upTo(1))

@@ -3,7 +3,6 @@ package chaos
 import (
 	"context"
 	"fmt"
-	"math"
 	"math/rand/v2"
 	"os"
 	"strings"
@@ -101,35 +100,4 @@ func loadAverage(t *testing.T) string {
 	text, err := os.ReadFile("/proc/loadavg")
 	must(t, err)
 	return strings.Fields(string(text))[0]
-}
-
-func note(t *testing.T, format string, args ...any) {
-	_, name, _ := strings.Cut(t.Name(), "/")
-	fmt.Printf("%-22s %s\n", name, fmt.Sprintf(format, args...))
-}
-
-func atMost(t *testing.T, what string, got, limit float64, unit string) {
-	t.Helper()
-	judge(t, got <= limit, fmt.Sprintf("%s: %v %s (at most %v)", what, rounded(got), unit, rounded(limit)))
-}
-
-func atLeast(t *testing.T, what string, got, limit float64, unit string) {
-	t.Helper()
-	judge(t, got >= limit, fmt.Sprintf("%s: %v %s (at least %v)", what, rounded(got), unit, rounded(limit)))
-}
-
-func judge(t *testing.T, met bool, figure string) {
-	t.Helper()
-	figure = strings.Join(strings.Fields(figure), " ")
-	note(t, "%s", figure)
-	if !met {
-		t.Error("missed: ", figure)
-	}
-}
-
-func rounded(figure float64) float64 {
-	if figure >= 10 {
-		return math.Round(figure)
-	}
-	return math.Round(100*figure) / 100
 }

@@ -9,8 +9,10 @@ chaos: ## Run clusters of 4 and 7 under faults and check them: DURATION=60s SEED
 chaos-broken: ## Check that the chaos run catches a coold with a safety bug
 	$(LONG_TEST) -run '^TestChaosCatchesABrokenBuild$$' -chaos.broken -chaos.seed $(or $(SEED),1)
 
-endurance: ## Measure memory, speed and recovery against their bounds (Linux): ONLY=regexp
-	$(LONG_TEST) -run '^TestEndurance$$/$(ONLY)' -endurance
+endurance: ## Measure memory, speed and recovery against their bounds (Linux): ONLY=regexp RELEASE=1 REPEATS=3
+	$(if $(RELEASE),GO='$(GO)' tools/scripts/build-release.sh $(TOOLS)/release)
+	$(LONG_TEST) -run '^TestEndurance$$/($(ONLY))' -endurance \
+		$(if $(RELEASE),-endurance.release '$(abspath $(TOOLS)/release)') $(if $(REPEATS),-endurance.repeats $(REPEATS))
 
 # go test fuzzes one target at a time, and lists a package's tests before its name.
 # By default it would spend up to a minute on shrinking each new input.
