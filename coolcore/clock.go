@@ -25,22 +25,31 @@ const (
 type clock struct {
 	now     time.Duration
 	wakeAt  time.Duration
+	brief   bool // a timer other than the input timer is awaited
 	running [timers]bool
 	started [timers]time.Duration
 }
 
-func (c *clock) tick(now time.Duration) { c.now, c.wakeAt = now, Never }
+func (c *clock) tick(now time.Duration) { c.now, c.wakeAt, c.brief = now, Never, false }
 
-// expired starts the timer if need be, and reports whether span has passed since.
-func (c *clock) expired(t timer, span time.Duration) bool {
+func (c *clock) start(t timer) {
 	if !c.running[t] {
 		c.running[t], c.started[t] = true, c.now
 	}
+}
+
+// expired starts the timer if need be, and reports whether span has passed since.
+func (c *clock) expired(t timer, span time.Duration) bool {
+	c.start(t)
 	deadline := c.started[t] + span
 	if c.now < deadline {
-		c.wakeAt = min(c.wakeAt, deadline)
+		c.await(deadline, t != inputTimer)
 	}
 	return c.now >= deadline
+}
+
+func (c *clock) await(deadline time.Duration, brief bool) {
+	c.wakeAt, c.brief = min(c.wakeAt, deadline), c.brief || brief && deadline != Never
 }
 
 // RoundTime returns Δ for this instance.
@@ -65,8 +74,7 @@ func (in *Instance) RoundTime() time.Duration {
 }
 
 // closeStep is the round clock. It ends a step as soon as the result is forced, or
-// with Zero once nothing more can be expected and Δ has passed. It returns
-// Unknown while the step is open.
+// with Zero on a timeout. It returns Unknown while the step is open.
 func (in *Instance) closeStep(t timer, need int, verdict func(member int) bba.Bit) bba.Bit {
 	var count [bba.One + 1]int
 	for j := 1; j <= in.p.members; j++ {
@@ -80,7 +88,7 @@ func (in *Instance) closeStep(t timer, need int, verdict func(member int) bba.Bi
 		return bba.Zero
 	case ones+zeros < in.p.members-in.p.config.Faults:
 		return bba.Unknown // an honest member is yet to be heard, however slow it is
-	case in.inputsClosed() && in.clock.expired(t, in.RoundTime()):
+	case in.timedOut(t):
 		in.state.Timeouts.Round++
 		return bba.Zero
 	default:
@@ -88,24 +96,19 @@ func (in *Instance) closeStep(t timer, need int, verdict func(member int) bba.Bi
 	}
 }
 
-// inputsClosed reports that no more inputs are awaited. Without it, one tampered
-// input would end an instance before the last honest operator has submitted.
-func (in *Instance) inputsClosed() bool {
-	for j := 1; j <= in.p.members; j++ {
-		declared := in.peers[j].declared()
-		if j == in.seat.Self {
-			declared = in.state.Input != InputAwaited
-		}
-		if !declared {
-			return in.waitedForInputs()
-		}
-	}
-	return true
+// timedOut reports that a step with m−t verdicts has waited long enough for the
+// rest. The last honest input may come at the end of the input wait, and its
+// verdict for step s then takes s+1 delays. Nothing that a member says shortens
+// this wait, since a faulty one could say it too.
+func (in *Instance) timedOut(t timer) bool {
+	in.clock.start(t)
+	step, delta := time.Duration(t-phase1Timer+1), in.RoundTime()
+	return in.clock.expired(inputTimer, in.p.config.InputWait+(step+1)*delta) && in.clock.expired(t, delta)
 }
 
 // waitedForInputs runs the input timer, which faulty members alone cannot start.
 func (in *Instance) waitedForInputs() bool {
-	return (in.speaking > in.p.config.Faults || in.state.Expected) &&
+	return (in.speaking > in.p.config.Faults || in.state.Expected || in.clock.running[inputTimer]) &&
 		in.clock.expired(inputTimer, in.p.config.InputWait)
 }
 

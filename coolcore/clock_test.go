@@ -29,17 +29,60 @@ func TestATamperedInputWaitsForTheLastOperator(t *testing.T) {
 	c.want(coolcore.Value, []byte("good"))
 }
 
-func TestAStepEndsDeltaAfterTheInputsClose(t *testing.T) {
+func TestPhase1TimesOutTwoDeltaAfterTheInputWait(t *testing.T) {
 	c := newCluster(t, protocol(t, 4, 1, coolcore.Lean), 0, 4)
 	c.propose([]byte("a"), 1, 2)
 	c.propose([]byte("b"), 3)
 	c.now = c.settle()
-	if c.now = c.settle(); c.now != inputWait+delta {
-		t.Fatalf("the step's deadline is %v, want %v", c.now, inputWait+delta)
+	if c.now = c.settle(); c.now != inputWait+2*delta {
+		t.Fatalf("the step's deadline is %v, want %v", c.now, inputWait+2*delta)
 	}
 	c.want(coolcore.Pending, nil)
 	c.settle()
 	c.want(coolcore.NoAgreement, nil)
+}
+
+// Member 1 has heard 1 from member 2 and 0 from member 4 in one step, and member 3 is late for it.
+func awaitingMemberThree(t *testing.T, step int, heardAt time.Duration) (*coolcore.Instance, time.Duration) {
+	c, value := newCluster(t, protocol(t, 4, 1, coolcore.Lean), 0, 2, 3, 4), []byte("v")
+	c.propose(value)
+	for from := 2; from <= 4; from++ {
+		c.send(from, 1, symbol(c.p, coolcore.KindOffer, value, 1))
+	}
+	c.settle()
+	for s := 1; s <= step; s++ {
+		for from := 2; from <= 4; from++ {
+			m := coolcore.Message{Kind: coolcore.KindMatch, Bit: bba.BitOf(s < step || from == 2)}
+			if s > 1 {
+				m = success(s-1, m.Bit)
+			}
+			if s < step || from != 3 {
+				c.send(from, 1, m)
+			}
+		}
+	}
+	return c.nodes[1], c.nodes[1].Advance(heardAt).WakeAt
+}
+
+func TestEachStepHasADeadlineThatNoDeclarationShortens(t *testing.T) {
+	for step := 1; step <= 4; step++ {
+		in, _ := awaitingMemberThree(t, step, 0)
+		deadline := inputWait + time.Duration(step+1)*delta
+		if wake := in.Advance(deadline - 1).WakeAt; wake != deadline || in.State().Timeouts.Round != 0 || !in.CanSetAside() {
+			t.Errorf("step %d wakes at %v with %+v, want it open until %v", step, wake, in.State().Timeouts, deadline)
+		}
+		if in.Advance(deadline); in.State().Timeouts.Round != 1 {
+			t.Errorf("step %d is still open at %v", step, deadline)
+		}
+	}
+}
+
+func TestLateVerdictsStillLeaveDeltaForTheRest(t *testing.T) {
+	for step := 1; step <= 4; step++ {
+		if in, wake := awaitingMemberThree(t, step, time.Hour); wake != time.Hour+delta || in.CanSetAside() {
+			t.Errorf("step %d wakes at %v, and can be set aside: %v", step, wake, in.CanSetAside())
+		}
+	}
 }
 
 func TestNoTimerEndsAStepBeforeMMinusTVerdicts(t *testing.T) {

@@ -85,15 +85,18 @@ func (c *cluster) send(from, to int, m coolcore.Message) {
 }
 
 // flatter has a faulty member claim to hold value, and say 1 to everything.
-func (c *cluster) flatter(from, to int, value []byte) {
+func (c *cluster) flatter(from, to int, value []byte) { c.claim(from, to, value, bba.One) }
+
+// claim is flatter with any s3.
+func (c *cluster) claim(from, to int, value []byte, last bba.Bit) {
 	c.send(from, to, symbol(c.p, coolcore.KindOffer, value, to))
 	if c.p.Config().Profile == coolcore.Paper {
 		c.send(from, to, symbol(c.p, coolcore.KindOwn, value, from))
 	} else {
 		c.send(from, to, coolcore.Message{Kind: coolcore.KindMatch, Bit: bba.One})
 	}
-	for phase := 1; phase <= 3; phase++ {
-		c.send(from, to, success(phase, bba.One))
+	for i, bit := range []bba.Bit{bba.One, bba.One, last} {
+		c.send(from, to, success(i+1, bit))
 	}
 }
 

@@ -176,3 +176,20 @@ func (in *Instance) distribute() {
 func decidedMessage(o Outcome) Message {
 	return Message{Kind: KindDecided, Bit: bba.BitOf(o == Value)}
 }
+
+// Compact lets go of the symbols that others have sent, once there is an outcome. A
+// caller that counts them against their senders can then stop doing so.
+func (in *Instance) Compact() {
+	if in.state.Outcome == Pending {
+		return
+	}
+	for j := range in.peers {
+		p := &in.peers[j]
+		p.share, p.repair = Payload{}, Payload{}
+		for _, c := range [...]*claim{&p.offer, &p.own} {
+			if c.equal != bba.One { // an equal one is this member's own
+				c.symbol = Payload{}
+			}
+		}
+	}
+}

@@ -165,7 +165,7 @@ func (in *Instance) agree() bool {
 	in.state.Binary = in.binary.State()
 	in.state.Timeouts.King += duties.Timeouts
 	in.out.Persist = in.out.Persist || duties.Persist
-	in.clock.wakeAt = min(in.clock.wakeAt, duties.WakeAt)
+	in.clock.await(duties.WakeAt, true)
 	for _, s := range duties.Send {
 		for j := s.First; j <= s.Last; j++ {
 			if j != in.seat.Self && in.reachable(j) {

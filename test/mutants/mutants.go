@@ -34,7 +34,7 @@ var mutants = []mutant{
 	},
 	{
 		"a timeout that does not wait for inputs", "coolcore/clock.go",
-		"case in.inputsClosed() && in.clock", "case in.clock",
+		"in.p.config.InputWait+(step+1)*delta", "(step+1)*delta",
 		of(sim.Validity),
 	},
 	{
