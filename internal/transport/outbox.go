@@ -5,61 +5,31 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/metrics"
-	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/peermsg"
+	"github.com/cool-bft/cool/internal/sendqueue"
 )
 
-const (
-	// Payloads may fill only part of the signal queue, so bits still find room.
-	signalLimit        = 8 << 20
-	signalPayloadLimit = 6 << 20
-	// packetOverhead is about the size of a Packet.
-	packetOverhead = 112
+// signalLimit is the memory of the bits and small payloads that wait for one peer.
+const signalLimit = 8 << 20
 
-	// At or below these, a queue is nearly empty.
-	signalLow = 256 << 10
-	bulkLow   = 2 << 20
-)
-
-// outbox holds what waits for one peer. A packet counts against its queue's
-// limit until all of it has been handed to the stream.
+// outbox shares one peer's [sendqueue.Queue] between its senders and its streams.
 type outbox struct {
-	bulkLimit int
-	metrics   *metrics.Peer
+	limits  sendqueue.Limits
+	metrics *metrics.Peer
 
 	isOpen                 atomic.Bool // written under mu
 	signalReady, bulkReady chan struct{}
 
-	mu          sync.Mutex
-	signals     []Packet
-	signalBytes int
-	bulk        []*parcel // the first is being sent
-	bulkBytes   int
-	parcels     map[parcelKey]*parcel
-	drained     chan struct{} // if set, closed when there may be room
+	mu      sync.Mutex
+	queue   *sendqueue.Queue
+	drained chan struct{} // if set, closed when there may be room
 }
-
-// parcel is a large payload in the queue.
-type parcel struct {
-	Packet
-	cost int // 0 while a parcel ahead of it pays for the same value
-}
-
-type parcelKey struct {
-	id   names.ID
-	kind coolcore.Kind
-}
-
-func keyOf(p *Packet) parcelKey { return parcelKey{p.ID, p.Message.Kind} }
-
-func isBulk(p *Packet) bool { return p.Message.Payload.Len() > InlineLimit }
-
-func signalCost(p *Packet) int { return packetOverhead + len(p.ID.Name) + p.Message.Payload.Len() }
 
 func newOutbox(bulkLimit int, m *metrics.Peer) *outbox {
+	limits := sendqueue.Limits{Inline: InlineLimit, Signal: signalLimit, Bulk: bulkLimit}
 	return &outbox{
-		bulkLimit: bulkLimit, metrics: m, parcels: map[parcelKey]*parcel{},
+		limits: limits, metrics: m, queue: sendqueue.New(limits),
 		signalReady: make(chan struct{}, 1), bulkReady: make(chan struct{}, 1),
 	}
 }
@@ -70,31 +40,31 @@ func (o *outbox) open() {
 	o.isOpen.Store(true)
 }
 
-// close drops what is queued. The senders must have stopped.
+// close drops what is queued. The streams must have stopped.
 func (o *outbox) close() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.isOpen.Store(false)
-	o.metrics.DroppedOutgoing.Add(float64(len(o.signals) + len(o.bulk)))
-	o.signals, o.signalBytes, o.bulk, o.bulkBytes = nil, 0, nil, 0
-	clear(o.parcels)
+	o.metrics.DroppedOutgoing.Add(float64(o.queue.Waiting(peermsg.Signal) + o.queue.Waiting(peermsg.Bulk)))
+	o.queue = sendqueue.New(o.limits)
 	o.shrank()
 }
 
 func (o *outbox) queuedBytes() int {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return o.signalBytes + o.bulkBytes
+	return o.queue.Bytes()
 }
 
-// offer queues the packets that fit.
-func (o *outbox) offer(packets []Packet) {
+// add queues the packets that fit.
+func (o *outbox) add(packets []Packet) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	dropped := 0
-	for i := range packets {
-		if !o.isOpen.Load() || !o.add(&packets[i], false) {
-			dropped++
+	dropped := len(packets)
+	if o.isOpen.Load() {
+		dropped = 0
+		for i := range packets {
+			dropped += o.queue.Add(&packets[i])
 		}
 	}
 	if dropped > 0 {
@@ -103,8 +73,8 @@ func (o *outbox) offer(packets []Packet) {
 	o.grew()
 }
 
-// put queues all packets, each when its queue is nearly empty.
-func (o *outbox) put(ctx context.Context, packets []Packet) error {
+// addWhenIdle queues all packets, each when little is ahead of it.
+func (o *outbox) addWhenIdle(ctx context.Context, packets []Packet) error {
 	for {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -114,7 +84,7 @@ func (o *outbox) put(ctx context.Context, packets []Packet) error {
 			o.mu.Unlock()
 			return ErrLinkDown
 		}
-		for len(packets) > 0 && o.add(&packets[0], true) {
+		for len(packets) > 0 && o.queue.AddIfIdle(&packets[0]) {
 			packets = packets[1:]
 		}
 		o.grew()
@@ -134,73 +104,24 @@ func (o *outbox) put(ctx context.Context, packets []Packet) error {
 	}
 }
 
-// add reports whether p found room. A patient packet needs a nearly empty queue.
-func (o *outbox) add(p *Packet, patient bool) bool {
-	if isBulk(p) {
-		return o.addParcel(p, patient)
-	}
-	limit, payload := signalLimit, p.Message.Payload
-	if payload.Len() > 0 {
-		limit = signalPayloadLimit
-	}
-	if o.signalBytes+signalCost(p) > limit || patient && o.signalBytes > signalLow {
-		return false
-	}
-	o.signalBytes += signalCost(p)
-	o.signals = append(o.signals, *p)
-	if payload.Footprint() > payload.Len() {
-		// A small symbol would keep its whole value in memory.
-		symbol := make([]byte, payload.Len())
-		copy(symbol, payload.Range(symbol, 0))
-		o.signals[len(o.signals)-1].Message.Payload = coolcore.NewPayload(symbol)
-	}
-	return true
-}
-
-func (o *outbox) addParcel(p *Packet, patient bool) bool {
-	if queued := o.parcels[keyOf(p)]; queued != nil {
-		if queued.Bits == 0 {
-			queued.Phase, queued.Bits = p.Phase, p.Bits
-		}
-		return true
-	}
-	cost := p.Message.Payload.Footprint()
-	// An empty queue takes anything, since a symbol can be a little longer than
-	// the largest value.
-	if len(o.bulk) > 0 {
-		last := o.bulk[len(o.bulk)-1]
-		if last.ID == p.ID && last.Message.Payload.Footprint() == cost && last.Message.Kind != p.Message.Kind {
-			cost = 0
-		} else if o.bulkBytes+cost > o.bulkLimit || patient && o.bulkBytes > min(bulkLow, o.bulkLimit/8) {
-			return false
-		}
-	}
-	added := &parcel{Packet: *p, cost: cost}
-	o.bulk = append(o.bulk, added)
-	o.parcels[keyOf(p)] = added
-	o.bulkBytes += cost
-	return true
-}
-
 func (o *outbox) grew() {
-	o.metrics.QueuedBytes.Set(float64(o.signalBytes + o.bulkBytes))
-	if len(o.signals) > 0 {
+	o.metrics.QueuedBytes.Set(float64(o.queue.Bytes()))
+	if o.queue.Waiting(peermsg.Signal) > 0 {
 		wake(o.signalReady)
 	}
-	if len(o.bulk) > 0 {
+	if o.queue.Waiting(peermsg.Bulk) > 0 {
 		wake(o.bulkReady)
 	}
 }
 
 func (o *outbox) shrank() {
-	o.metrics.QueuedBytes.Set(float64(o.signalBytes + o.bulkBytes))
+	o.metrics.QueuedBytes.Set(float64(o.queue.Bytes()))
 	if o.drained != nil {
 		close(o.drained)
 		o.drained = nil
 	}
 }
 
-// takeSignals returns the queued signals, and queues later ones in spare.
 func (o *outbox) takeSignals(spare []Packet) []Packet {
 	// The memory of a burst is not kept.
 	if clear(spare); cap(spare) > 4*MaxFrameMessages {
@@ -208,52 +129,31 @@ func (o *outbox) takeSignals(spare []Packet) []Packet {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	taken := o.signals
-	o.signals = spare[:0]
-	return taken
+	return o.queue.TakeSignals(spare)
 }
 
-// signalsSent frees the room of packets from takeSignals.
 func (o *outbox) signalsSent(packets []Packet) {
-	cost := 0
-	for i := range packets {
-		cost += signalCost(&packets[i])
-	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.signalBytes -= cost
+	o.queue.SignalsSent(packets)
 	o.shrank()
 }
 
-// firstParcel returns the parcel to send next, or nil. Its Phase and Bits may
-// change until it is sealed.
-func (o *outbox) firstParcel() *parcel {
+func (o *outbox) nextPayload() *Packet {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if len(o.bulk) == 0 {
-		return nil
-	}
-	return o.bulk[0]
+	return o.queue.NextPayload()
 }
 
-// seal comes before p's last chunk. From then on the peer may have seen all of p,
-// so a repeat is no longer a duplicate.
-func (o *outbox) seal(p *parcel) {
+func (o *outbox) seal() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	delete(o.parcels, keyOf(&p.Packet))
+	o.queue.Seal()
 }
 
-// parcelSent removes the first parcel.
-func (o *outbox) parcelSent() {
+func (o *outbox) payloadSent() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	sent := o.bulk[0]
-	o.bulk[0] = nil
-	if o.bulk = o.bulk[1:]; len(o.bulk) > 0 && o.bulk[0].cost == 0 {
-		o.bulk[0].cost = sent.cost
-		return
-	}
-	o.bulkBytes -= sent.cost
+	o.queue.PayloadSent()
 	o.shrank()
 }

@@ -8,22 +8,11 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/cool-bft/cool/coolcore"
-	"github.com/cool-bft/cool/internal/names"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
 // PageSize is the most instances that a Page may have.
 const PageSize = 512
-
-// Cursor is a place in one node's sequence of outcomes.
-type Cursor struct{ Epoch, Position uint64 }
-
-// Page names instances in which a node has an outcome.
-type Page struct {
-	IDs  []names.ID
-	Next Cursor // the place after them
-	More bool   // the node has outcomes after Next
-}
 
 // ListOutcomes returns the member's answer from [Handler.Outcomes]. While the
 // link is down it waits, and if the link breaks it fails. The page is well

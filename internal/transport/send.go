@@ -47,12 +47,12 @@ func (s *session) sendSignals() {
 func (s *session) sendBulk() {
 	outbox := s.link.outbox
 	for {
-		for p := outbox.firstParcel(); p != nil; p = outbox.firstParcel() {
-			if s.sendParcel(p) != nil {
+		for p := outbox.nextPayload(); p != nil; p = outbox.nextPayload() {
+			if s.sendPayload(p) != nil {
 				return
 			}
-			s.count(p.Packet)
-			outbox.parcelSent()
+			s.count(*p)
+			outbox.payloadSent()
 		}
 		select {
 		case <-outbox.bulkReady:
@@ -62,7 +62,7 @@ func (s *session) sendBulk() {
 	}
 }
 
-func (s *session) sendParcel(p *parcel) error {
+func (s *session) sendPayload(p *Packet) error {
 	payload := p.Message.Payload
 	size := payload.Len()
 	request := &coolv1.BulkRequest{Header: &coolv1.PayloadHeader{
@@ -70,7 +70,7 @@ func (s *session) sendParcel(p *parcel) error {
 	}}
 	for offset := 0; offset < size; offset += chunkSize {
 		if size-offset <= chunkSize {
-			s.link.outbox.seal(p)
+			s.link.outbox.seal()
 		}
 		chunk := chunkOf(payload, offset, min(chunkSize, size-offset))
 		if err := s.bulk.SendMsg(&rpc.Bulk{Message: request, Data: mem.BufferSlice{chunk}}); err != nil {

@@ -2,8 +2,7 @@
 //
 // Each node dials every peer, and sends on two streams, each on a connection of
 // its own. The signal stream has bits and small payloads, many to a frame. The
-// bulk stream has large payloads, in chunks. Each stream keeps its order, and
-// there is none between the two.
+// bulk stream has large payloads, in chunks. Package sendqueue decides their order.
 //
 // Any message may be lost, when a link goes down or a queue is full. The caller
 // must ask again for what it lacks, at the least after [Handler.LinkChanged].
@@ -26,7 +25,7 @@ import (
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/identity"
 	"github.com/cool-bft/cool/internal/metrics"
-	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/peermsg"
 	"github.com/cool-bft/cool/internal/rpc"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
@@ -45,14 +44,15 @@ const (
 // ErrLinkDown means that the link to a peer cannot send at present.
 var ErrLinkDown = errors.New("the link is down")
 
-// Packet is a message of an instance.
-type Packet struct {
-	ID      names.ID
-	Message coolcore.Message
-	// Phase and Bits say what sending the packet costs. They are not sent.
-	Phase coolcore.Phase
-	Bits  uint64
-}
+// What the links carry.
+type (
+	// Packet is a message of an instance.
+	Packet = peermsg.Packet
+	// Cursor is a place in one node's list of outcomes.
+	Cursor = peermsg.Cursor
+	// Page names instances in which a node has an outcome.
+	Page = peermsg.Page
+)
 
 // Handler takes what peers send. Its methods run concurrently, but Deliver never
 // runs twice at once for one peer, nor does Receive or Outcomes. Each must
@@ -177,11 +177,11 @@ func (t *Transport) Close() {
 // the link is down or its queue is full. The slice may be reused afterwards.
 func (t *Transport) Send(to int, packets []Packet) {
 	if l := t.link(to); l != nil {
-		l.outbox.offer(packets)
+		l.outbox.add(packets)
 	}
 }
 
-// SendWait queues each packet once its queue is nearly empty, so that it is
+// SendWait queues each packet once little is ahead of it, so that it is
 // neither dropped nor in the way of what Send is given. It fails with
 // [ErrLinkDown] or ctx's error, and may have queued some of the packets by then.
 func (t *Transport) SendWait(ctx context.Context, to int, packets []Packet) error {
@@ -189,7 +189,7 @@ func (t *Transport) SendWait(ctx context.Context, to int, packets []Packet) erro
 	if l == nil {
 		return noLink(to)
 	}
-	return l.outbox.put(ctx, packets)
+	return l.outbox.addWhenIdle(ctx, packets)
 }
 
 // Reachable reports whether this node can send to peer. It takes no lock.

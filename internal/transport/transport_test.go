@@ -64,6 +64,7 @@ func TestLargePayloadsArriveWhole(t *testing.T) {
 	}
 	for _, point := range []int{1, w.protocol.K(), 16} {
 		p := offer(fmt.Sprint("symbol ", point), nil)
+		p.ID.Leader = 1 // only one leader's payloads keep their order
 		p.Message.Payload = symbol(w.protocol, randomBytes(9, 1<<20+1), point)
 		packets = append(packets, p)
 	}

@@ -1,0 +1,126 @@
+// Package sendqueue decides what waits for one peer, what is dropped, and what is
+// sent next. It is deterministic and has no lock: the transport and the simulator
+// both run it.
+//
+// A member can make this node send symbols, by leading a broadcast. So the bulk
+// stream's memory and time are shared fairly between the agreements and each
+// leader's broadcasts.
+package sendqueue
+
+import (
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/peermsg"
+)
+
+// packetOverhead is about the size of a Packet.
+const packetOverhead = 112
+
+// Limits are a queue's sizes, in bytes.
+type Limits struct {
+	Inline int // the largest payload on the signal stream
+	Signal int
+	Bulk   int
+}
+
+// Queue holds the packets for one peer. A packet counts against its limit until
+// all of it has been handed to the stream.
+type Queue struct {
+	limits      Limits
+	signals     []peermsg.Packet
+	signalBytes int
+	bulk        bulk
+}
+
+// New returns an empty queue.
+func New(limits Limits) *Queue { return &Queue{limits: limits} }
+
+// Bytes returns the memory that the queued packets hold. It is at most the sum of
+// the two limits and one value.
+func (q *Queue) Bytes() int { return q.signalBytes + q.bulk.bytes }
+
+// Waiting returns the number of packets that a stream has yet to take.
+func (q *Queue) Waiting(s peermsg.Stream) int {
+	if s == peermsg.Signal {
+		return len(q.signals)
+	}
+	return q.bulk.count
+}
+
+// Add queues p, and returns how many packets were dropped: p itself, or those of
+// a leader that has more than its share. The peer is told of each dropped payload.
+func (q *Queue) Add(p *peermsg.Packet) (dropped int) {
+	drop := func(lost *peermsg.Packet) {
+		if dropped++; lost.Message.Kind.HasPayload() {
+			q.addSignal(&peermsg.Packet{ID: lost.ID, Message: peermsg.Present})
+		}
+	}
+	if q.isBulk(p) && !q.bulk.add(p, q.limits.Bulk, drop) || !q.isBulk(p) && !q.addSignal(p) {
+		drop(p)
+	}
+	return dropped
+}
+
+// AddIfIdle queues p only if little is ahead of it, and reports whether it did.
+// It drops nothing.
+func (q *Queue) AddIfIdle(p *peermsg.Packet) bool {
+	if q.isBulk(p) {
+		return q.bulk.addIfIdle(p, q.limits.Bulk)
+	}
+	return q.signalBytes <= q.limits.Signal/32 && q.addSignal(p)
+}
+
+func (q *Queue) isBulk(p *peermsg.Packet) bool { return p.Message.Payload.Len() > q.limits.Inline }
+
+func signalCost(p *peermsg.Packet) int {
+	return packetOverhead + len(p.ID.Name) + p.Message.Payload.Len()
+}
+
+// addSignal lets broadcasts' payloads fill half of the queue and all payloads three
+// quarters, so that agreements and then bits still find room.
+func (q *Queue) addSignal(p *peermsg.Packet) bool {
+	limit, payload := q.limits.Signal, p.Message.Payload
+	switch {
+	case payload.Len() == 0:
+	case p.ID.Leader != 0:
+		limit /= 2
+	default:
+		limit -= limit / 4
+	}
+	if q.signalBytes+signalCost(p) > limit {
+		return false
+	}
+	q.signalBytes += signalCost(p)
+	q.signals = append(q.signals, *p)
+	if payload.Footprint() > payload.Len() {
+		// A small symbol would keep its whole value in memory.
+		symbol := make([]byte, payload.Len())
+		copy(symbol, payload.Range(symbol, 0))
+		q.signals[len(q.signals)-1].Message.Payload = coolcore.NewPayload(symbol)
+	}
+	return true
+}
+
+// TakeSignals returns the queued signals, and queues later ones in spare.
+func (q *Queue) TakeSignals(spare []peermsg.Packet) []peermsg.Packet {
+	taken := q.signals
+	q.signals = spare[:0]
+	return taken
+}
+
+// SignalsSent frees the memory of packets from [Queue.TakeSignals].
+func (q *Queue) SignalsSent(packets []peermsg.Packet) {
+	for i := range packets {
+		q.signalBytes -= signalCost(&packets[i])
+	}
+}
+
+// NextPayload returns the large payload that is being sent, or else chooses the
+// next, or returns nil. Its Phase and Bits may change until [Queue.Seal].
+func (q *Queue) NextPayload() *peermsg.Packet { return q.bulk.next() }
+
+// Seal comes before the payload's last chunk. From then on the peer may have seen
+// all of it, so a repeat is no longer a duplicate.
+func (q *Queue) Seal() { q.bulk.seal() }
+
+// PayloadSent removes the payload that was being sent.
+func (q *Queue) PayloadSent() { q.bulk.sent() }
