@@ -164,7 +164,7 @@ func (n *Node) refreshGauges() {
 	m.Waiting.Set(float64(load.Waiting))
 	for peer, series := range m.Peers {
 		series.Behind.Set(float64(load.Peers[peer].Behind))
-		series.KeptBytes.Set(float64(load.Peers[peer].KeptBytes))
+		series.KeptBytes.Set(float64(load.Peers[peer].Kept.Bytes))
 	}
 }
 

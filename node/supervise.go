@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/cool-bft/cool/internal/engine"
+	"github.com/cool-bft/cool/internal/peermsg"
 	"github.com/cool-bft/cool/internal/store"
 	"github.com/cool-bft/cool/internal/transport"
 )
@@ -89,9 +90,9 @@ func (h peerHandler) Deliver(ctx context.Context, from int, packets []transport.
 }
 
 func (h peerHandler) Receive(ctx context.Context, from int, in *transport.Incoming) {
-	h.node.engine.Load().Receive(ctx, engine.Header{From: from, ID: in.ID, Kind: in.Kind, Size: in.Size}, in)
+	h.node.engine.Load().Receive(ctx, peermsg.Header{From: from, ID: in.ID, Kind: in.Kind, Size: in.Size}, in)
 }
 
 func (h peerHandler) Outcomes(ctx context.Context, from int, after transport.Cursor, have uint64) (transport.Page, error) {
-	return h.node.engine.Load().Outcomes(ctx, from, after, have)
+	return h.node.engine.Load().Outcomes(ctx, from, after, have, transport.PageSize)
 }

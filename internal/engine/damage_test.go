@@ -11,6 +11,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
+	"github.com/cool-bft/cool/internal/engine/catchup"
 	"github.com/cool-bft/cool/internal/store"
 )
 
@@ -32,13 +33,13 @@ func TestADamagedInputHoldsUpNoOtherOutcome(t *testing.T) {
 	run(t, setup{}, func(c *cluster) {
 		c.propose(4, name(0), valueOf(0, 100_000))
 		c.crash(4)
-		for i := range 2 * fetchWindow {
+		for i := range 2 * catchup.DefaultTuning().Window {
 			c.proposeAt(span(1, 3), name(i), valueOf(i, 100))
 			c.wantValue(span(1, 3), name(i), valueOf(i, 100))
 		}
 		c.failReads(4, "values/", syscall.ENOENT).Store(true)
 		c.start(4)
-		for i := 1; i < 2*fetchWindow; i++ {
+		for i := 1; i < 2*catchup.DefaultTuning().Window; i++ {
 			c.wantValue([]int{4}, name(i), valueOf(i, 100))
 		}
 		if _, err := c.engine(4).Get(c.t.Context(), Query{ID: name(0)}); !errors.Is(err, store.ErrDamaged) {
@@ -66,7 +67,7 @@ func TestCatchUpSkipsNothingAfterAReadError(t *testing.T) {
 		failing.Store(true)
 		c.partition(nil)
 		time.Sleep(time.Minute)
-		if _, _, err := c.engine(4).store.Has(name(2)); err == nil {
+		if _, _, err := c.engine(4).disk.store.Has(name(2)); err == nil {
 			c.t.Fatal("no read failed, so the test shows nothing")
 		}
 		failing.Store(false)

@@ -1,12 +1,10 @@
-// Package engine runs many instances of COOL on one store and one set of links.
+// Package engine runs a [core.Core] in the daemon. It decides nothing itself, and
+// adds only what a pure state machine cannot have: a lock, a timer, the store and
+// the links, and goroutines for what takes long.
 //
-// Peers and clients put events into instances under one lock. A single loop then
-// advances the instances that changed, commits what they must persist with one
-// sync, and only then sends their messages and answers their clients.
-//
-// Everything that others can make the engine hold is bounded, and the answer to
-// a bound is always the same: forget, and ask again when the instance stalls.
-// docs/architecture.md follows an instance from the lobby to the store.
+// Peers' and clients' goroutines give the core events under one lock. A single loop
+// steps it, commits all that the step has changed with one sync, and only then sends
+// the messages that rest on it. Large values are read and written outside both.
 package engine
 
 import (
@@ -18,30 +16,29 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 	"golang.org/x/sync/errgroup"
-	"golang.org/x/time/rate"
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/engine/core"
 	"github.com/cool-bft/cool/internal/metrics"
-	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/peermsg"
 	"github.com/cool-bft/cool/internal/store"
-	"github.com/cool-bft/cool/internal/transport"
 )
 
 var (
 	// ErrBusy means that a limit has been reached, and that the request can be repeated.
-	ErrBusy = errors.New("the node is busy")
+	ErrBusy = core.ErrBusy
 	// ErrStopped means that the node is shutting down, or that its store has failed.
 	ErrStopped = errors.New("the node is not serving")
 )
 
-// Links is the engine's way to the other nodes. See [transport.Transport].
+// Links is the engine's way to the other nodes, which package transport provides.
 type Links interface {
-	Send(to int, packets []transport.Packet)
-	SendWait(ctx context.Context, to int, packets []transport.Packet) error
+	Send(to int, packets []peermsg.Packet)
+	SendWait(ctx context.Context, to int, packets []peermsg.Packet) error
 	Reachable(peer int) bool
 	Blame(peer int, err error)
-	ListOutcomes(ctx context.Context, member int, after transport.Cursor, have uint64) (transport.Page, error)
+	ListOutcomes(ctx context.Context, member int, after peermsg.Cursor, have uint64) (peermsg.Page, error)
 }
 
 // Options are all required.
@@ -58,62 +55,38 @@ type Options struct {
 // Engine is safe for concurrent use. Once it has stopped, its methods return
 // [ErrStopped], and a new one must be made from the reopened store.
 type Engine struct {
-	self      int
-	protocol  *coolcore.Protocol
-	limits    config.Limits
-	links     Links
-	reachable func(node int) bool
-	logger    hclog.Logger
-	metrics   *metrics.Metrics
-	origin    time.Time
-	complaint rate.Sometimes
+	self     int
+	protocol *coolcore.Protocol
+	links    Links
+	metrics  *metrics.Metrics
+	disk     *disk
+	origin   time.Time
 
-	wake    chan struct{} // the loop has work
-	sweep   chan struct{} // stored instances may be able to go on
-	stopped chan struct{}
-
-	// closing is held for reading by whoever uses the store outside mu and the loop.
-	closing sync.RWMutex
-	store   *store.Store
+	wake       chan struct{}         // for the loop
+	answerable map[int]chan struct{} // by peer, for its goroutine
+	stopped    chan struct{}
 
 	mu       sync.Mutex
-	err      error // why the engine stopped
-	active   map[names.ID]*instance
-	lobby    map[names.ID]*guest
-	recent   recent
-	waits    map[names.ID]time.Duration // when parked instances began to wait for inputs
-	damaged  map[names.ID]error         // why an unfinished instance's value cannot be read
-	peers    []*peer                    // by node; nil where there is no link
-	timers   timerHeap
-	next     work // for the loop's next pass
-	waiters  waiters
-	room     room
-	fetches  map[names.ID]*fetch
-	favoured *instance     // may exceed senders' quotas; see canKeep
-	logGrew  chan struct{} // closed at the next durable outcome; nil if nobody waits
+	core     *core.Core
+	err      error         // why the engine stopped
+	wakeAt   time.Duration // until when the loop sleeps; 0 while it is awake
+	logGrew  condition     // at each durable outcome
+	uploaded condition     // at the end of each upload
 }
 
 // New makes an engine, which does nothing durable until [Engine.Run].
 func New(o Options) *Engine {
 	e := &Engine{
-		self: o.Self, protocol: o.Protocol, limits: o.Limits, store: o.Store,
-		links: o.Links, reachable: o.Links.Reachable, logger: o.Logger, metrics: o.Metrics,
-		origin:    time.Now(),
-		complaint: rate.Sometimes{Interval: 10 * time.Second},
-		wake:      make(chan struct{}, 1),
-		sweep:     make(chan struct{}, 1),
-		stopped:   make(chan struct{}),
-		active:    map[names.ID]*instance{},
-		lobby:     map[names.ID]*guest{},
-		peers:     make([]*peer, o.Protocol.Config().Nodes+1),
-		waiters:   waiters{byID: map[names.ID][]*waiter{}},
-		room:      newRoom(o.Protocol.Members()),
-		waits:     map[names.ID]time.Duration{},
-		damaged:   map[names.ID]error{},
-		fetches:   map[names.ID]*fetch{},
+		self: o.Self, protocol: o.Protocol, links: o.Links, metrics: o.Metrics, origin: time.Now(),
+		wake: make(chan struct{}, 1), answerable: map[int]chan struct{}{}, stopped: make(chan struct{}),
 	}
-	for node, series := range o.Metrics.Peers {
-		e.peers[node] = newPeer(node, series)
+	e.disk = newDisk(o, e.wake)
+	e.core = core.New(core.Config{
+		Self: o.Self, Protocol: o.Protocol, Limits: o.Limits, Tuning: core.DefaultTuning(),
+		Store: e.disk, Observer: observer{o.Metrics, o.Logger, o.Links},
+	})
+	for peer := range o.Metrics.Peers {
+		e.answerable[peer] = make(chan struct{}, 1)
 	}
 	return e
 }
@@ -122,52 +95,34 @@ func New(o Options) *Engine {
 // the store's error if there was one.
 func (e *Engine) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return e.loop(ctx) })
-	group.Go(func() error { e.sweepStore(ctx); return nil })
-	for _, p := range e.peers {
-		if p != nil && e.isMember(e.self) {
-			group.Go(func() error { e.answerRequests(ctx, p); return nil })
+	for peer := range e.answerable {
+		if e.links.Reachable(peer) {
+			e.LinkChanged(peer) // it may have come up under an earlier engine
 		}
-		if p != nil && e.isMember(p.node) {
-			group.Go(func() error { e.follow(ctx, p); return nil })
+		if e.self <= e.protocol.Members() {
+			group.Go(func() error { e.answer(ctx, peer); return nil })
 		}
 	}
+	group.Go(func() error { return e.loop(ctx, group) })
 	err := group.Wait()
 	e.stop(err)
-
-	e.closing.Lock()
-	defer e.closing.Unlock()
-	if closeErr := e.store.Close(); err == nil {
+	if closeErr := e.disk.close(e.err); err == nil {
 		err = closeErr
 	}
 	return err
 }
 
-// stop turns away everyone who waits, and lets go of all instances.
 func (e *Engine) stop(cause error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.err = fmt.Errorf("%w: it is shutting down", ErrStopped)
+	e.core, e.err = nil, fmt.Errorf("%w: it is shutting down", ErrStopped)
 	if cause != nil {
 		e.err = fmt.Errorf("%w until its store works again: %w", ErrStopped, cause)
 	}
 	close(e.stopped)
-	for _, waiting := range e.waiters.byID {
-		for _, w := range waiting {
-			w.reply(Receipt{Err: e.err})
-		}
-	}
-	for _, tickets := range e.room.tickets {
-		for _, t := range tickets {
-			if !t.granted {
-				t.grant(e.err)
-			}
-		}
-	}
-	e.active, e.lobby, e.timers, e.next, e.favoured = nil, nil, nil, work{}, nil
 }
 
-// Stopped is closed once the engine has stopped.
+// Stopped is closed once the engine has stopped. Proposals get no more receipts then.
 func (e *Engine) Stopped() <-chan struct{} { return e.stopped }
 
 // Err returns why the engine has stopped, or nil.
@@ -180,70 +135,29 @@ func (e *Engine) Err() error {
 	}
 }
 
-// locked runs f under the lock, unless the engine has stopped.
-func (e *Engine) locked(f func() error) error {
+// do runs f under the lock, and acts on what it has caused. It is the only way to the
+// core. It returns an error, and does nothing, if the engine has stopped.
+func (e *Engine) do(f func(now time.Duration)) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.err != nil {
 		return e.err
 	}
-	return f()
-}
-
-// withStore runs f, which may take long, while the store is sure to stay open.
-func (e *Engine) withStore(f func() error) error {
-	e.closing.RLock()
-	defer e.closing.RUnlock()
-	if err := e.Err(); err != nil {
-		return err
+	f(e.now())
+	for reply := range e.core.Replies {
+		reply.To.Owner.(func(Receipt))(reply.Receipt)
 	}
-	return e.checked(f())
-}
-
-// checked makes a store's error known to the operator, and to the loop.
-func (e *Engine) checked(err error) error {
-	if err != nil {
-		e.metrics.StoreFailures.Inc()
-		e.complaint.Do(func() { e.logger.Error("the store could not serve a request", "error", err) })
+	for peer := range e.core.Answerable {
+		signal(e.answerable[peer])
+	}
+	if e.wakeAt > 0 && e.core.WakeAt() < e.wakeAt {
+		e.wakeAt = 0
 		signal(e.wake)
 	}
-	return err
+	return nil
 }
 
 func (e *Engine) now() time.Duration { return time.Since(e.origin) }
-
-func (e *Engine) isMember(node int) bool { return 1 <= node && node <= e.protocol.Members() }
-
-func (e *Engine) faults() int { return e.protocol.Config().Faults }
-
-// quorum reports whether m − t members, this node included, meet a condition.
-func (e *Engine) quorum(meets func(member int) bool) bool {
-	count := 0
-	for member := 1; member <= e.protocol.Members(); member++ {
-		if member == e.self || meets(member) {
-			count++
-		}
-	}
-	return count >= e.protocol.Members()-e.faults()
-}
-
-// tellMembers sends messages that rest on nothing unstored.
-func (e *Engine) tellMembers(id names.ID, messages ...coolcore.Message) {
-	packets := packetsOf(id, messages)
-	for member := 1; member <= e.protocol.Members(); member++ {
-		if member != e.self && e.reachable(member) {
-			e.links.Send(member, packets)
-		}
-	}
-}
-
-func packetsOf(id names.ID, messages []coolcore.Message) []transport.Packet {
-	packets := make([]transport.Packet, len(messages))
-	for i, m := range messages {
-		packets[i] = transport.Packet{ID: id, Message: m}
-	}
-	return packets
-}
 
 func signal(c chan struct{}) {
 	select {
@@ -252,14 +166,19 @@ func signal(c chan struct{}) {
 	}
 }
 
-// pause reports whether d passed before ctx ended.
-func pause(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
+// condition wakes all who wait for an event. The engine's lock guards it.
+type condition struct{ next chan struct{} }
+
+func (c *condition) wait() <-chan struct{} {
+	if c.next == nil {
+		c.next = make(chan struct{})
+	}
+	return c.next
+}
+
+func (c *condition) notify() {
+	if c.next != nil {
+		close(c.next)
+		c.next = nil
 	}
 }

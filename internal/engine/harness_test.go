@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
@@ -19,8 +20,11 @@ import (
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/engine/admission"
+	"github.com/cool-bft/cool/internal/engine/core"
 	"github.com/cool-bft/cool/internal/metrics"
 	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/peermsg"
 	"github.com/cool-bft/cool/internal/store"
 	"github.com/cool-bft/cool/internal/transport"
 )
@@ -45,13 +49,13 @@ type cluster struct {
 }
 
 type host struct {
-	c      *cluster
-	node   int
-	disk   *vfs.MemFS
-	wrap   func(vfs.FS) vfs.FS
-	engine atomic.Pointer[Engine] // nil while it is down
-	stop   func()
-	lanes  map[int]*[2]chan transport.Packet // by receiver: signals and payloads
+	c       *cluster
+	node    int
+	disk    *vfs.MemFS
+	wrap    func(vfs.FS) vfs.FS
+	engine  atomic.Pointer[Engine] // nil while it is down
+	stop    func()
+	streams map[int]*[2]chan peermsg.Packet // by receiver: signals and payloads
 }
 
 type setup struct {
@@ -80,15 +84,15 @@ func run(t *testing.T, s setup, test func(c *cluster)) {
 			random: rand.New(rand.NewPCG(s.seed, 1)), said: map[utterance]string{}, blamed: map[int]int{},
 		}
 		for _, node := range c.all() {
-			c.hosts[node] = &host{c: c, node: node, disk: vfs.NewCrashableMem(), lanes: map[int]*[2]chan transport.Packet{}}
+			c.hosts[node] = &host{c: c, node: node, disk: vfs.NewCrashableMem(), streams: map[int]*[2]chan peermsg.Packet{}}
 			for _, to := range c.all() {
-				c.hosts[node].lanes[to] = &[2]chan transport.Packet{make(chan transport.Packet, 4096), make(chan transport.Packet, 256)}
+				c.hosts[node].streams[to] = &[2]chan peermsg.Packet{make(chan peermsg.Packet, 4096), make(chan peermsg.Packet, 256)}
 			}
 		}
 		for _, h := range c.hosts[1:] {
-			for to, lanes := range h.lanes {
-				go c.carry(h.node, to, lanes[0])
-				go c.carry(h.node, to, lanes[1])
+			for to, streams := range h.streams {
+				go c.carry(h.node, to, streams[0])
+				go c.carry(h.node, to, streams[1])
 			}
 		}
 		defer c.crash(c.all()...)
@@ -145,6 +149,7 @@ func (c *cluster) crash(nodes ...int) {
 	for _, stop := range stops {
 		stop()
 	}
+	c.relink()
 }
 
 // wipe loses a node's disk, and with it the duty to stand by what it said.
@@ -158,7 +163,7 @@ func (c *cluster) wipe(node int) {
 func (c *cluster) relink() {
 	for _, node := range c.all() {
 		for _, peer := range c.all() {
-			if e := c.engine(node); e != nil && e.peers[peer] != nil {
+			if e := c.engine(node); e != nil && e.metrics.Peers[peer] != nil {
 				e.LinkChanged(peer)
 			}
 		}
@@ -178,19 +183,19 @@ func (c *cluster) lose(share float64) {
 	c.loss = share
 }
 
-func (c *cluster) carry(from, to int, lane <-chan transport.Packet) {
+func (c *cluster) carry(from, to int, stream <-chan peermsg.Packet) {
 	ctx := c.t.Context()
 	for {
 		select {
-		case p := <-lane:
+		case p := <-stream:
 			e, m := c.engine(to), p.Message
 			switch {
 			case e == nil:
 			case m.Payload.Len() > transport.InlineLimit:
-				e.Receive(ctx, Header{from, p.ID, m.Kind, m.Payload.Len()}, incoming(m.Payload.Bytes()))
+				e.Receive(ctx, peermsg.Header{From: from, ID: p.ID, Kind: m.Kind, Size: m.Payload.Len()}, incoming(m.Payload.Bytes()))
 			default:
 				p.Message.Payload = coolcore.NewPayload(bytes.Clone(m.Payload.Bytes()))
-				e.Deliver(ctx, from, []transport.Packet{p})
+				e.Deliver(ctx, from, []peermsg.Packet{p})
 			}
 		case <-ctx.Done():
 			return
@@ -217,7 +222,7 @@ type utterance struct {
 	round    int
 }
 
-func (c *cluster) record(from, to int, p transport.Packet) {
+func (c *cluster) record(from, to int, p peermsg.Packet) {
 	m := p.Message
 	key := utterance{from, to, p.ID, m.Kind, m.Round}
 	switch {
@@ -236,7 +241,7 @@ func (c *cluster) record(from, to int, p transport.Packet) {
 	c.said[key] = word
 }
 
-func (h *host) Send(to int, packets []transport.Packet) {
+func (h *host) Send(to int, packets []peermsg.Packet) {
 	c := h.c
 	if !h.Reachable(to) {
 		return
@@ -248,17 +253,17 @@ func (h *host) Send(to int, packets []transport.Packet) {
 			c.t.Errorf("node %d sent node %d: %v", h.node, to, err)
 		}
 		c.record(h.node, to, p)
-		lane := h.lanes[to][0]
+		stream := h.streams[to][0]
 		if p.Message.Payload.Len() > transport.InlineLimit {
-			lane = h.lanes[to][1]
+			stream = h.streams[to][1]
 		}
-		if c.random.Float64() >= c.loss && len(lane) < cap(lane) {
-			lane <- p
+		if c.random.Float64() >= c.loss && len(stream) < cap(stream) {
+			stream <- p
 		}
 	}
 }
 
-func (h *host) SendWait(_ context.Context, to int, packets []transport.Packet) error {
+func (h *host) SendWait(_ context.Context, to int, packets []peermsg.Packet) error {
 	h.Send(to, packets)
 	return nil
 }
@@ -275,12 +280,12 @@ func (h *host) Blame(peer int, _ error) {
 	h.c.blamed[peer]++
 }
 
-func (h *host) ListOutcomes(ctx context.Context, member int, after transport.Cursor, have uint64) (transport.Page, error) {
+func (h *host) ListOutcomes(ctx context.Context, member int, after peermsg.Cursor, have uint64) (peermsg.Page, error) {
 	e := h.c.engine(member)
 	if e == nil || !h.c.hosts[member].Reachable(h.node) {
-		return transport.Page{}, errors.New("no link")
+		return peermsg.Page{}, errors.New("no link")
 	}
-	return e.Outcomes(ctx, h.node, after, have)
+	return e.Outcomes(ctx, h.node, after, have, transport.PageSize)
 }
 
 // propose gives a value to a member as a client would, trying again until the
@@ -301,7 +306,7 @@ func (c *cluster) proposeOnce(node int, id names.ID, value []byte) Receipt {
 		return Receipt{Err: ErrStopped}
 	}
 	receipts := make(chan Receipt, 2)
-	p := &Proposal{ID: id, ConfirmStored: true, Reply: func(r Receipt) { receipts <- r }}
+	p := &Proposal{Request: core.Request{ID: id, ConfirmStored: true}, Reply: func(r Receipt) { receipts <- r }}
 	if len(value) <= 64<<10 {
 		p.Value = value
 		e.Propose([]*Proposal{p})
@@ -312,6 +317,8 @@ func (c *cluster) proposeOnce(node int, id names.ID, value []byte) Receipt {
 	select {
 	case r := <-receipts:
 		return r
+	case <-e.Stopped():
+		return Receipt{Err: e.Err()}
 	case <-time.After(hour):
 		return Receipt{Err: context.DeadlineExceeded}
 	}
@@ -330,12 +337,12 @@ func (c *cluster) proposeAt(nodes []int, id names.ID, value []byte) {
 func (c *cluster) await(node int, id names.ID) (coolcore.Outcome, []byte) {
 	c.t.Helper()
 	for wait, deadline := time.Millisecond, time.Now().Add(hour); time.Now().Before(deadline); wait = min(2*wait, time.Second) {
-		record, value, err := c.engine(node).readOutcome(id, true)
+		result, err := c.engine(node).disk.readOutcome(id, math.MaxInt)
 		if err != nil {
 			c.t.Fatal(err)
 		}
-		if record.State.Outcome != coolcore.Pending {
-			return record.State.Outcome, value
+		if result.Outcome != coolcore.Pending {
+			return result.Outcome, result.Value
 		}
 		time.Sleep(wait)
 	}
@@ -372,28 +379,23 @@ func (c *cluster) wantRest() {
 	time.Sleep(3 * time.Minute)
 	synctest.Wait()
 	for _, node := range c.all() {
+		load := c.load(node)
+		if load.Load != (core.Load{}) || load.Unfinished != 0 {
+			c.t.Errorf("node %d still has %+v", node, load)
+		}
+		for peer, p := range load.Peers {
+			if p.Kept.Held != 0 || p.Kept.Names == 0 && p.Kept.Bytes != 0 {
+				c.t.Errorf("node %d still keeps %+v for node %d", node, p.Kept, peer)
+			}
+		}
 		e := c.engine(node)
-		e.mu.Lock()
-		pools := append([]pool{e.room.clients}, e.room.byLeader...)
-		left := map[string]int{
-			"instances": len(e.active), "waits": len(e.waits), "timers": len(e.timers), "fetches": len(e.fetches), "tickets": len(e.room.tickets),
-			"waiters": e.waiters.count, "waiters' bytes": e.waiters.bytes, "unfinished": e.store.UnfinishedCount(),
-		}
-		for _, p := range pools {
-			left["pooled"] += p.count * p.count
-			left["pooled bytes"] += p.bytes * p.bytes
-		}
-		for _, p := range e.peers {
-			if p != nil && p.visits.Len() == 0 {
-				left["kept bytes"] += p.keptBytes * p.keptBytes
+		_ = e.do(func(time.Duration) {
+			for pool := range admission.Peers(c.protocol.Members()) + 1 {
+				if used := e.core.PoolLoad(pool); used != (admission.Usage{}) {
+					c.t.Errorf("node %d still has %+v in pool %d", node, used, pool)
+				}
 			}
-		}
-		e.mu.Unlock()
-		for what, n := range left {
-			if n != 0 {
-				c.t.Errorf("node %d still has %s: %d", node, what, n)
-			}
-		}
+		})
 	}
 	if len(c.blamed) > 0 {
 		c.t.Errorf("honest nodes were blamed: %v", c.blamed)

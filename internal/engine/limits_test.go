@@ -11,16 +11,19 @@ import (
 	"github.com/cool-bft/cool/bba"
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/engine/budget"
+	"github.com/cool-bft/cool/internal/engine/core"
 	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/peermsg"
 	"github.com/cool-bft/cool/internal/transport"
 )
 
 // inject delivers a message as if a member had sent it.
 func (c *cluster) inject(from, to int, id names.ID, m coolcore.Message) {
 	if size := m.Payload.Len(); size > transport.InlineLimit {
-		c.engine(to).Receive(c.t.Context(), Header{from, id, m.Kind, size}, incoming(m.Payload.Bytes()))
+		c.engine(to).Receive(c.t.Context(), peermsg.Header{From: from, ID: id, Kind: m.Kind, Size: size}, incoming(m.Payload.Bytes()))
 	} else {
-		c.engine(to).Deliver(c.t.Context(), from, []transport.Packet{{ID: id, Message: m}})
+		c.engine(to).Deliver(c.t.Context(), from, []peermsg.Packet{{ID: id, Message: m}})
 	}
 }
 
@@ -96,7 +99,8 @@ func TestCrowdingRestartsNoRoundTimer(t *testing.T) {
 				t.Errorf("%v ended in %v", name(i), outcome)
 			}
 		}
-		if took := time.Since(began); took > 2*instances*timers.RoundTimeout {
+		// Phase 1's deadline is two rounds away, and each instance needs one round in memory.
+		if took := time.Since(began); took > (2+instances)*timers.RoundTimeout {
 			t.Errorf("they took %v, more than one at a time would", took)
 		}
 	})
@@ -104,12 +108,12 @@ func TestCrowdingRestartsNoRoundTimer(t *testing.T) {
 
 func TestARefusedProposalIsNotStored(t *testing.T) {
 	run(t, setup{limits: config.Limits{Instances: 1}}, func(c *cluster) {
-		for range waitersPerInstance {
-			go func() { _, _ = c.engine(1).Get(c.t.Context(), Query{ID: name(0), Wait: true}) }()
+		for range 16 {
+			c.engine(1).Propose([]*Proposal{{Request: core.Request{ID: name(0)}, Reply: func(Receipt) {}}})
+			time.Sleep(time.Minute)
 		}
-		synctest.Wait()
 		refusal := c.proposeOnce(1, name(1), []byte("v")).Err
-		if synctest.Wait(); !errors.Is(refusal, ErrBusy) || c.stored(1) != 0 {
+		if synctest.Wait(); !errors.Is(refusal, ErrBusy) || c.stored(1) != 1 {
 			t.Errorf("the answer is %v, and %d instances are stored", refusal, c.stored(1))
 		}
 	})
@@ -119,7 +123,7 @@ func TestAFullQueueRefusesAtOnce(t *testing.T) {
 	run(t, setup{limits: config.Limits{Instances: 2}}, func(c *cluster) {
 		var refusals []error
 		for i := range 5 {
-			c.engine(1).Propose([]*Proposal{{ID: name(i), Reply: func(r Receipt) { refusals = append(refusals, r.Err) }}})
+			c.engine(1).Propose([]*Proposal{{Request: core.Request{ID: name(i)}, Reply: func(r Receipt) { refusals = append(refusals, r.Err) }}})
 		}
 		if len(refusals) != 1 || !errors.Is(refusals[0], ErrBusy) {
 			t.Errorf("with two active and two waiting, the refusals are %v", refusals)
@@ -134,7 +138,7 @@ func TestAFloodOfNamesIsBoundedSlowedAndNeverStored(t *testing.T) {
 		junk := []coolcore.Message{
 			payload(coolcore.KindOffer, valueOf(0, 100)), payload(coolcore.KindShare, valueOf(0, 100_000)),
 			{Kind: coolcore.KindDecided, Bit: bba.Zero}, {Kind: coolcore.KindAsk, Want: coolcore.WantShare},
-			{Kind: coolcore.KindEstimate, Round: 999, Bit: bba.One}, present,
+			{Kind: coolcore.KindEstimate, Round: 999, Bit: bba.One}, peermsg.Present,
 		}
 		const messages = 60_000
 		began := time.Now()
@@ -146,12 +150,14 @@ func TestAFloodOfNamesIsBoundedSlowedAndNeverStored(t *testing.T) {
 				if decided, _ := c.engine(1).Get(c.t.Context(), Query{ID: name(i)}); decided.Outcome != coolcore.Value {
 					t.Fatalf("an honest proposal had to wait for the flood")
 				}
-				if kept := c.load(1).Peers[4].KeptBytes; kept > limits.UnsolicitedBytes {
+				if kept := c.load(1).Peers[4].Kept.Bytes; kept > limits.UnsolicitedBytes {
 					t.Fatalf("%d bytes are kept for the flooder", kept)
 				}
 			}
 		}
-		if took, least := time.Since(began), messages*lookupCost-burst; took < least {
+		// One in six is a request, and those have an allowance of their own.
+		prices := budget.DefaultPrices()
+		if took, least := time.Since(began), messages*5/6*prices.Lookup-prices.Burst; took < least {
 			t.Errorf("the flood was read in %v of virtual time, want at least %v", took, least)
 		}
 		time.Sleep(5 * time.Minute)
@@ -170,7 +176,7 @@ func TestJunkInHonestInstancesStaysWithinTheQuota(t *testing.T) {
 			for _, kind := range []coolcore.Kind{coolcore.KindOffer, coolcore.KindShare, coolcore.KindRepair} {
 				c.inject(4, 1, name(i), payload(kind, valueOf(0, 400_000)))
 			}
-			if kept := c.load(1).Peers[4].KeptBytes; kept > limits.UnsolicitedBytes {
+			if kept := c.load(1).Peers[4].Kept.Bytes; kept > limits.UnsolicitedBytes {
 				t.Fatalf("%d bytes are kept for the faulty member", kept)
 			}
 		}
@@ -208,7 +214,7 @@ func TestAFaultyMemberCannotCloseAName(t *testing.T) {
 		c.crash(4)
 		for node := 1; node <= 3; node++ {
 			c.inject(4, node, name(0), coolcore.Message{Kind: coolcore.KindDecided, Bit: bba.Zero})
-			go c.engine(node).fetch(c.t.Context(), []names.ID{name(0)}, nil) //nolint:errcheck // it ends with the test
+			go func() { _, _ = c.engine(node).Get(c.t.Context(), Query{ID: name(0), Wait: true}) }()
 		}
 		time.Sleep(10 * time.Minute)
 		c.proposeAt(span(1, 3), name(0), valueOf(1, 10))
@@ -264,7 +270,7 @@ func FuzzMessages(f *testing.F) {
 					c.inject(4, to, id, m)
 				}
 			}
-			if _, decided, _ := c.engine(1).store.Has(ids[2]); decided {
+			if _, decided, _ := c.engine(1).disk.store.Has(ids[2]); decided {
 				t.Error("a faulty member alone closed a name")
 			}
 			for _, id := range ids[:3] {

@@ -3,45 +3,52 @@ package engine
 import (
 	"time"
 
+	"github.com/hashicorp/go-hclog"
+
 	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/engine/core"
+	"github.com/cool-bft/cool/internal/metrics"
+	"github.com/cool-bft/cool/internal/names"
 )
 
-// observe turns an instance's progress into metrics and log lines.
-func (e *Engine) observe(in *instance, state coolcore.State, output bool, size int, now time.Duration) {
-	m := e.metrics
-	if stage := state.Stage(); stage != in.stage {
-		m.StageDuration[in.stage].Observe((now - in.stageAt).Seconds())
-		in.stage, in.stageAt = stage, now
-	}
-	if !output {
-		return
-	}
-	in.decidedAt = time.Now()
-	if state.Outcome == coolcore.Value {
+// observer turns what the core reports into metrics and log lines.
+type observer struct {
+	metrics *metrics.Metrics
+	logger  hclog.Logger
+	links   Links
+}
+
+func (o observer) Dropped(from int, _ names.ID, messages int) {
+	o.metrics.Peers[from].DroppedIncoming.Add(float64(messages))
+}
+
+func (o observer) Fault(from int, err error) { o.links.Blame(from, err) }
+
+func (o observer) StageEnded(stage coolcore.Stage, took time.Duration) {
+	o.metrics.StageDuration[stage].Observe(took.Seconds())
+}
+
+func (o observer) Decided(d core.Decision) {
+	m := o.metrics
+	if d.State.Outcome == coolcore.Value {
 		m.Values.Inc()
-		m.DecidedBytes.Add(float64(size))
+		m.DecidedBytes.Add(float64(d.Size))
 	} else {
 		m.NoAgreements.Inc()
 	}
-	if in.missed && state.Input != coolcore.InputGiven {
+	if d.Missed {
 		m.CaughtUp.Inc()
 	}
-	if rounds := Rounds(state); rounds > 0 {
+	if rounds := Rounds(d.State); rounds > 0 {
 		m.BinaryRounds.Observe(float64(rounds))
 	}
-	m.InstanceDuration.Observe((now - in.enteredAt).Seconds())
-	m.InputTimeouts.Add(float64(state.Timeouts.Input))
-	m.RoundTimeouts.Add(float64(state.Timeouts.Round))
-	m.KingTimeouts.Add(float64(state.Timeouts.King))
-	m.CorrectedSymbols.Add(float64(len(state.Corrected)))
-	for _, member := range state.Corrected {
-		// An honest member only ever vouches for a symbol of the decided value.
-		if member != e.self {
-			e.links.Blame(member, wrongSymbol(in.id))
-		}
-	}
-	if e.logger.IsDebug() {
-		e.logger.Debug("outcome", "instance", in.id, "outcome", state.Outcome, "size", size, "took", now-in.enteredAt)
+	m.InstanceDuration.Observe(d.Took.Seconds())
+	m.InputTimeouts.Add(float64(d.State.Timeouts.Input))
+	m.RoundTimeouts.Add(float64(d.State.Timeouts.Round))
+	m.KingTimeouts.Add(float64(d.State.Timeouts.King))
+	m.CorrectedSymbols.Add(float64(len(d.State.Corrected)))
+	if o.logger.IsDebug() {
+		o.logger.Debug("outcome", "instance", d.ID, "outcome", d.State.Outcome, "size", d.Size, "took", d.Took)
 	}
 }
 
@@ -56,36 +63,19 @@ func Rounds(state coolcore.State) int {
 
 // Load describes an engine to its operator.
 type Load struct {
+	core.Load
 	Outcomes   uint64
-	Active     int
 	Unfinished int
-	Waiting    int
-	Peers      map[int]PeerLoad
-}
-
-// PeerLoad describes one peer.
-type PeerLoad struct {
-	Behind    uint64
-	KeptBytes int
-	// CaughtUp says that since this node started, it has read the member's list of
-	// outcomes to the end at least once, and has every outcome that was in it.
-	CaughtUp bool
+	Peers      map[int]core.PeerLoad
 }
 
 // Load returns the engine's present figures.
-func (e *Engine) Load() (Load, error) {
-	var load Load
-	err := e.locked(func() error {
-		load = Load{
-			Outcomes: e.store.Head().Position, Active: len(e.active),
-			Unfinished: e.store.UnfinishedCount(), Waiting: e.room.queue.Len(), Peers: map[int]PeerLoad{},
+func (e *Engine) Load() (load Load, err error) {
+	err = e.do(func(now time.Duration) {
+		load = Load{e.core.Load(), e.disk.Outcomes(), e.disk.store.UnfinishedCount(), map[int]core.PeerLoad{}}
+		for peer := range e.metrics.Peers {
+			load.Peers[peer] = e.core.PeerLoad(now, peer)
 		}
-		for _, p := range e.peers {
-			if p != nil {
-				load.Peers[p.node] = PeerLoad{Behind: e.behind(p, load.Outcomes), KeptBytes: p.keptBytes, CaughtUp: p.caughtUp}
-			}
-		}
-		return nil
 	})
 	return load, err
 }

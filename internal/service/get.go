@@ -19,7 +19,7 @@ func (s *Service) Get(req *coolv1.GetRequest, stream coolv1.CoolService_GetServe
 	if err != nil {
 		return err
 	}
-	query := engine.Query{ID: id, Wait: req.GetWait(), ValueUpTo: smallValue}
+	query := engine.Query{ID: id, Client: s.clientOf(stream.Context()), Wait: req.GetWait(), ValueUpTo: smallValue}
 	switch req.GetPart() {
 	case coolv1.Part_PART_UNSPECIFIED, coolv1.Part_PART_SMALL_VALUE:
 	case coolv1.Part_PART_NOTHING:

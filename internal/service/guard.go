@@ -20,17 +20,20 @@ import (
 const probesPerKey = 64
 
 // allowance is the calls that one key may have open.
-type allowance struct{ calls, probes *semaphore.Weighted }
+type allowance struct {
+	client        int // the key's number, for the engine's own limits
+	calls, probes *semaphore.Weighted
+}
 
 // allowances gives each reader an equal share, so that none can shut another key out.
 func allowances(node *config.LocalNode) map[identity.PublicKey]allowance {
 	byKey := map[identity.PublicKey]allowance{}
-	for _, key := range slices.Concat(node.Clients, node.Readers) {
+	for i, key := range slices.Concat(node.Clients, node.Readers) {
 		calls := node.Cluster.Limits.ClientStreams
 		if !node.AdmitsWriter(key) {
 			calls = max(calls/(len(node.Readers)+1), 1)
 		}
-		byKey[key] = allowance{semaphore.NewWeighted(int64(calls)), semaphore.NewWeighted(probesPerKey)}
+		byKey[key] = allowance{i, semaphore.NewWeighted(int64(calls)), semaphore.NewWeighted(probesPerKey)}
 	}
 	return byKey
 }
@@ -69,4 +72,10 @@ func (s *Service) limitsFor(ctx context.Context, method string) ([]*semaphore.We
 		}
 	}
 	return []*semaphore.Weighted{own.calls, s.streams}, nil
+}
+
+// clientOf returns the number of the key of a call that has passed the guard.
+func (s *Service) clientOf(ctx context.Context) int {
+	key, _ := rpc.Caller(ctx)
+	return s.allowances[key].client
 }

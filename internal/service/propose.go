@@ -169,7 +169,8 @@ func (c *session) register(p *coolv1.Proposal) (*engine.Proposal, error) {
 		return nil, status.Errorf(codes.InvalidArgument, "the proposal has size %d and %d bytes of data", size, sent)
 	}
 	tag := p.GetTag()
-	proposal := &engine.Proposal{ID: id, ConfirmStored: p.GetConfirmStored()}
+	proposal := new(engine.Proposal)
+	proposal.ID, proposal.ConfirmStored = id, p.GetConfirmStored()
 	proposal.Reply = func(r engine.Receipt) { c.post(tag, proposal, r) }
 
 	c.mu.Lock()

@@ -1,0 +1,80 @@
+package budget
+
+import (
+	"time"
+
+	"github.com/cool-bft/cool/internal/peermsg"
+)
+
+// Cost is work that has been charged, by stream.
+type Cost [peermsg.Streams]time.Duration
+
+// Received measures the work that each peer's messages cause.
+//
+// Useless speech pauses the stream that it came on. Requests are measured apart,
+// and dropped when there are too many, so that no vote waits behind one.
+type Received struct {
+	prices Prices
+	peers  []peerMeters
+}
+
+type peerMeters struct {
+	streams  [peermsg.Streams]meter
+	requests meter
+	repeats  [2]meter // payloads sent again: in agreements, and in broadcasts
+	answers  meter    // reads of finished instances
+}
+
+// NewReceived returns the meters of the peers 1 to last.
+func NewReceived(prices Prices, last int) *Received {
+	return &Received{prices: prices, peers: make([]peerMeters, last+1)}
+}
+
+// ReadAt returns when a peer's stream may next be read. A refund can bring it forward.
+func (r *Received) ReadAt(peer int, s peermsg.Stream) time.Duration {
+	return r.peers[peer].streams[s].withinAt(r.prices.Burst)
+}
+
+// Charge adds work that is useless, or not yet known to be of use.
+func (r *Received) Charge(now time.Duration, peer int, s peermsg.Stream, cost time.Duration) {
+	r.peers[peer].streams[s].charge(now, cost)
+}
+
+// Refund takes back work that has turned out to be of use.
+func (r *Received) Refund(peer int, cost Cost) {
+	for s := range cost {
+		r.peers[peer].streams[s].refund(cost[s])
+	}
+}
+
+// TakeRequest reports whether a peer may have one more request served. An honest
+// peer sends at most five eighths of that, so only a flood is refused, and slowed.
+func (r *Received) TakeRequest(now time.Duration, peer int) bool {
+	m := &r.peers[peer]
+	if m.requests.withinAt(r.prices.Burst) > now {
+		m.streams[peermsg.Signal].charge(now, 4*r.prices.Lookup)
+		return false
+	}
+	m.requests.charge(now, r.prices.Lookup*5/4)
+	return true
+}
+
+// MayRepeat reports whether a peer may be sent an active instance's payloads again.
+func (r *Received) MayRepeat(now time.Duration, peer, leader int) bool {
+	return r.peers[peer].repeats[min(leader, 1)].withinAt(r.prices.Burst) <= now
+}
+
+// Repeated charges a peer for a payload that it asked for again.
+func (r *Received) Repeated(now time.Duration, peer, leader, size int) {
+	r.peers[peer].repeats[min(leader, 1)].charge(now, r.prices.Bytes(size))
+}
+
+// AnswerAt returns when a peer may next be answered from the store.
+func (r *Received) AnswerAt(peer int) time.Duration {
+	return r.peers[peer].answers.withinAt(r.prices.Burst)
+}
+
+// Answered charges a peer for an answer that read a value of the given size.
+func (r *Received) Answered(now time.Duration, peer, size int) {
+	r.peers[peer].answers.charge(now, r.prices.Lookup+r.prices.Bytes(size)/2)
+}

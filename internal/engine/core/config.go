@@ -1,0 +1,130 @@
+package core
+
+import (
+	"time"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/engine/budget"
+	"github.com/cool-bft/cool/internal/engine/catchup"
+	"github.com/cool-bft/cool/internal/engine/early"
+	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/peermsg"
+)
+
+// Config is a core's settings and surroundings. All fields are required.
+type Config struct {
+	Self     int
+	Protocol *coolcore.Protocol
+	Limits   config.Limits
+	Tuning   Tuning
+	Store    Store
+	Observer Observer
+}
+
+// Tuning is the sizes and times that are not settings. Only traffic and memory depend
+// on them, never an outcome. The simulator shrinks them, to reach every bound.
+type Tuning struct {
+	Prices  budget.Prices
+	CatchUp catchup.Tuning
+
+	// An instance stalls after twice the round timeout, but within these.
+	MinPatience, MaxPatience time.Duration
+	Relief                   time.Duration // between two searches for idle instances
+	ProbeInterval            time.Duration // between two calls for a parked instance's speakers
+	ListCost                 time.Duration // of serving a page of outcomes
+
+	SweepPage             int
+	SweepPause, SweepRest time.Duration // between two pages, and two sweeps
+
+	Finished                int // how many finished instances are remembered, at least
+	NameBytes, MessageBytes int // what an early message takes beside its payload
+
+	// A symbol above HoldBackSize waits up to HoldBack for an input that is being uploaded.
+	HoldBackSize int
+	HoldBack     time.Duration
+
+	// A read that does not wait gives the members this long to supply an outcome.
+	AskWhenBehind, AskWhileComing time.Duration
+}
+
+// DefaultTuning returns the daemon's tuning.
+func DefaultTuning() Tuning {
+	return Tuning{
+		Prices: budget.DefaultPrices(), CatchUp: catchup.DefaultTuning(),
+		MinPatience: 200 * time.Millisecond, MaxPatience: time.Second,
+		Relief: 100 * time.Millisecond, ProbeInterval: time.Second, ListCost: 2500 * time.Microsecond,
+		SweepPage: 64, SweepPause: 50 * time.Millisecond, SweepRest: 10 * time.Second,
+		Finished:  8192, // about two seconds at full speed
+		NameBytes: 1024, MessageBytes: 128,
+		HoldBackSize: 1 << 20, HoldBack: 5 * time.Second,
+		AskWhenBehind: 3 * time.Second, AskWhileComing: time.Minute,
+	}
+}
+
+// EarlyLimits returns what is kept for one sender.
+func (c Config) EarlyLimits() early.Limits {
+	return early.Limits{
+		Bytes: c.Limits.UnsolicitedBytes, Names: 2 * max(c.Limits.Instances, c.Tuning.SweepPage),
+		NameBytes: c.Tuning.NameBytes, MessageBytes: c.Tuning.MessageBytes,
+	}
+}
+
+// InquiryLimit returns how many inquiries one party can have queued.
+func (c Config) InquiryLimit() int { return 4 * max(c.Limits.Instances, c.Tuning.SweepPage) }
+
+// RequestLimit returns how many proposals may wait, and how many reads of each client.
+func (c Config) RequestLimit() int { return 16 * c.Limits.Instances }
+
+// Record is what is stored of an instance.
+type Record struct {
+	ID               names.ID
+	State            coolcore.State
+	Finished         bool
+	Started, Decided time.Time
+	HasValue         bool
+	Size             int
+
+	// Handle is the store's own. The core hands it back with each [Write].
+	Handle any
+}
+
+// Store is the core's view of the disk. It shows every [Write] that has been carried
+// out, and may show one before it is durable. The core never writes to it.
+type Store interface {
+	// Get returns an instance's record, or nil.
+	Get(id names.ID) (*Record, error)
+	// Has reports whether an instance has a record, and whether that has an outcome.
+	Has(id names.ID) (stored, decided bool, err error)
+	ReadValue(r *Record) ([]byte, error)
+	// IsDamage reports whether an error of a read will last.
+	IsDamage(err error) bool
+	// Unfinished returns up to limit records that follow after, in order.
+	Unfinished(after names.ID, limit int) ([]*Record, error)
+	// Broadcasts measures a leader's unfinished broadcasts that have a value.
+	Broadcasts(leader int) budget.Stored
+	// Cursor returns how far a member's list has been read, or else its start.
+	Cursor(member int) peermsg.Cursor
+	// Outcomes returns the number of durable outcomes.
+	Outcomes() uint64
+}
+
+// Observer is told what an operator may want to know. It must not call the core.
+type Observer interface {
+	// Dropped counts a peer's messages that there was no room for.
+	Dropped(from int, id names.ID, messages int)
+	// Fault is a message that no honest node could have sent.
+	Fault(from int, err error)
+	StageEnded(stage coolcore.Stage, took time.Duration)
+	// Decided is an outcome, just before it is written.
+	Decided(d Decision)
+}
+
+// Decision describes how an instance reached its outcome.
+type Decision struct {
+	ID     names.ID
+	State  coolcore.State // valid only during the call
+	Size   int
+	Took   time.Duration // since it entered memory
+	Missed bool          // it was fetched from members that had finished it
+}

@@ -1,0 +1,150 @@
+// Package core runs many instances of COOL at one node, and makes every decision
+// about them: which are in memory, what is kept of early messages, who pays for
+// which work, what is fetched, and when clients are answered.
+//
+// A [Core] is a pure state machine, and not safe for concurrent use. It has no
+// goroutine, lock, clock or random source, and never iterates over a map. Package
+// engine runs it in the daemon, and package sim in the simulator. The caller must:
+//
+//   - give every call a time that never decreases;
+//   - call [Core.Step] at [Core.WakeAt], which any event may bring forward;
+//   - carry out the [Duties] in their order, and then call [Core.Committed]. Events
+//     may come meanwhile, but no other Step;
+//   - collect [Core.Replies] after every call;
+//   - read a peer's stream no sooner than [Core.ReadAt] or [Core.PayloadAt];
+//   - report each change of a link with [Core.LinkChanged];
+//   - after a failed write, drop the core and make a new one.
+//
+// Everything that others can make a core hold is bounded, and the answer to a
+// bound is always the same: forget, and ask again when it is needed.
+//
+// Each concern has a package beside this one, whose type owns its state. They never
+// call each other, and only the Core connects them. docs/architecture.md has the map.
+package core
+
+import (
+	"time"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/engine/admission"
+	"github.com/cool-bft/cool/internal/engine/budget"
+	"github.com/cool-bft/cool/internal/engine/catchup"
+	"github.com/cool-bft/cool/internal/engine/early"
+	"github.com/cool-bft/cool/internal/engine/waiting"
+	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/peermsg"
+)
+
+// Core is one node's part in all instances.
+type Core struct {
+	Config
+	members, faults int
+	up              []bool // by node: a message to it can be sent
+	reachable       func(node int) bool
+	now             time.Duration
+
+	active   instances
+	parked   parked
+	finished finished
+	decoders decoders
+	sweep    sweep
+	damaged  map[names.ID]error // why an unfinished instance's value cannot be read
+
+	memory     *admission.Memory[*Request]
+	early      *early.Buffer[*absent]
+	received   *budget.Received
+	inquiries  *budget.Inquiries
+	broadcasts *budget.Broadcasts
+	tracker    *catchup.Tracker
+	peers      *catchup.Peers
+	clients    *waiting.Clients[*Request]
+
+	out        output
+	relievedAt time.Duration
+}
+
+// New returns a core with no link up, whose time starts at 0.
+func New(config Config) *Core {
+	members, limits, tuning := config.Protocol.Members(), config.Limits, config.Tuning
+	last := config.Protocol.Config().Nodes
+	if config.Self > members {
+		last = members // a learner has no link to another
+	}
+	c := &Core{
+		Config: config, members: members, faults: config.Protocol.Config().Faults, up: make([]bool, last+1),
+		active:   newInstances(members),
+		parked:   newParked(),
+		finished: finished{limit: tuning.Finished},
+		sweep:    sweep{at: coolcore.Never},
+		damaged:  map[names.ID]error{},
+
+		memory: admission.New[*Request](admission.Usage{Instances: limits.Instances, Bytes: limits.InstanceBytes}, members),
+		early:  early.New[*absent](config.EarlyLimits(), last, config.Observer.Dropped),
+
+		received:  budget.NewReceived(tuning.Prices, last),
+		inquiries: budget.NewInquiries(tuning.Prices, config.InquiryLimit()),
+		broadcasts: budget.NewBroadcasts(tuning.Prices,
+			budget.BroadcastLimits{Rate: limits.BroadcastRate, Count: limits.Broadcasts, Bytes: limits.InstanceBytes}, members),
+
+		peers:   catchup.NewPeers(tuning.CatchUp),
+		clients: waiting.New[*Request](waiting.Limits{Requests: config.RequestLimit(), Bytes: limits.InstanceBytes}),
+		out:     newOutput(last),
+	}
+	c.reachable = func(node int) bool { return node < len(c.up) && c.up[node] }
+	cursors := make([]peermsg.Cursor, members+1)
+	for member := 1; member <= members; member++ {
+		cursors[member] = config.Store.Cursor(member)
+	}
+	c.tracker = catchup.NewTracker(tuning.CatchUp, trackedNode{c}, cursors)
+	if c.quorum(c.reachable) {
+		c.sweep.soon(0)
+	}
+	return c
+}
+
+// LinkChanged says that either direction of a link came up or went down, and whether
+// this node can now send on it. The core makes up for what the link may have lost.
+func (c *Core) LinkChanged(now time.Duration, node int, up bool) {
+	c.now, c.up[node] = now, up
+	for _, in := range c.active.all {
+		in.protocol.Sync(node)
+		c.active.touch(in)
+	}
+	if !c.isMember(node) {
+		return
+	}
+	c.tracker.LinkChanged(now, node, up)
+	if !up {
+		return
+	}
+	c.sweep.soon(now)
+	for id := range c.tracker.AllMissed {
+		if c.active.byID[id] == nil {
+			c.out.tell(node, id, askForOutcome)
+		}
+	}
+}
+
+func (c *Core) isMember(node int) bool { return 1 <= node && node <= c.members }
+
+// quorum reports whether m − t members, this node included, meet a condition.
+func (c *Core) quorum(meets func(member int) bool) bool {
+	count := 0
+	for member := 1; member <= c.members; member++ {
+		if member == c.Self || meets(member) {
+			count++
+		}
+	}
+	return count >= c.members-c.faults
+}
+
+// ledByPeer reports whether an instance is another member's broadcast.
+func (c *Core) ledByPeer(id names.ID) bool { return id.Leader != 0 && id.Leader != c.Self }
+
+// symbolsPerLink returns how many symbols a member sends another in Phase 1.
+func (c *Core) symbolsPerLink() int {
+	if c.Protocol.Config().Profile == coolcore.Paper {
+		return 2
+	}
+	return 1
+}

@@ -1,0 +1,151 @@
+package core
+
+import (
+	"time"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/engine/admission"
+	"github.com/cool-bft/cool/internal/engine/budget"
+	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/peermsg"
+)
+
+// absent describes an instance that is not in memory. The early buffer keeps it
+// while it has messages for the instance, which spares further look-ups.
+type absent struct {
+	id      names.ID
+	record  *Record // noRecord unless it is stored
+	probeAt time.Duration
+}
+
+var noRecord = new(Record)
+
+func (a *absent) stored() bool { return a.record != noRecord }
+
+// lookUp describes an instance that is not in memory.
+func (c *Core) lookUp(id names.ID) (*absent, error) {
+	if a, found := c.early.Note(id); found {
+		return a, nil
+	}
+	record, err := c.Store.Get(id)
+	if record == nil {
+		record = noRecord
+	}
+	return &absent{id: id, record: record}, err
+}
+
+// speakers returns the members known to have spoken in an absent instance.
+func (c *Core) speakers(a *absent) []int {
+	members := c.early.Speakers(a.id)
+	if a.record.State.Spoken() {
+		members = append(members, c.Self)
+	}
+	return members
+}
+
+// canGoOn reports whether an absent instance could make progress. One of t+1 speakers
+// is honest, so faulty members alone bring nothing into memory.
+func (c *Core) canGoOn(a *absent) bool {
+	state := &a.record.State
+	// A closed instance has its timer to run, and a leader its value to deliver.
+	return state.Expected && state.Input == coolcore.InputAwaited ||
+		a.id.Leader == c.Self && state.Input == coolcore.InputGiven ||
+		len(c.speakers(a)) > c.faults
+}
+
+// admit brings an instance into its peers' pool, and reports whether there was room.
+// If not, it waits its turn.
+func (c *Core) admit(a *absent, cause budget.Cause) bool {
+	if !c.memory.Admit(a.id, a.record.Size) {
+		return false
+	}
+	_, err := c.activate(a, admission.Peers(a.id.Leader), cause)
+	return err == nil
+}
+
+// revive brings back a parked instance whose deadline has come.
+func (c *Core) revive(id names.ID) {
+	if a, err := c.lookUp(id); err == nil {
+		c.admit(a, c.causeOf(id))
+	}
+}
+
+// admitWaiting hands out the memory that has become free.
+func (c *Core) admitWaiting() {
+	c.memory.ServeReservations(c.granted)
+	c.memory.ServeLines(func(id names.ID) {
+		if c.active.byID[id] != nil {
+			return
+		}
+		if a, err := c.lookUp(id); err == nil && !a.record.Finished {
+			_, _ = c.activate(a, admission.Peers(id.Leader), c.causeOf(id)) // the store has reported an error
+		}
+	})
+	for _, pool := range c.memory.Short() {
+		c.active.evictLingering(pool)
+	}
+}
+
+// activate brings an instance into memory, with its early messages. cause pays for
+// what a stored one must ask again.
+func (c *Core) activate(a *absent, pool admission.Pool, cause budget.Cause) (*instance, error) {
+	value, err := c.loadValue(a)
+	if err != nil {
+		return nil, err
+	}
+	r, seat := a.record, coolcore.Seat{Self: c.Self, Leader: a.id.Leader, Reachable: c.reachable}
+	in := &instance{
+		id: a.id, protocol: c.Protocol.Resume(seat, r.State, value),
+		stored: a.stored(), handle: r.Handle, started: r.Started, decided: r.Decided, outcome: r.State.Outcome,
+		progressAt: c.now, enteredAt: c.now, stage: r.State.Stage(), stageAt: c.now, missed: c.tracker.Missed(a.id),
+	}
+	if r.HasValue {
+		in.charged = c.broadcasts.Cost(r.Size)
+	}
+	since, wasParked := c.parked.take(a.id)
+	if wasParked {
+		in.protocol.KeepWaiting(since)
+	}
+	if in.stored || wasParked {
+		c.inquiries.Add(cause, budget.Inquiry{ID: a.id, Kind: budget.Resync})
+	}
+	c.active.add(in)
+	c.memory.Move(&in.share, pool, len(value))
+	c.memory.Begun(a.id)
+	c.feedEarly(in)
+	return in, nil
+}
+
+// loadValue returns an absent instance's stored value, if it has one. A damaged one
+// is read once, and holds up no list.
+func (c *Core) loadValue(a *absent) ([]byte, error) {
+	if !a.record.HasValue || c.damaged[a.id] != nil {
+		return nil, c.damaged[a.id]
+	}
+	value, err := c.Store.ReadValue(a.record)
+	if err != nil && c.Store.IsDamage(err) {
+		c.damaged[a.id] = err
+		c.tracker.Settled(c.now, a.id)
+		c.clients.Answer(a.id, nil, false, func(r *Request, _ bool) { c.out.reply(r, Receipt{Err: err}) })
+	}
+	return value, err
+}
+
+// feedEarly gives an instance the messages that came before it, and asks for those
+// that were dropped.
+func (c *Core) feedEarly(in *instance) {
+	for _, said := range c.early.Take(in.id) {
+		c.received.Refund(said.From, said.Cost)
+		for _, m := range said.Messages {
+			c.feed(arrival{said.From, peermsg.Signal}, in, m)
+		}
+	}
+	for member := 1; member <= c.members; member++ {
+		if c.early.Forgot(member, in.id) {
+			in.protocol.Sync(member)
+		}
+	}
+}
+
+// begun reports that the members have started an instance, and wait for its inputs.
+func (c *Core) begun(id names.ID) bool { return c.active.byID[id] != nil || c.parked.byID[id] != nil }

@@ -1,0 +1,207 @@
+package engine
+
+import (
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"golang.org/x/time/rate"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/engine/budget"
+	"github.com/cool-bft/cool/internal/engine/core"
+	"github.com/cool-bft/cool/internal/metrics"
+	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/peermsg"
+	"github.com/cool-bft/cool/internal/store"
+)
+
+// disk is the store as the core sees it, and carries out the core's writes.
+type disk struct {
+	store     *store.Store
+	metrics   *metrics.Metrics
+	logger    hclog.Logger
+	complaint rate.Sometimes
+	wakeLoop  chan struct{}
+
+	closing sync.RWMutex // held for reading by whoever uses the store outside the lock and the loop
+	closed  error
+}
+
+func newDisk(o Options, wakeLoop chan struct{}) *disk {
+	return &disk{
+		store: o.Store, metrics: o.Metrics, logger: o.Logger, wakeLoop: wakeLoop,
+		complaint: rate.Sometimes{Interval: 10 * time.Second},
+	}
+}
+
+// use runs f, which may take long, while the store is sure to stay open.
+func (d *disk) use(f func() error) error {
+	d.closing.RLock()
+	defer d.closing.RUnlock()
+	if d.closed != nil {
+		return d.closed
+	}
+	return d.checked(f())
+}
+
+// close makes later calls of use fail with the given error.
+func (d *disk) close(closed error) error {
+	d.closing.Lock()
+	defer d.closing.Unlock()
+	d.closed = closed
+	return d.store.Close()
+}
+
+// checked makes an error known to the operator, and has the loop see whether the store has failed.
+func (d *disk) checked(err error) error {
+	if err != nil {
+		d.metrics.StoreFailures.Inc()
+		d.complaint.Do(func() { d.logger.Error("the store could not serve a request", "error", err) })
+		signal(d.wakeLoop)
+	}
+	return err
+}
+
+func coreRecord(r store.Record) *core.Record {
+	return &core.Record{
+		ID: r.ID, State: r.State, Finished: r.Finished, Started: r.Started, Decided: r.Decided,
+		HasValue: r.Value.Present(), Size: r.Value.Size, Handle: &r,
+	}
+}
+
+func (d *disk) Get(id names.ID) (*core.Record, error) {
+	r, found, err := d.store.Get(id)
+	if !found {
+		return nil, d.checked(err)
+	}
+	return coreRecord(r), nil
+}
+
+func (d *disk) Has(id names.ID) (stored, decided bool, err error) {
+	stored, decided, err = d.store.Has(id)
+	return stored, decided, d.checked(err)
+}
+
+func (d *disk) ReadValue(r *core.Record) ([]byte, error) {
+	value, err := d.store.ReadValue(*r.Handle.(*store.Record))
+	return value, d.checked(err)
+}
+
+func (*disk) IsDamage(err error) bool { return errors.Is(err, store.ErrDamaged) }
+
+func (d *disk) Unfinished(after names.ID, limit int) ([]*core.Record, error) {
+	stored, err := d.store.Unfinished(after, limit)
+	records := make([]*core.Record, len(stored))
+	for i := range stored {
+		records[i] = coreRecord(stored[i])
+	}
+	return records, d.checked(err)
+}
+
+func (d *disk) Broadcasts(leader int) budget.Stored {
+	count, bytes := d.store.Broadcasts(leader)
+	return budget.Stored{Count: count, Bytes: int(bytes)}
+}
+
+func (d *disk) Cursor(member int) peermsg.Cursor {
+	cursor, err := d.store.Cursor(member)
+	if d.checked(err) != nil {
+		return peermsg.Cursor{} // reading the list again is only slow
+	}
+	return peermsg.Cursor(cursor)
+}
+
+func (d *disk) Outcomes() uint64 { return d.store.Head().Position }
+
+// readOutcome returns an instance's durable outcome, which may be Pending, and its
+// value unless that is larger than valueUpTo.
+func (d *disk) readOutcome(id names.ID, valueUpTo int) (result Result, err error) {
+	err = d.use(func() error {
+		record, _, err := d.store.Get(id)
+		if err != nil || record.Position > d.Outcomes() { // readable, but its sync has not ended
+			return err
+		}
+		if result.Outcome = record.State.Outcome; result.Outcome != coolcore.Value {
+			return nil
+		}
+		if result.Size = record.Value.Size; result.Size <= valueUpTo {
+			result.Value, err = d.store.ReadValue(record)
+		}
+		return err
+	})
+	return result, err
+}
+
+// stage writes a large input ahead of the loop. It returns nil for an instance that
+// is stored: that is most likely a repeat, and if not, the loop writes the value.
+func (d *disk) stage(id names.ID, value []byte) (staged any, err error) {
+	err = d.use(func() error {
+		if stored, _, err := d.store.Has(id); stored || err != nil {
+			return err
+		}
+		file, err := d.store.Stage(value)
+		if err == nil {
+			staged = file
+		}
+		return err
+	})
+	return staged, err
+}
+
+func (d *disk) discard(staged any) {
+	if file, ok := staged.(store.Staged); ok {
+		_ = d.use(func() error { d.store.Discard(file); return nil }) // or the next Open does
+	}
+}
+
+// commit writes a step's changes as one batch.
+func (d *disk) commit(duties *core.Duties) error {
+	if len(duties.Writes) == 0 && len(duties.Cursors) == 0 {
+		return d.store.Err()
+	}
+	began := time.Now()
+	batch := d.store.NewBatch()
+	for i := range duties.Writes {
+		if err := d.write(batch, &duties.Writes[i]); err != nil {
+			return err
+		}
+	}
+	for _, c := range duties.Cursors {
+		batch.SetCursor(c.Member, store.Cursor(c.Cursor))
+	}
+	if err := batch.Commit(duties.Sync); err != nil {
+		return err
+	}
+	if duties.Sync {
+		d.metrics.SyncDuration.Observe(time.Since(began).Seconds())
+	}
+	return nil
+}
+
+func (d *disk) write(batch *store.Batch, w *core.Write) (err error) {
+	if *w.Handle == nil {
+		*w.Handle = &store.Record{ID: w.ID}
+	}
+	record := (*w.Handle).(*store.Record)
+	record.State, record.Finished, record.Started, record.Decided = w.State, w.Finished, w.Started, w.Decided
+	file, staged := w.Staged.(store.Staged)
+	if staged && !w.IsInput {
+		d.store.Discard(file) // the input was outvoted before it was ever stored
+	}
+	switch {
+	case !w.NewValue:
+	case !w.HasValue:
+		batch.DropValue(record)
+	default:
+		if !staged || !w.IsInput {
+			if file, err = d.store.Stage(w.Value); err != nil {
+				return err
+			}
+		}
+		batch.SetValue(record, file)
+	}
+	batch.Save(record)
+	return nil
+}
