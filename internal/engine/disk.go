@@ -134,9 +134,9 @@ func (d *disk) readOutcome(id names.ID, valueUpTo int) (result Result, err error
 	return result, err
 }
 
-// stage writes a large input ahead of the loop. It returns nil for an instance that
-// is stored: that is most likely a repeat, and if not, the loop writes the value.
-func (d *disk) stage(id names.ID, value []byte) (staged any, err error) {
+// stageInput writes a large input ahead of the loop. It returns nil for an instance that
+// is stored: that is most likely a repeat, and if not, the core has it staged.
+func (d *disk) stageInput(id names.ID, value []byte) (staged any, err error) {
 	err = d.use(func() error {
 		if stored, _, err := d.store.Has(id); stored || err != nil {
 			return err
@@ -186,16 +186,14 @@ func (d *disk) write(batch *store.Batch, w *core.Write) (err error) {
 	}
 	record := (*w.Handle).(*store.Record)
 	record.State, record.Finished, record.Started, record.Decided = w.State, w.Finished, w.Started, w.Decided
-	file, staged := w.Staged.(store.Staged)
-	if staged && !w.IsInput {
-		d.store.Discard(file) // the input was outvoted before it was ever stored
-	}
+	d.discard(w.Unused)
 	switch {
 	case !w.NewValue:
 	case !w.HasValue:
 		batch.DropValue(record)
 	default:
-		if !staged || !w.IsInput {
+		file, staged := w.Staged.(store.Staged)
+		if !staged {
 			if file, err = d.store.Stage(w.Value); err != nil {
 				return err
 			}

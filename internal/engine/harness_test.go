@@ -390,7 +390,7 @@ func (c *cluster) wantRest() {
 		}
 		e := c.engine(node)
 		_ = e.do(func(time.Duration) {
-			for pool := range admission.Peers(c.protocol.Members()) + 1 {
+			for pool := range admission.Pools(c.protocol.Members()) {
 				if used := e.core.PoolLoad(pool); used != (admission.Usage{}) {
 					c.t.Errorf("node %d still has %+v in pool %d", node, used, pool)
 				}

@@ -47,6 +47,9 @@ func (e *Engine) step(ctx context.Context, group *errgroup.Group) (wakeAt time.D
 	for _, list := range duties.Lists {
 		group.Go(func() error { e.list(ctx, list); return nil })
 	}
+	for _, stage := range duties.Stages {
+		group.Go(func() error { return e.stage(stage) })
+	}
 	outcomes := e.disk.Outcomes()
 	if err := e.disk.commit(duties); err != nil {
 		return 0, err
@@ -63,12 +66,21 @@ func (e *Engine) step(ctx context.Context, group *errgroup.Group) (wakeAt time.D
 	return wakeAt, nil
 }
 
-func (e *Engine) send(byReceiver [][]peermsg.Packet) {
+func (e *Engine) send(byReceiver core.Outgoing) {
 	for to, packets := range byReceiver {
 		if len(packets) > 0 {
 			e.links.Send(to, packets)
 		}
 	}
+}
+
+// stage writes a large value. An error stops the engine, as that of any write does.
+func (e *Engine) stage(s core.Stage) error {
+	file, err := e.disk.store.Stage(s.Value)
+	if err != nil {
+		return err
+	}
+	return e.do(func(now time.Duration) { e.core.Staged(now, s.ID, file) })
 }
 
 func (e *Engine) list(ctx context.Context, l core.ListCursor) {

@@ -96,11 +96,11 @@ func (b *bulk) addIfIdle(p *peermsg.Packet, limit int) bool {
 }
 
 // fits lets an empty queue take anything, since a symbol can be a little longer than
-// the largest value. A payload that has begun cannot be dropped, so it must not keep
-// another line empty.
+// the largest value. A payload that has begun cannot be dropped, so it counts only
+// against its own line.
 func (b *bulk) fits(l *line, cost, limit int) bool {
 	used := b.bytes
-	if b.sending != nil && len(l.payloads) == 0 {
+	if b.sending != nil && b.sending != l {
 		used -= b.sending.payloads[0].cost
 	}
 	return cost == 0 || used == 0 || used+cost <= limit

@@ -45,7 +45,7 @@ func readPage(protocol *coolcore.Protocol, response *coolv1.OutcomesResponse) (P
 	if len(response.Instances) > PageSize {
 		return Page{}, faulty("a page of %d outcomes", len(response.Instances))
 	}
-	page := Page{Next: Cursor{response.Epoch, response.Position}, More: response.More}
+	page := Page{Next: Cursor{Epoch: response.Epoch, Position: response.Position}, More: response.More}
 	for _, instance := range response.Instances {
 		id, err := readID(protocol, instance.Name, uint64(instance.Leader))
 		if err != nil {
@@ -74,7 +74,7 @@ func (s service) Outcomes(ctx context.Context, request *coolv1.OutcomesRequest) 
 		return nil, err
 	}
 	defer l.poll.leave()
-	page, err := s.t.options.Handler.Outcomes(ctx, l.id, Cursor{request.Epoch, request.Position}, request.Have)
+	page, err := s.t.options.Handler.Outcomes(ctx, l.id, Cursor{Epoch: request.Epoch, Position: request.Position}, request.Have)
 	switch {
 	case err != nil && ctx.Err() != nil:
 		return nil, context.Cause(ctx)

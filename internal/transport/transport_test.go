@@ -178,14 +178,14 @@ func TestUnreadPayloadIsSkipped(t *testing.T) {
 
 func TestListOutcomes(t *testing.T) {
 	w := newWorld(t, 4, 1)
-	full := Page{Next: Cursor{7, 8}, More: true}
+	full := Page{Next: Cursor{Epoch: 7, Position: 8}, More: true}
 	for i := range PageSize {
 		full.IDs = append(full.IDs, names.ID{Name: fmt.Sprintf("%0255d", i), Leader: i % 5})
 	}
 	one, _ := w.pair(func(n *node) {
 		n.outcomes = func(_ context.Context, from int, after Cursor, have uint64) (Page, error) {
 			switch {
-			case from == 1 && after == Cursor{1, 2} && have == 3:
+			case from == 1 && after == Cursor{Epoch: 1, Position: 2} && have == 3:
 				return full, nil
 			case have == 4:
 				return Page{IDs: []names.ID{{Name: "\x1b[2J"}}}, nil
@@ -193,7 +193,7 @@ func TestListOutcomes(t *testing.T) {
 			return Page{}, errors.New("\x1b[2J" + strings.Repeat("x", 2000))
 		}
 	})
-	page, err := one.ListOutcomes(t.Context(), 2, Cursor{1, 2}, 3)
+	page, err := one.ListOutcomes(t.Context(), 2, Cursor{Epoch: 1, Position: 2}, 3)
 	if diff := cmp.Diff(full, page); err != nil || diff != "" {
 		t.Errorf("error %v, difference %s", err, diff)
 	}

@@ -19,7 +19,13 @@ type Pool int
 const Clients Pool = 0
 
 // Peers returns the pool of a leader's broadcasts, or with 0, of peers' agreements.
-func Peers(leader int) Pool { return Pool(leader + 1) }
+func Peers(leader int) Pool { return Pool(2*leader + 1) }
+
+// First returns the pool beside [Peers] that holds one instance: see [Memory.PutFirst].
+func First(leader int) Pool { return Peers(leader) + 1 }
+
+// Pools returns the number of pools in a committee of the given size.
+func Pools(members int) Pool { return First(members) + 1 }
 
 // Usage measures a pool, or limits it.
 type Usage struct{ Instances, Bytes int }
@@ -37,24 +43,15 @@ type Memory[R any] struct {
 	pools []Usage
 	short []Pool // in which something has not fitted
 
-	lines  map[Pool][]candidate
-	queued []Pool // those with a line
-	inLine map[names.ID]struct{}
-
+	lines        lines
 	reservations reservations[R]
-}
-
-// candidate is an instance that could go on if there were room.
-type candidate struct {
-	id   names.ID
-	size int
 }
 
 // New returns empty pools, each with the given limit.
 func New[R any](limit Usage, members int) *Memory[R] {
 	return &Memory[R]{
-		limit: limit, pools: make([]Usage, Peers(members)+1),
-		lines: map[Pool][]candidate{}, inLine: map[names.ID]struct{}{},
+		limit: limit, pools: make([]Usage, Pools(members)),
+		lines:        lines{byPool: map[Pool]*line{}, waiting: map[names.ID]struct{}{}},
 		reservations: reservations[R]{byID: map[names.ID][]*Reservation[R]{}},
 	}
 }
@@ -83,9 +80,8 @@ func (m *Memory[R]) Free(s *Share) {
 	}
 }
 
-// Fits reports whether a pool can take one more instance. If not, the pool is short.
-func (m *Memory[R]) Fits(p Pool, bytes int) bool { return m.fits(p, bytes, 1) }
-
+// fits reports whether a pool, stretched by a factor, can take one more instance. If
+// not, the pool is short.
 func (m *Memory[R]) fits(p Pool, bytes, stretch int) bool {
 	used := m.pools[p]
 	// A value that was stored under a higher limit must still get its turn.
@@ -107,39 +103,3 @@ func (m *Memory[R]) Short() []Pool { return m.short }
 
 // Relieved says that the caller has done what it can for the pools that are short.
 func (m *Memory[R]) Relieved() { m.short = m.short[:0] }
-
-// Admit reports whether an instance may enter its peers' pool now. If not, it waits
-// in line, unless that is full. Taking turns brings an instance into memory at all
-// members at about the same time.
-func (m *Memory[R]) Admit(id names.ID, size int) bool {
-	p := Peers(id.Leader)
-	line := m.lines[p]
-	if len(line) == 0 && m.Fits(p, size) {
-		return true
-	}
-	if _, waits := m.inLine[id]; !waits && len(line) < m.lineLimit() {
-		if len(line) == 0 {
-			m.queued = append(m.queued, p)
-		}
-		m.lines[p], m.inLine[id] = append(line, candidate{id, size}), struct{}{}
-	}
-	return false
-}
-
-func (m *Memory[R]) lineLimit() int { return 2 * max(m.limit.Instances, 64) }
-
-// ServeLines calls enter for each instance whose turn has come. It must take the
-// instance's share, if it still needs one.
-func (m *Memory[R]) ServeLines(enter func(names.ID)) {
-	m.queued = slices.DeleteFunc(m.queued, func(p Pool) bool {
-		line := m.lines[p]
-		for ; len(line) > 0 && m.Fits(p, line[0].size); line = line[1:] {
-			delete(m.inLine, line[0].id)
-			enter(line[0].id)
-		}
-		if m.lines[p] = line; len(line) == 0 {
-			delete(m.lines, p)
-		}
-		return len(line) == 0
-	})
-}

@@ -16,18 +16,21 @@ type Cost [peermsg.Streams]time.Duration
 type Received struct {
 	prices Prices
 	peers  []peerMeters
+	// Payloads sent again. A leader can make an honest peer ask for many, so each has its own.
+	repeats map[peerAndLeader]meter
 }
+
+type peerAndLeader struct{ peer, leader int }
 
 type peerMeters struct {
 	streams  [peermsg.Streams]meter
 	requests meter
-	repeats  [2]meter // payloads sent again: in agreements, and in broadcasts
-	answers  meter    // reads of finished instances
+	answers  meter // reads of finished instances
 }
 
 // NewReceived returns the meters of the peers 1 to last.
 func NewReceived(prices Prices, last int) *Received {
-	return &Received{prices: prices, peers: make([]peerMeters, last+1)}
+	return &Received{prices: prices, peers: make([]peerMeters, last+1), repeats: map[peerAndLeader]meter{}}
 }
 
 // ReadAt returns when a peer's stream may next be read. A refund can bring it forward.
@@ -61,12 +64,15 @@ func (r *Received) TakeRequest(now time.Duration, peer int) bool {
 
 // MayRepeat reports whether a peer may be sent an active instance's payloads again.
 func (r *Received) MayRepeat(now time.Duration, peer, leader int) bool {
-	return r.peers[peer].repeats[min(leader, 1)].withinAt(r.prices.Burst) <= now
+	m := r.repeats[peerAndLeader{peer, leader}]
+	return m.withinAt(r.prices.Burst) <= now
 }
 
 // Repeated charges a peer for a payload that it asked for again.
 func (r *Received) Repeated(now time.Duration, peer, leader, size int) {
-	r.peers[peer].repeats[min(leader, 1)].charge(now, r.prices.Bytes(size))
+	m := r.repeats[peerAndLeader{peer, leader}]
+	m.charge(now, r.prices.Bytes(size))
+	r.repeats[peerAndLeader{peer, leader}] = m
 }
 
 // AnswerAt returns when a peer may next be answered from the store.

@@ -19,10 +19,11 @@ func (c *Core) mayTakeValue(leader, size int) bool {
 	return c.broadcasts.TakeAt(leader) <= c.now && c.withinQuota(leader, size)
 }
 
-// openBroadcast starts an instance on its leader's value alone.
+// openBroadcast starts an instance on its leader's value alone. If the leader's pool is
+// full, the instance waits in line, and the value among the early messages.
 func (c *Core) openBroadcast(a arrival, instance *absent, m coolcore.Message) bool {
 	pool, size := admission.Peers(a.from), m.Payload.Len()
-	if instance.stored() || !c.mayTakeValue(a.from, size) || !c.memory.Fits(pool, size) {
+	if instance.stored() || !c.mayTakeValue(a.from, size) || !c.memory.Admit(instance.id, size) {
 		return false
 	}
 	in, err := c.activate(instance, pool, c.causeOf(instance.id))
@@ -45,13 +46,14 @@ func (c *Core) feedValue(in *instance, m coolcore.Message) bool {
 	in.charged = c.broadcasts.Cost(size)
 	c.broadcasts.Charge(c.now, leader, in.charged)
 	c.memory.Move(&in.share, in.share.Pool, size)
-	c.countUnsaved(leader, size)
+	c.countUnsaved(in, size)
 	return c.receive(leader, in, m)
 }
 
-func (c *Core) countUnsaved(leader, size int) {
+func (c *Core) countUnsaved(in *instance, size int) {
+	leader := in.id.Leader
 	c.broadcasts.Taken(leader, size)
-	c.out.afterCommit(func() { c.broadcasts.Saved(leader, size) })
+	c.out.afterCommit(in, func() { c.broadcasts.Saved(leader, size) })
 }
 
 // noteRunning counts the members that are still running a peer's broadcast, as

@@ -92,7 +92,7 @@ func (c *Core) NextAnswer(now time.Duration, peer int) (a Answer, ready bool, re
 	}
 	a.ID = c.peers.First(peer)
 	if in := c.active.byID[a.ID]; in != nil && in.finished && in.outcome == coolcore.Pending {
-		c.out.afterCommit(func() { c.out.answerable = append(c.out.answerable, peer) })
+		c.out.afterCommit(in, func() { c.out.answerable = append(c.out.answerable, peer) })
 		return a, false, coolcore.Never
 	}
 	a.Want = c.peers.Take(peer)

@@ -40,6 +40,8 @@ type Tuning struct {
 	Finished                int // how many finished instances are remembered, at least
 	NameBytes, MessageBytes int // what an early message takes beside its payload
 
+	StageSize int // a larger value is written apart from the batch
+
 	// A symbol above HoldBackSize waits up to HoldBack for an input that is being uploaded.
 	HoldBackSize int
 	HoldBack     time.Duration
@@ -57,7 +59,7 @@ func DefaultTuning() Tuning {
 		SweepPage: 64, SweepPause: 50 * time.Millisecond, SweepRest: 10 * time.Second,
 		Finished:  8192, // about two seconds at full speed
 		NameBytes: 1024, MessageBytes: 128,
-		HoldBackSize: 1 << 20, HoldBack: 5 * time.Second,
+		StageSize: 64 << 10, HoldBackSize: 1 << 20, HoldBack: 5 * time.Second,
 		AskWhenBehind: 3 * time.Second, AskWhileComing: time.Minute,
 	}
 }

@@ -88,7 +88,7 @@ func New(config Config) *Core {
 
 		peers:   catchup.NewPeers(tuning.CatchUp),
 		clients: waiting.New[*Request](waiting.Limits{Requests: config.RequestLimit(), Bytes: limits.InstanceBytes}),
-		out:     newOutput(last),
+		out:     output{next: new(Duties), taken: new(Duties)},
 	}
 	c.reachable = func(node int) bool { return node < len(c.up) && c.up[node] }
 	cursors := make([]peermsg.Cursor, members+1)

@@ -11,20 +11,51 @@ import (
 // Duties is what the caller must do after [Core.Step], in this order. It is valid
 // until [Core.Committed].
 type Duties struct {
-	// SendFirst, by receiver, rests on nothing that is written below.
-	SendFirst [][]peermsg.Packet
+	// SendFirst rests on nothing that is written below.
+	SendFirst Outgoing
 	// Lists are to be requested. [Core.Listed] takes each result.
 	Lists []ListCursor
+	// Stages are large values, each to be written in its own time and then reported to
+	// [Core.Staged]. Only their own instances wait for them.
+	Stages []Stage
 
 	// Writes and Cursors are one batch, which must be durable if Sync is set.
 	Writes  []Write
 	Cursors []ListCursor
 	Sync    bool
 
-	// SendLast, by receiver, must wait for the batch.
-	SendLast [][]peermsg.Packet
+	// SendLast must wait for the batch.
+	SendLast Outgoing
 
-	then []func() // for Committed
+	then []followUp
+}
+
+// Outgoing holds packets by receiver. It may end before the last node.
+type Outgoing [][]peermsg.Packet
+
+func (o *Outgoing) add(to int, p peermsg.Packet) {
+	if to >= len(*o) {
+		*o = append(*o, make(Outgoing, to+1-len(*o))...)
+	}
+	(*o)[to] = append((*o)[to], p)
+}
+
+func (o Outgoing) reset() {
+	for to := range o {
+		o[to] = emptied(o[to])
+	}
+}
+
+// followUp is to be done once an instance's present state is durable.
+type followUp struct {
+	in *instance // nil if it is not in memory
+	do func()
+}
+
+// Stage is a value that a later [Write] will need.
+type Stage struct {
+	ID    names.ID
+	Value []byte
 }
 
 // ListCursor is a place in a member's list of outcomes.
@@ -44,10 +75,10 @@ type Write struct {
 	// With NewValue, the stored value is replaced by Value, or without HasValue by none.
 	NewValue, HasValue bool
 	Value              []byte
-	// Staged is that of the [Request] that gave the input, in the first write after it.
-	// It holds Value if IsInput is set, and is otherwise of no more use.
-	Staged  any
-	IsInput bool
+	IsInput            bool // Value is the member's input
+	// Staged, if set, is the caller's copy of Value on disk. Unused is one of an input
+	// that was outvoted before it was ever stored.
+	Staged, Unused any
 
 	decided *instance // if the outcome is new
 }
@@ -64,23 +95,18 @@ type output struct {
 	answerable  []int
 }
 
-func newOutput(last int) output {
-	empty := func() *Duties {
-		return &Duties{SendFirst: make([][]peermsg.Packet, last+1), SendLast: make([][]peermsg.Packet, last+1)}
-	}
-	return output{next: empty(), taken: empty()}
-}
-
 // tell sends a message that rests on nothing unstored, and that may be lost.
 func (o *output) tell(to int, id names.ID, m coolcore.Message) {
-	if len(o.next.SendFirst[to]) < maxUnsent {
-		o.next.SendFirst[to] = append(o.next.SendFirst[to], peermsg.Packet{ID: id, Message: m})
+	if first := &o.next.SendFirst; to >= len(*first) || len((*first)[to]) < maxUnsent {
+		first.add(to, peermsg.Packet{ID: id, Message: m})
 		o.pending = true
 	}
 }
 
-// afterCommit runs f once the present state of every touched instance is durable.
-func (o *output) afterCommit(f func()) { o.next.then, o.pending = append(o.next.then, f), true }
+// afterCommit runs f once the present state of an instance, which may be nil, is durable.
+func (o *output) afterCommit(in *instance, f func()) {
+	o.next.then, o.pending = append(o.next.then, followUp{in, f}), true
+}
 
 func (o *output) reply(to *Request, r Receipt) { o.replies = append(o.replies, Reply{to, r}) }
 
@@ -90,11 +116,10 @@ func (o *output) take() *Duties {
 }
 
 func (d *Duties) reset() {
-	for to := range d.SendFirst {
-		d.SendFirst[to], d.SendLast[to] = emptied(d.SendFirst[to]), emptied(d.SendLast[to])
-	}
+	d.SendFirst.reset()
+	d.SendLast.reset()
 	d.Lists, d.Writes, d.Cursors, d.then = d.Lists[:0], emptied(d.Writes), d.Cursors[:0], emptied(d.then)
-	d.Sync = false
+	d.Stages, d.Sync = emptied(d.Stages), false
 }
 
 // emptied keeps a slice's memory, and lets go of what it points to.

@@ -53,10 +53,16 @@ func (c *Core) canGoOn(a *absent) bool {
 		len(c.speakers(a)) > c.faults
 }
 
+// sureToEnd reports that t+1 of an instance's speakers are honest.
+func (c *Core) sureToEnd(speakers []int) bool { return len(speakers) > 2*c.faults }
+
 // admit brings an instance into its peers' pool, and reports whether there was room.
 // If not, it waits its turn.
 func (c *Core) admit(a *absent, cause budget.Cause) bool {
 	if !c.memory.Admit(a.id, a.record.Size) {
+		if c.sureToEnd(c.speakers(a)) {
+			c.memory.PutFirst(a.id)
+		}
 		return false
 	}
 	_, err := c.activate(a, admission.Peers(a.id.Leader), cause)
@@ -73,12 +79,19 @@ func (c *Core) revive(id names.ID) {
 // admitWaiting hands out the memory that has become free.
 func (c *Core) admitWaiting() {
 	c.memory.ServeReservations(c.granted)
-	c.memory.ServeLines(func(id names.ID) {
-		if c.active.byID[id] != nil {
+	c.memory.ServeLines(func(id names.ID, pool admission.Pool) {
+		if in := c.active.byID[id]; in != nil {
+			if pool == admission.First(id.Leader) {
+				c.memory.Move(&in.share, pool, in.share.Bytes)
+			}
 			return
 		}
-		if a, err := c.lookUp(id); err == nil && !a.record.Finished {
-			_, _ = c.activate(a, admission.Peers(id.Leader), c.causeOf(id)) // the store has reported an error
+		a, err := c.lookUp(id)
+		if err == nil && !a.record.Finished {
+			_, err = c.activate(a, pool, c.causeOf(id))
+		}
+		if err != nil || a.record.Finished { // the store has reported an error
+			c.memory.Left(id)
 		}
 	})
 	for _, pool := range c.memory.Short() {

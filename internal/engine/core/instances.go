@@ -18,6 +18,7 @@ type instance struct {
 	stored           bool
 	handle           any // the store's, which only the caller touches
 	staged           any // the input, if its client has written it already
+	staging          *staging
 	started, decided time.Time
 
 	outcome  coolcore.Outcome // as far as it is durable
@@ -59,7 +60,7 @@ type instances struct {
 }
 
 func newInstances(members int) instances {
-	return instances{byID: map[names.ID]*instance{}, lingering: make([][]*instance, admission.Peers(members)+1)}
+	return instances{byID: map[names.ID]*instance{}, lingering: make([][]*instance, admission.Pools(members))}
 }
 
 func (t *instances) add(in *instance) {

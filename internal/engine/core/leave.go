@@ -19,9 +19,9 @@ const (
 // planNext decides, after an instance has advanced, whether it leaves memory, and
 // otherwise when it is looked at again.
 func (c *Core) planNext(in *instance, duties coolcore.Duties) {
-	idle := !in.finished && in.stalls >= parkAfter && duties.WakeAt == coolcore.Never
-	evicted := in.evict && (in.finished || in.protocol.CanSetAside())
-	in.leaving, in.evict, in.wakeAt = duties.Done || evicted || idle, false, duties.WakeAt
+	idle := in.stalls >= parkAfter && duties.WakeAt == coolcore.Never
+	parks := (idle || in.evict) && !in.finished && c.canPark(in)
+	in.leaving, in.evict, in.wakeAt = duties.Done || in.evict && in.finished || parks, false, duties.WakeAt
 	switch {
 	case in.leaving:
 	case in.finished:
@@ -29,6 +29,10 @@ func (c *Core) planNext(in *instance, duties coolcore.Duties) {
 	default:
 		c.active.timers.Hasten(&in.timer, in, min(duties.WakeAt, c.stallAt(in)))
 	}
+}
+
+func (c *Core) canPark(in *instance) bool {
+	return in.protocol.CanSetAside() && !c.memory.IsFirst(in.id)
 }
 
 // patience is how long an instance may stand still before messages are taken to be lost.
@@ -84,7 +88,7 @@ func (c *Core) canMakeWay(in *instance) bool {
 	switch {
 	case in.finished:
 		return true
-	case !in.protocol.CanSetAside(), in.stalls == 0 && c.now-in.progressAt <= c.Tuning.MaxPatience:
+	case !c.canPark(in), in.stalls == 0 && c.now-in.progressAt <= c.Tuning.MaxPatience:
 		return false
 	case len(c.heard(in)) > c.faults:
 		return in.stalls > 0
@@ -114,6 +118,7 @@ func (c *Core) remove(in *instance) {
 	}
 	c.release(in, func(heldPayload) bool { return true })
 	c.memory.Free(&in.share)
+	c.memory.Left(in.id)
 	c.active.remove(in)
 	c.endDecoding(in)
 }

@@ -12,9 +12,10 @@ import (
 
 // heldPayload is a payload that an active instance keeps at its sender's expense.
 type heldPayload struct {
-	from int
-	kind coolcore.Kind
-	size int
+	from   int
+	kind   coolcore.Kind
+	size   int
+	exempt bool
 }
 
 // decoders lets one instance at a time exceed its senders' quotas. Decoding needs
@@ -61,16 +62,23 @@ func (c *Core) decoding(in *instance) bool {
 
 // makeRoom reports whether a sender's payload may be kept.
 func (c *Core) makeRoom(from int, id names.ID, size int) bool {
-	if c.early.MakeRoom(from, id, size) {
-		return true
-	}
 	in := c.active.byID[id]
-	return in != nil && c.decoding(in) && c.decoders.request(in)
+	return in != nil && c.decoders.exempt == in || c.early.MakeRoom(from, id, size) ||
+		in != nil && c.decoding(in) && c.decoders.request(in)
 }
 
 func (c *Core) hold(in *instance, from int, kind coolcore.Kind, size int) {
-	in.held = append(in.held, heldPayload{from, kind, size})
-	c.early.Hold(from, in.id, size)
+	p := heldPayload{from, kind, size, c.decoders.exempt == in}
+	in.held = append(in.held, p)
+	c.countHeld(in, p, size)
+}
+
+func (c *Core) countHeld(in *instance, p heldPayload, size int) {
+	if p.exempt {
+		c.early.HoldBeyond(p.from, size)
+	} else {
+		c.early.Hold(p.from, in.id, size)
+	}
 }
 
 func (c *Core) release(in *instance, done func(heldPayload) bool) {
@@ -78,7 +86,7 @@ func (c *Core) release(in *instance, done func(heldPayload) bool) {
 		if !done(p) {
 			return false
 		}
-		c.early.Hold(p.from, in.id, -p.size)
+		c.countHeld(in, p, -p.size)
 		return true
 	})
 }

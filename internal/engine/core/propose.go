@@ -182,7 +182,7 @@ func (c *Core) enter(r *Request) error {
 		c.memory.Move(&in.share, admission.Clients, len(value))
 		c.active.touch(in)
 		if r.ID.Leader != 0 {
-			c.countUnsaved(c.Self, len(value))
+			c.countUnsaved(in, len(value))
 		}
 	}
 	held, holds := in.protocol.Value()
@@ -196,7 +196,7 @@ func (c *Core) enter(r *Request) error {
 		return errTooManyWait
 	}
 	if r.ConfirmStored {
-		c.out.afterCommit(func() {
+		c.out.afterCommit(in, func() {
 			if r.waiter.Waits() {
 				c.out.reply(r, Receipt{Same: r.waiter.IsInput()})
 			}

@@ -59,8 +59,10 @@ func (c *Core) worthWaiting(id names.ID) time.Duration {
 	}
 }
 
-// AwaitCommit replies once all that the core now holds of its instances is durable.
-func (c *Core) AwaitCommit(r *Request) { c.out.afterCommit(func() { c.out.reply(r, Receipt{}) }) }
+// AwaitCommit replies once all that the core now holds of an instance is durable.
+func (c *Core) AwaitCommit(r *Request) {
+	c.out.afterCommit(c.active.byID[r.ID], func() { c.out.reply(r, Receipt{}) })
+}
 
 // Outcome returns an instance's durable outcome and its value, which must not be
 // changed, if they are in memory. Otherwise it returns Pending.

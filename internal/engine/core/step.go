@@ -3,6 +3,7 @@ package core
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/cool-bft/cool/coolcore"
@@ -30,7 +31,11 @@ func (c *Core) Step(now time.Duration, date time.Time) *Duties {
 	c.relieve()
 	duties := c.out.take()
 	for _, in := range c.active.takeDirty() {
-		if !in.gone() {
+		switch {
+		case in.gone():
+		case in.staging != nil:
+			c.endStaging(duties, in)
+		default:
 			c.advance(duties, in, date)
 		}
 	}
@@ -48,7 +53,7 @@ func (c *Core) advance(d *Duties, in *instance, date time.Time) {
 	if duties.NewValue && hasValue {
 		c.chargeLeader(in, len(value))
 	}
-	if c.post(d, in, duties) || duties.Persist {
+	if duties.Persist || slices.ContainsFunc(duties.Send, func(e coolcore.Envelope) bool { return e.Bits > 0 }) {
 		in.progressAt, in.stalls = c.now, 0
 	}
 	justFinished := !in.finished && in.protocol.Finished()
@@ -56,39 +61,54 @@ func (c *Core) advance(d *Duties, in *instance, date time.Time) {
 	if c.planNext(in, duties); justFinished && !in.leaving {
 		c.active.linger(in)
 	}
-
-	// An instance in which the node has said nothing binding leaves no trace.
-	if !duties.Persist && (!in.stored || !justFinished && !in.leaving) {
+	if !duties.Persist {
+		c.post(&d.SendFirst, in, duties.Send)
+		// An instance in which the node has said nothing binding leaves no trace.
+		if in.stored && (justFinished || in.leaving) {
+			d.Writes = append(d.Writes, in.write(duties, false))
+		}
 		return
 	}
+	w := in.write(duties, hadInput && hasValue && (!duties.Output || bytes.Equal(input, value)))
+	if w.NewValue && w.Staged == nil && len(value) > c.Tuning.StageSize {
+		c.beginStaging(d, in, w, duties.Send)
+	} else {
+		c.persist(d, in, w, duties.Send)
+	}
+}
+
+// write returns the change to an instance's record after it has advanced.
+func (in *instance) write(duties coolcore.Duties, isInput bool) Write {
 	w := Write{
-		ID: in.id, Handle: &in.handle, State: state.Clone(), Finished: in.finished, Started: in.started, Decided: in.decided,
-		NewValue: duties.NewValue, HasValue: hasValue, Value: value, Staged: in.staged,
-		IsInput: hadInput && hasValue && (!duties.Output || bytes.Equal(input, value)),
+		ID: in.id, Handle: &in.handle, State: in.protocol.State().Clone(), Finished: in.finished,
+		Started: in.started, Decided: in.decided, NewValue: duties.NewValue, IsInput: isInput,
+	}
+	if w.Value, w.HasValue = in.protocol.Value(); isInput {
+		w.Staged = in.staged
+	} else {
+		w.Unused = in.staged
 	}
 	if duties.Output {
 		w.decided = in
 	}
 	in.stored, in.staged = true, nil
-	d.Writes, d.Sync = append(d.Writes, w), d.Sync || duties.Persist
+	return w
 }
 
-// post sorts an instance's messages into the duties, and reports whether any is new.
-func (c *Core) post(d *Duties, in *instance, duties coolcore.Duties) (news bool) {
-	box := d.SendFirst
-	if duties.Persist {
-		box = d.SendLast
-	}
-	for i := range duties.Send {
-		s := &duties.Send[i]
-		box[s.To] = append(box[s.To], peermsg.Packet{ID: in.id, Message: s.Message, Phase: s.Phase, Bits: s.Bits})
-		if s.Bits > 0 {
-			news = true
-		} else if size := s.Message.Payload.Len(); size > 0 {
-			c.received.Repeated(c.now, s.To, in.id.Leader, size)
+// persist has a binding change synced, and only then its messages sent.
+func (c *Core) persist(d *Duties, in *instance, w Write, send []coolcore.Envelope) {
+	d.Writes, d.Sync = append(d.Writes, w), true
+	c.post(&d.SendLast, in, send)
+}
+
+func (c *Core) post(out *Outgoing, in *instance, send []coolcore.Envelope) {
+	for i := range send {
+		e := &send[i]
+		out.add(e.To, peermsg.Packet{ID: in.id, Message: e.Message, Phase: e.Phase, Bits: e.Bits})
+		if size := e.Message.Payload.Len(); e.Bits == 0 && size > 0 {
+			c.received.Repeated(c.now, e.To, in.id.Leader, size)
 		}
 	}
-	return news
 }
 
 func (c *Core) observe(in *instance, state coolcore.State, output bool, date time.Time) {
@@ -126,7 +146,11 @@ func (c *Core) Committed(now time.Duration) {
 		}
 	}
 	for _, f := range d.then {
-		f()
+		if f.in != nil && f.in.staging != nil {
+			f.in.staging.then = append(f.in.staging.then, f)
+		} else {
+			f.do()
+		}
 	}
 	for _, in := range c.active.stepped {
 		// One that has had news meanwhile is needed after all, unless it is finished.

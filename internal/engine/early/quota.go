@@ -13,6 +13,7 @@ type sender struct {
 	names     int
 	bytes     int // of all accounts
 	held      int // the part of it that is in active instances
+	beyond    int // see [Buffer.HoldBeyond]
 	forgotten forgotten
 }
 
@@ -116,17 +117,21 @@ func (b *Buffer[Note]) Hold(from int, id names.ID, size int) {
 	s.bytes, s.held = s.bytes+size, s.held+size
 }
 
+// HoldBeyond is Hold for a payload that is exempt from the quota, and so must not use it up.
+func (b *Buffer[Note]) HoldBeyond(from, size int) { b.senderOf(from).beyond += size }
+
 // Usage is what is kept for one sender.
 type Usage struct {
-	Names int
-	Bytes int
-	Held  int // the part of Bytes that is in active instances
+	Names  int
+	Bytes  int
+	Held   int // the part of Bytes that is in active instances
+	Beyond int // the part of Held that is exempt from the quota
 }
 
 // Usage returns what is kept for a sender.
 func (b *Buffer[Note]) Usage(from int) Usage {
 	if s := b.senders[from]; s != nil {
-		return Usage{s.names, s.bytes, s.held}
+		return Usage{Names: s.names, Bytes: s.bytes + s.beyond, Held: s.held + s.beyond, Beyond: s.beyond}
 	}
 	return Usage{}
 }
