@@ -6,18 +6,18 @@ import (
 
 	"github.com/cool-bft/cool/bba"
 	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/peermsg"
 )
 
-// attack is the adversary. It speaks for the faulty members, either through
-// copies of the real core or from a script, and it may choose delays.
+// attack is the adversary in one instance. It speaks for the faulty members, either
+// through copies of the real core or from a script, and it may choose delays.
 type attack struct {
-	w      *world
-	budget []int // by member: messages that it sends before it crashes
-	votes  voteSplitter
+	in    *instance
+	votes voteSplitter
 }
 
-// faces returns how many copies of the core a node runs.
-func (w *world) faces(id int) int {
+// copies returns how many copies of the core a node runs.
+func (w *world) copies(id int) int {
 	switch {
 	case !w.faulty[id] || w.Adversary == Crash:
 		return 1
@@ -28,121 +28,120 @@ func (w *world) faces(id int) int {
 	}
 }
 
-func (a *attack) begin(w *world) {
-	a.w = w
-	if w.Adversary == Crash {
-		a.budget = make([]int, w.m+1)
-		for id := range a.budget {
-			a.budget[id] = w.rng.IntN(10 * w.m) // a whole run takes about 8 to each
-		}
-	}
-	if w.Adversary.splitsVotes() {
-		a.votes.begin(w)
-	}
-	for _, h := range w.honest {
-		a.greet(h)
-	}
-}
-
 // relay passes on, or not, what a faulty member's copy of the core sends.
-func (a *attack) relay(h *host, to int, m coolcore.Message) {
-	w := a.w
+func (a *attack) relay(n *node, to int, p peermsg.Packet) {
+	in := a.in
 	switch {
-	case w.Adversary == Crash:
-		if a.budget[h.id]--; a.budget[h.id] < 0 {
-			h.down = true
-			h.unload()
+	case in.Adversary == Crash:
+		if n.lastWords--; n.lastWords < 0 {
+			n.stop()
 			return
 		}
-	case !w.faulty[to] && w.side[to] != h.face:
+	case !in.faulty[to] && in.side[to] != n.twin:
 		return
-	case w.Adversary == Liar && !w.faulty[to] && w.oneIn(3):
-		if w.oneIn(4) {
+	case in.Adversary == Liar && !in.faulty[to] && in.oneIn(3):
+		if in.oneIn(4) {
 			return
 		}
-		m = a.lie(m)
+		p.Message = a.lie(p.Message)
 	}
-	w.post(h.id, h.face, to, h.chain.depth, m)
+	in.post(n.id, n.twin, to, n.chain.depth, p)
 }
 
 // lie returns a twisted m, or any other message, well formed or not.
 func (a *attack) lie(m coolcore.Message) coolcore.Message {
-	w := a.w
-	if w.oneIn(4) {
+	in := a.in
+	if in.oneIn(4) {
 		m = coolcore.Message{
-			Kind: coolcore.Kind(w.rng.IntN(int(coolcore.KindAsk) + 2)), Want: coolcore.Want(w.rng.IntN(17)),
-			Round: pick(w.rng, m.Round, m.Round+1, w.rng.IntN(8), bba.MaxRound-w.rng.IntN(9)), Step: w.rng.IntN(7),
+			Kind: coolcore.Kind(in.rng.IntN(int(coolcore.KindAsk) + 2)), Want: coolcore.Want(in.rng.IntN(17)),
+			Round: pick(in.rng, m.Round, m.Round+1, in.rng.IntN(8), bba.MaxRound-in.rng.IntN(9)), Step: in.rng.IntN(7),
 		}
 	}
-	m.Bit = pick(w.rng, bba.Zero, bba.One, bba.Zero, bba.One, bba.Neither)
+	m.Bit = pick(in.rng, bba.Zero, bba.One, bba.Zero, bba.One, bba.Neither)
 	if m.Kind.HasPayload() {
-		data := slices.Clone(w.p.Code().Symbol(pick(w.rng, w.values...), 1+w.rng.IntN(w.m)))
-		data[w.rng.IntN(len(data))] ^= byte(w.rng.IntN(2))
-		m.Payload = coolcore.NewPayload(pick(w.rng, data, data, data[1:], append(data, 0)))
+		data := slices.Clone(in.p.Code().Symbol(pick(in.rng, in.values...), 1+in.rng.IntN(in.m)))
+		data[in.rng.IntN(len(data))] ^= byte(in.rng.IntN(2))
+		m.Payload = coolcore.NewPayload(pick(in.rng, data, data, data[1:], append(data, 0)))
 	}
 	return m
 }
 
 // greet has the scripted members say their piece to a node that has just started.
 // After a restart they change their story, to draw the node into contradicting itself.
-func (a *attack) greet(h *host) {
-	w := a.w
-	for _, liar := range w.result.Faulty {
-		s := speaker{w, liar, h.id}
-		if w.faces(liar) > 0 || w.Adversary == Silent {
+func (a *attack) greet(n *node) {
+	in := a.in
+	for _, liar := range in.result.Faulty {
+		s := speaker{in, liar, n.id}
+		if in.copies(liar) > 0 || in.Adversary == Silent {
 			continue
 		}
-		if h.id > w.m {
-			s.forgeOutcome(w.values[2])
+		if n.id > in.m {
+			s.forgeOutcome(in.values[2])
 			continue
 		}
-		own := w.inputs[h.id]
+		own := in.inputs[n.id]
 		if own == nil {
-			own = w.values[0]
-		} else if liar == w.Leader {
-			if h.epoch%2 == 1 {
-				own = w.values[2]
+			own = in.values[0]
+		} else if liar == in.id.Leader {
+			if n.epoch%2 == 1 {
+				own = in.values[2]
 			}
 			s.say(coolcore.Message{Kind: coolcore.KindValue, Payload: coolcore.NewPayload(own)})
 		}
-		switch outsider := w.side[h.id] == 1; {
-		case w.Adversary == AttackValidity || h.epoch%2 == 1 && w.turncoat:
-			s.claim(w.values[1], bba.Zero, bba.Zero)
-			s.forgeOutcome(w.values[1])
-		case w.Adversary == AttackTermination && outsider:
-		case w.Adversary == WrongSymbols && outsider:
-			s.claim(w.values[2], bba.One, bba.One)
-			s.forgeOutcome(w.values[2])
-		case w.Adversary.splitsVotes():
+		switch outsider := in.side[n.id] == 1; {
+		case in.Adversary == AttackValidity || n.epoch%2 == 1 && in.turncoat:
+			s.claim(in.values[1], bba.Zero, bba.Zero)
+			s.forgeOutcome(in.values[1])
+		case in.Adversary == Flatterer && in.flattered(n.id):
+			s.claim(own, bba.One, bba.Zero)
+		case in.Adversary == Flatterer, in.Adversary == AttackTermination && outsider:
+		case in.Adversary == WrongSymbols && outsider:
+			s.claim(in.values[2], bba.One, bba.One)
+			s.forgeOutcome(in.values[2])
+		case in.Adversary.splitsVotes():
 			s.claim(own, bba.One, bba.Unknown)
 		default:
 			s.claim(own, bba.One, bba.One)
 		}
 	}
-	if w.Adversary.splitsVotes() && h.id <= w.m {
-		a.votes.greet(h)
+	if in.Adversary.splitsVotes() && n.id <= in.m {
+		a.votes.greet(n)
 	}
 }
 
-func (a *attack) overhear(h *host, m coolcore.Message) {
+func (a *attack) overhear(n *node, m coolcore.Message) {
 	switch {
-	case !a.w.Adversary.splitsVotes():
+	case !a.in.Adversary.splitsVotes():
 	case m.Kind == coolcore.KindSuccess && m.Step == 3 && m.Bit == bba.One:
-		a.votes.stir(0, h.chain.depth)
+		a.votes.stir(0, n.chain.depth)
 	case m.Kind == coolcore.KindEstimate:
-		a.votes.stir(m.Round, h.chain.depth)
+		a.votes.stir(m.Round, n.chain.depth)
 	}
 }
 
-// delay returns the time that a message is to take, if the adversary cares. Once
-// the network is calm, it stays within maxDelay.
+// flattered reports whether a member is one of the t+1 that [Flatterer] lets run ahead.
+func (w *world) flattered(member int) bool { return slices.Contains(w.order[:w.t+1], member) }
+
+func (w *world) hurryFlattered(from, to int) time.Duration {
+	if w.faulty[from] || w.flattered(from) && w.flattered(to) {
+		return tick
+	}
+	return maxDelay
+}
+
+// delay returns the time that a message is to take on a fast network, if the adversary
+// cares. Once the network is calm, it stays within maxDelay.
 func (a *attack) delay(from, to int, m coolcore.Message) (time.Duration, bool) {
-	switch w := a.w; {
-	case w.Adversary.splitsVotes():
+	switch in := a.in; {
+	case in.steer != nil:
+		return in.steer(from, to), true
+	case in.Adversary.splitsVotes():
 		return a.votes.delay(from, to, m), true
-	case w.Adversary == WrongSymbols && m.Kind == coolcore.KindShare:
+	case in.Adversary == Flatterer:
+		return in.hurryFlattered(from, to), true
+	case in.Adversary == WrongSymbols && m.Kind == coolcore.KindShare:
 		// First let through the symbols that fit the forged value.
-		if w.faulty[from] || slices.Index(w.order, from) > len(w.order)-w.p.K() {
+		if in.faulty[from] || slices.Index(in.order, from) > len(in.order)-in.p.K() {
 			return tick, true
 		}
 		return maxDelay, true
@@ -154,25 +153,25 @@ func (a *attack) delay(from, to int, m coolcore.Message) (time.Duration, bool) {
 // mayStall reports whether a network that is not timely may hold m up for long.
 // An adversary that splits votes lets the split arise, and then starves the king.
 func (a *attack) mayStall(m coolcore.Message) bool {
-	return !a.w.Adversary.splitsVotes() || m.Kind == coolcore.KindKing || m.Kind == coolcore.KindDecided
+	return !a.in.Adversary.splitsVotes() || m.Kind == coolcore.KindKing || m.Kind == coolcore.KindDecided
 }
 
 // speaker is a faulty member that addresses one honest node.
 type speaker struct {
-	w        *world
+	in       *instance
 	from, to int
 }
 
-func (s speaker) say(m coolcore.Message) { s.w.post(s.from, 0, s.to, 0, m) }
+func (s speaker) say(m coolcore.Message) { s.in.say(s.from, s.to, 0, m) }
 
 func (s speaker) symbol(kind coolcore.Kind, value []byte, point int) {
-	s.say(coolcore.Message{Kind: kind, Payload: coolcore.NewPayload(s.w.p.Code().Symbol(value, point))})
+	s.say(coolcore.Message{Kind: kind, Payload: coolcore.NewPayload(s.in.p.Code().Symbol(value, point))})
 }
 
 // claim plays Phases 1 to 3 as a member whose input is value. An Unknown bit is held back.
 func (s speaker) claim(value []byte, early, last bba.Bit) {
 	s.symbol(coolcore.KindOffer, value, s.to)
-	if s.w.Profile == coolcore.Paper {
+	if s.in.Profile == coolcore.Paper {
 		s.symbol(coolcore.KindOwn, value, s.from)
 	} else {
 		s.say(coolcore.Message{Kind: coolcore.KindMatch, Bit: early})
@@ -188,7 +187,7 @@ func (s speaker) claim(value []byte, early, last bba.Bit) {
 func (s speaker) forgeOutcome(value []byte) {
 	s.symbol(coolcore.KindShare, value, s.from)
 	s.say(coolcore.Message{Kind: coolcore.KindDecided, Bit: bba.Zero})
-	if s.to <= s.w.m {
+	if s.to <= s.in.m {
 		s.symbol(coolcore.KindRepair, value, s.to)
 	}
 }

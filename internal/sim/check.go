@@ -3,10 +3,13 @@ package sim
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/cool-bft/cool/bba"
 	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/engine/core"
+	"github.com/cool-bft/cool/internal/peermsg"
 )
 
 // Guarantee is something that must hold in every run that meets its conditions.
@@ -26,6 +29,9 @@ const (
 	OpenNames   Guarantee = "open names"
 	RoundBound  Guarantee = "rounds"
 	BitBound    Guarantee = "bits"
+	Promptness  Guarantee = "promptness"
+	FairShares  Guarantee = "fair shares"
+	Bounds      Guarantee = "bounds"
 )
 
 // Violation is a broken guarantee.
@@ -46,220 +52,267 @@ func (w *world) fail(g Guarantee, format string, args ...any) {
 	}
 }
 
-// ledger is what the checker knows of the honest nodes together.
+// fail reports a guarantee that is broken in this instance.
+func (in *instance) fail(g Guarantee, format string, args ...any) {
+	if in.many() {
+		format, args = format+", in %v", append(args, in.id)
+	}
+	in.world.fail(g, format, args...)
+}
+
+// ledger is what the checker knows of the honest nodes together, in one instance.
 type ledger struct {
-	events    int
 	outcome   coolcore.Outcome
 	value     []byte
-	holder    *host // the first
+	holder    int // the first
 	symbols   [][]byte
 	bit       bba.Bit
 	advice    bba.Bit // the first AUX after the first king
 	votes     [bba.One + 1]bool
 	lastRound int // the highest in any message
+	bits      [coolcore.Phases]uint64
+
+	speakers  []int         // up to t+1
+	begunAt   time.Duration // the earliest that an input timer can have started
+	decidedAt time.Duration // of the last outcome so far
 }
 
-// record is what the checker knows of one node. A restart does not erase it.
+// record is what the checker knows of one node in one instance. A restart does not erase it.
 type record struct {
-	offer     []byte // the first input that it was offered
-	offeredAt time.Duration
-	input     []byte // the last that it took
-	spoken    coolcore.Kind
-	success   [3]bba.Bit
-	aux       []bba.Bit // by round
-	round     int
-	voted     bool
-	outcome   coolcore.Outcome
-
-	unacknowledged []func() // clients' requests that a crash would lose
+	offer        []byte // the first input that it was offered
+	offeredAt    time.Duration
+	input        []byte // the last that it took
+	takenAt      time.Duration
+	inputDurable bool
+	valueAt      time.Duration // when it last wrote a value
+	closed       bool
+	spoken       coolcore.Kind
+	success      [3]bba.Bit
+	aux          []bba.Bit // by round
+	round        int
+	voted        bool
+	outcome      coolcore.Outcome // as far as it is durable
 }
 
-func (h *host) offered(value []byte, taken bool) {
-	r := &h.record
-	if r.offeredAt == coolcore.Never {
-		r.offer, r.offeredAt = value, h.w.now
+func (in *instance) offered(n *node, value []byte) {
+	if r := &in.records[n.id]; r.offeredAt == coolcore.Never {
+		r.offer, r.offeredAt = value, in.now
 	}
-	if !taken {
+}
+
+func (in *instance) noteSpeaker(from int, m coolcore.Message) {
+	l := &in.ledger
+	if len(l.speakers) > in.t || m.Kind == coolcore.KindAsk || slices.Contains(l.speakers, from) {
 		return
 	}
-	if h.honest() && r.spoken != 0 {
-		h.w.fail(KeepsWord, "member %d took an input after sending %v", h.id, r.spoken)
+	if l.speakers = append(l.speakers, from); len(l.speakers) > in.t {
+		l.begunAt = min(l.begunAt, in.now)
 	}
-	if h.honest() && h.w.trace != nil {
-		h.w.trace.note(h.id, "takes the input "+h.w.trace.name(value))
-	}
-	h.w.reachIf(h.honest() && h.w.now > delta, LateInput)
-	r.input = value
 }
 
-func (h *host) refused(from int, err error) {
-	switch {
-	case !h.honest():
-	case h.w.faulty[from]:
-		h.w.reach(FaultRefused)
-	default:
-		h.w.fail(KeepsWord, "node %d took honest node %d for faulty: %v", h.id, from, err)
+// checkStep sees each step of an honest node, before its messages leave.
+func (n *node) checkStep(d *core.Duties) {
+	for i := range d.Writes {
+		n.w.instanceOf(d.Writes[i].ID).checkWrite(n, &d.Writes[i])
+	}
+}
+
+func (in *instance) checkWrite(n *node, w *core.Write) {
+	r, s := &in.records[n.id], &w.State
+	if w.NewValue && w.HasValue {
+		r.valueAt = in.now
+	}
+	if w.NewValue && w.IsInput {
+		if r.spoken != 0 {
+			in.fail(KeepsWord, "member %d took an input after sending %v", n.id, r.spoken)
+		}
+		in.trace.input(n.id, in.id, w.Value)
+		in.reachIf(in.planned && in.now > in.start+delta, LateInput)
+		in.noteSpeaker(n.id, peermsg.Present)
+		r.input, r.takenAt = w.Value, in.now
+	}
+	in.noteVote(r, s.Binary)
+	in.reachIf(s.Timeouts.Input > 0, InputTimeout)
+	in.reachIf(s.Timeouts.Round > 0, RoundTimeout)
+	in.reachIf(s.Timeouts.King > 0, KingTimeout)
+	in.reachIf(s.Input == coolcore.InputGiven && s.Success[0] == bba.Zero, FailedPhase1)
+	in.reachIf(s.Success[0] == bba.One && s.Success[1] == bba.Zero, FailedPhase2)
+	in.reachIf(s.Success[1] == bba.One && s.Success[2] == bba.Zero, FailedPhase3)
+}
+
+// noteVote takes a member's first estimates for its vote.
+func (in *instance) noteVote(r *record, s bba.State) {
+	for _, said := range s.Rounds {
+		if votes := &in.ledger.votes; said.Round == 1 && !r.voted {
+			votes[bba.Zero], votes[bba.One] = votes[bba.Zero] || said.Zero, votes[bba.One] || said.One
+		}
 	}
 }
 
 // checkMessage sees all that an honest node sends.
-func (h *host) checkMessage(e coolcore.Envelope) {
-	w, r, m := h.w, &h.record, e.Message
-	w.result.Bits[e.Phase] += e.Bits
-	w.ledger.lastRound = max(w.ledger.lastRound, m.Round)
+func (n *node) checkMessage(to int, p *peermsg.Packet) {
+	in, m := n.w.byID[p.ID], p.Message
+	if m.Kind == coolcore.KindAsk {
+		return
+	}
+	if in == nil {
+		n.w.fail(OpenNames, "faulty parties alone made node %d send %v in %v", n.id, m.Kind, p.ID)
+		return
+	}
+	l := &in.ledger
+	l.bits[p.Phase] += p.Bits
+	l.lastRound = max(l.lastRound, m.Round)
 	switch m.Kind {
 	case coolcore.KindOffer, coolcore.KindNoInput:
-		if r.spoken != 0 && r.spoken != m.Kind {
-			w.fail(KeepsWord, "member %d sent %v and then %v", h.id, r.spoken, m.Kind)
-		}
-		r.spoken = m.Kind
+		in.checkDeclaration(n.id, to, m)
 	case coolcore.KindSuccess:
-		h.checkSuccess(m.Step, m.Bit)
-	case coolcore.KindEstimate:
-		if m.Round == 1 && !r.voted {
-			r.voted, w.ledger.votes[m.Bit] = true, true
-		}
+		in.checkSuccess(n.id, m.Step, m.Bit)
 	case coolcore.KindAux:
-		h.checkAux(m.Round, m.Bit)
+		in.checkAux(n.id, m.Round, m.Bit)
 	case coolcore.KindKing:
-		w.reach(KingTop)
-		if schedule := w.attack.votes.schedule; m.Step <= len(schedule) {
-			w.reach(KingTop + Path(min(schedule[m.Step-1].depth, 2)))
+		in.reach(KingTop)
+		if schedule := in.attack.votes.schedule; m.Step <= len(schedule) {
+			in.reach(KingTop + Path(min(schedule[m.Step-1].depth, 2)))
 		}
 	case coolcore.KindDecided:
-		h.checkDecision(m.Bit)
+		in.checkDecision(n.id, m.Bit)
 	case coolcore.KindShare:
-		h.checkSymbol(m, h.id)
+		in.checkSymbol(n.id, m, n.id)
 	case coolcore.KindRepair:
-		w.reachIf(!w.faulty[e.To], RepairSent)
-		h.checkSymbol(m, e.To)
+		in.reachIf(!in.faulty[to], RepairSent)
+		in.checkSymbol(n.id, m, to)
+	case coolcore.KindPresent:
+		_, active := n.core.State(in.id)
+		in.reachIf(!active, Probed)
+	}
+	if in.planned {
+		in.attack.overhear(n, m)
 	}
 }
 
-func (h *host) checkSuccess(phase int, b bba.Bit) {
-	w, r := h.w, &h.record
+func (in *instance) checkDeclaration(member, to int, m coolcore.Message) {
+	r := &in.records[member]
+	if r.spoken != 0 && r.spoken != m.Kind {
+		in.fail(KeepsWord, "member %d sent %v and then %v", member, r.spoken, m.Kind)
+	}
+	if r.spoken = m.Kind; m.Kind == coolcore.KindOffer && !r.inputDurable {
+		in.fail(KeepsWord, "member %d sent node %d a symbol of an input that is not on its disk", member, to)
+	}
+}
+
+func (in *instance) checkSuccess(member, phase int, b bba.Bit) {
+	r := &in.records[member]
 	said := r.success[phase-1]
 	if r.success[phase-1] = b; phase < 3 || said == b {
 		return
 	}
 	if said != bba.Unknown {
-		w.fail(KeepsWord, "member %d said s3 = %v and then %v", h.id, said, b)
+		in.fail(KeepsWord, "member %d said s3 = %v and then %v", member, said, b)
 	}
 	if b == bba.One {
-		h.checkHolder()
+		in.checkHolder(member)
 	}
 }
 
-func (h *host) checkHolder() {
-	w := h.w
-	if w.ledger.holder == nil {
-		w.ledger.holder = h
-	} else if first := w.ledger.holder; !bytes.Equal(first.record.input, h.record.input) {
-		w.fail(Uniqueness, "members %d and %d passed Phase 3 with different values", first.id, h.id)
+func (in *instance) checkHolder(member int) {
+	if first := in.ledger.holder; first == 0 {
+		in.ledger.holder = member
+	} else if !bytes.Equal(in.records[first].input, in.records[member].input) {
+		in.fail(Uniqueness, "members %d and %d passed Phase 3 with different values", first, member)
 	}
 }
 
-func (h *host) checkAux(round int, b bba.Bit) {
-	w, r := h.w, &h.record
+func (in *instance) checkAux(member, round int, b bba.Bit) {
+	r := &in.records[member]
 	for len(r.aux) <= round {
 		r.aux = append(r.aux, bba.Unknown)
 	}
 	if r.aux[round] == other(b) {
-		w.fail(KeepsWord, "member %d sent both bits as its AUX of round %d", h.id, round)
+		in.fail(KeepsWord, "member %d sent both bits as its AUX of round %d", member, round)
 	}
 	r.aux[round], r.round = b, max(r.round, round)
-	if round == 3 && w.timely() {
-		if w.ledger.advice == other(b) {
-			w.fail(KingUnites, "honest members left the first king with different bits")
+	if round == 3 && in.smooth() {
+		if in.ledger.advice == other(b) {
+			in.fail(KingUnites, "honest members left the first king with different bits")
 		}
-		w.ledger.advice = b
+		in.ledger.advice = b
 	}
 }
 
-func (h *host) checkDecision(b bba.Bit) {
-	w := h.w
-	switch {
-	case w.ledger.bit == b:
-	case w.ledger.bit != bba.Unknown:
-		w.fail(OneBit, "member %d decided %v, and another %v", h.id, b, w.ledger.bit)
-	case !w.ledger.votes[b] && w.t > 0:
-		w.fail(OneBit, "member %d decided %v, which no honest member voted for", h.id, b)
-	case w.timely() && h.record.round > 4:
-		w.fail(RoundBound, "the first decision came in round %d", h.record.round)
+// smooth reports a fast run, and an instance that no faulty leader's quota can hold up.
+func (in *instance) smooth() bool { return in.fast() && !in.limited() }
+
+func (in *instance) limited() bool { return in.many() && in.faulty[in.id.Leader] }
+
+func (in *instance) checkDecision(member int, b bba.Bit) {
+	switch l := &in.ledger; {
+	case l.bit == b:
+	case l.bit != bba.Unknown:
+		in.fail(OneBit, "member %d decided %v, and another %v", member, b, l.bit)
+	case !l.votes[b] && in.t > 0:
+		in.fail(OneBit, "member %d decided %v, which no honest member voted for", member, b)
+	case in.smooth() && in.records[member].round > 4:
+		in.fail(RoundBound, "the first decision came in round %d", in.records[member].round)
 	}
-	w.ledger.bit = b
+	in.ledger.bit = b
 }
 
-func (h *host) checkSymbol(m coolcore.Message, point int) {
-	w := h.w
-	if w.ledger.holder == nil {
-		w.fail(TrueSymbols, "member %d sent a %v, and no honest member holds a value", h.id, m.Kind)
+func (in *instance) checkSymbol(member int, m coolcore.Message, point int) {
+	l := &in.ledger
+	if l.holder == 0 {
+		in.fail(TrueSymbols, "member %d sent a %v, and no honest member holds a value", member, m.Kind)
 		return
 	}
-	if w.ledger.symbols == nil {
-		w.ledger.symbols = w.p.Code().Encode(w.ledger.holder.record.input)
+	if l.symbols == nil {
+		l.symbols = in.p.Code().Encode(in.records[l.holder].input)
 	}
-	if !bytes.Equal(m.Payload.Bytes(), w.ledger.symbols[point-1]) {
-		w.fail(TrueSymbols, "member %d sent a %v that is not symbol %d of the surviving value", h.id, m.Kind, point)
+	if !bytes.Equal(m.Payload.Bytes(), l.symbols[point-1]) {
+		in.fail(TrueSymbols, "member %d sent a %v that is not symbol %d of the surviving value", member, m.Kind, point)
 	}
 }
 
-// checkStep sees each Advance of an honest node, before its messages leave.
-func (h *host) checkStep(s coolcore.State, duties coolcore.Duties) {
-	w := h.w
-	if duties.WakeAt <= w.now {
-		w.fail(Termination, "node %d asks to be woken at %v", h.id, duties.WakeAt)
-	}
+// checkDurable sees each record of an honest node as it becomes durable.
+func (in *instance) checkDurable(n *node, e *entry) {
+	r, l, s := &in.records[n.id], &in.ledger, &e.State
+	r.inputDurable, r.voted = s.Input == coolcore.InputGiven, len(s.Binary.Rounds) > 0
 	if s.Holder() {
-		h.checkHolder() // it may have had nobody to tell
+		in.checkHolder(n.id) // it may have had nobody to tell
 	}
-	w.reachIf(s.Timeouts.Input > 0, InputTimeout)
-	w.reachIf(s.Timeouts.Round > 0, RoundTimeout)
-	w.reachIf(s.Timeouts.King > 0, KingTimeout)
-	w.reachIf(s.Input == coolcore.InputGiven && s.Success[0] == bba.Zero, FailedPhase1)
-	w.reachIf(s.Success[0] == bba.One && s.Success[1] == bba.Zero, FailedPhase2)
-	w.reachIf(s.Success[1] == bba.One && s.Success[2] == bba.Zero, FailedPhase3)
-	if s.Outcome != h.record.outcome || duties.Output {
-		h.checkOutcome(s, duties)
-	}
-}
-
-func (h *host) checkOutcome(s coolcore.State, duties coolcore.Duties) {
-	w, l := h.w, &h.w.ledger
-	value := h.disk.value // what a client would be given
 	switch {
-	case h.record.outcome != coolcore.Pending || !duties.Output || h.disk.state.Outcome != s.Outcome:
-		w.fail(KeepsWord, "node %d went from %v to %v, with %v on disk", h.id, h.record.outcome, s.Outcome, h.disk.state.Outcome)
+	case r.outcome != coolcore.Pending && s.Outcome != r.outcome:
+		in.fail(KeepsWord, "node %d went from %v to %v", n.id, r.outcome, s.Outcome)
+	case s.Outcome == coolcore.Pending:
 	case l.outcome == coolcore.Pending:
-		l.outcome, l.value = s.Outcome, value
-		if s.Outcome == coolcore.Value && !w.wasHonestInput(value) {
-			w.fail(Provenance, "node %d output a value that no honest member had as its input", h.id)
+		if l.outcome, l.value = s.Outcome, e.value; s.Outcome == coolcore.Value && in.honestInputs(e.value) <= in.t {
+			in.fail(Provenance, "node %d output a value that %d honest members had as their input", n.id, in.honestInputs(e.value))
 		}
-	case l.outcome != s.Outcome || s.Outcome == coolcore.Value && !bytes.Equal(value, l.value):
-		w.fail(Consistency, "node %d output %v, which is not the %v that another did", h.id, s.Outcome, l.outcome)
+	case l.outcome != s.Outcome || !bytes.Equal(e.value, l.value):
+		in.fail(Consistency, "node %d output %v, which is not the %v that another did", n.id, s.Outcome, l.outcome)
 	}
-	h.record.outcome = s.Outcome
-	w.result.Rounds, w.result.Elapsed = max(w.result.Rounds, h.chain.depth), w.now
-	if s.Outcome == coolcore.Value && !s.Holder() {
-		member := h.id <= w.m
-		w.reachIf(member, Decoded)
-		w.reachIf(member && s.Success[2] == bba.Unknown, DecodedBeforeS3)
-		w.reachIf(member && len(s.Corrected) > 0, DecodedWithErrors)
-		w.reachIf(!member && len(s.Corrected) > 0, LearnerCorrected)
+	if r.outcome != s.Outcome {
+		r.outcome, l.decidedAt = s.Outcome, in.now
+		in.noteOutcome(n, e)
 	}
-	for _, blamed := range s.Corrected {
-		if !w.faulty[blamed] {
-			w.fail(TrueSymbols, "node %d blames honest member %d for a wrong symbol", h.id, blamed)
-		}
-	}
-	w.trace.outcome(h, s, value)
 }
 
-func (w *world) wasHonestInput(value []byte) bool {
-	for _, h := range w.honest {
-		if h.disk.state.Input == coolcore.InputGiven && bytes.Equal(h.record.input, value) {
-			return true
+func (in *instance) noteOutcome(n *node, e *entry) {
+	s, member := e.State, n.id <= in.m
+	in.result.Rounds = max(in.result.Rounds, n.chain.depth)
+	if s.Outcome == coolcore.Value && !s.Holder() {
+		in.reachIf(member, Decoded)
+		in.reachIf(member && s.Success[2] == bba.Unknown, DecodedBeforeS3)
+		in.reachIf(member && len(s.Corrected) > 0, DecodedWithErrors)
+		in.reachIf(!member && len(s.Corrected) > 0, LearnerCorrected)
+	}
+	in.trace.outcome(n.id, in.id, s, e.value)
+}
+
+// honestInputs counts the honest members whose durable input is the value.
+func (in *instance) honestInputs(value []byte) (count int) {
+	for _, member := range in.order {
+		if r := &in.records[member]; r.inputDurable && r.takenAt != coolcore.Never && bytes.Equal(r.input, value) {
+			count++
 		}
 	}
-	return false
+	return count
 }

@@ -1,13 +1,14 @@
-// Package sim runs the production coolcore and bba, with the real code and real
-// bytes, against faulty members and a hostile network, in virtual time. A run is
-// a pure function of its [Config], and every guarantee is checked in every run.
+// Package sim runs the daemon's own engine core, with the real protocol code and real
+// bytes, against faulty members and a hostile network, in virtual time. A run is a pure
+// function of its [Config], and every guarantee is checked in every run.
+//
+// Only what lies around the core is simulated: the disk, the links and the clients.
 // docs/simulator.md is the manual.
 package sim
 
 import (
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"time"
@@ -19,7 +20,7 @@ import (
 // at once, as a busy daemon does.
 const (
 	tick      = time.Millisecond
-	maxDelay  = 10 * tick // of a timely message
+	maxDelay  = 10 * tick // of a message on a fast network
 	delta     = 8 * maxDelay
 	inputWait = 20 * maxDelay
 	bandwidth = 1 << 20 // makes Δ differ between members whose inputs differ in size
@@ -42,12 +43,13 @@ const (
 	Kings             Adversary = "kings"
 	Hurry             Adversary = "hurry"
 	Splitter          Adversary = "splitter"
+	Flatterer         Adversary = "flatterer"
 )
 
 // Adversaries lists every [Adversary].
 var Adversaries = []Adversary{
 	NoFaults, Silent, Crash, Twins, Liar, AttackValidity, AttackConsistency, AttackTermination,
-	WrongSymbols, Kings, Hurry, Splitter,
+	WrongSymbols, Kings, Hurry, Splitter, Flatterer,
 }
 
 // Network is how messages travel.
@@ -59,12 +61,13 @@ const (
 	Timely      Network = "timely"
 	Reordered   Network = "reordered"
 	Repeated    Network = "repeated"
+	Slow        Network = "slow"
 	Delayed     Network = "delayed"
 	Partitioned Network = "partitioned"
 )
 
 // Networks lists every [Network].
-var Networks = []Network{Lockstep, Timely, Reordered, Repeated, Delayed, Partitioned}
+var Networks = []Network{Lockstep, Timely, Reordered, Repeated, Slow, Delayed, Partitioned}
 
 // Inputs is which honest member is given which value.
 type Inputs string
@@ -103,8 +106,13 @@ type Config struct {
 	Network       Network
 	Inputs        Inputs // if empty, what suits the adversary
 	Restarts      Restarts
-	Pressure      bool // nodes drop payloads, park instances and retire them early
 	Seed          uint64
+
+	// Instances, unless it is 0, is how many the clients begin. The first is as described
+	// above, and the others are drawn. Limits are then small, and syncs and links take time.
+	Instances int
+	Crowded   bool  // the clients ask for more than the limits allow
+	Abuses    Abuse // what faulty members and a reader do to use up the nodes' resources
 
 	Trace io.Writer // if set, is told the run step by step
 
@@ -112,9 +120,15 @@ type Config struct {
 }
 
 func (c Config) String() string {
-	return fmt.Sprintf("n=%d t=%d %v size=%d leader=%d adversary=%s network=%s inputs=%s restarts=%s pressure=%v seed=%d",
-		c.Nodes, c.Faults, c.Profile, c.Size, c.Leader, c.Adversary, c.Network, c.Inputs, c.Restarts, c.Pressure, c.Seed)
+	text := fmt.Sprintf("n=%d t=%d %v size=%d leader=%d adversary=%s network=%s inputs=%s restarts=%s seed=%d",
+		c.Nodes, c.Faults, c.Profile, c.Size, c.Leader, c.Adversary, c.Network, c.Inputs, c.Restarts, c.Seed)
+	if c.many() {
+		text += fmt.Sprintf(" instances=%d crowded=%v abuses=%v", c.Instances, c.Crowded, c.Abuses)
+	}
+	return text
 }
+
+func (c Config) many() bool { return c.Instances > 0 }
 
 // Protocol checks c, and returns the protocol that its nodes run.
 func (c Config) Protocol() (*coolcore.Protocol, error) {
@@ -129,9 +143,13 @@ func (c Config) Protocol() (*coolcore.Protocol, error) {
 			return nil, err
 		}
 	}
+	maxValue := 1 << 30
+	if c.many() {
+		maxValue = smallMaxValue
+	}
 	p, err := protocolFor(coolcore.Config{
 		Nodes: c.Nodes, Faults: c.Faults, Profile: c.Profile,
-		RoundTimeout: delta, InputWait: inputWait, MinBandwidth: bandwidth, MaxValue: 1 << 30,
+		RoundTimeout: delta, InputWait: inputWait, MinBandwidth: bandwidth, MaxValue: maxValue,
 	})
 	switch {
 	case err != nil:
@@ -156,7 +174,7 @@ func (c Config) withDefaults() Config {
 	}
 	if c.Inputs == "" {
 		c.Inputs = Sides
-		if c.Adversary.benign() || c.Adversary == AttackValidity {
+		if c.Adversary.benign() || c.Adversary == AttackValidity || c.Adversary == Flatterer {
 			c.Inputs = Same
 		}
 	}
@@ -184,45 +202,3 @@ func (a Adversary) benign() bool { return a == NoFaults || a == Silent || a == C
 
 // splitsVotes reports that the adversary aims at the one-bit agreement.
 func (a Adversary) splitsVotes() bool { return a == Kings || a == Hurry || a == Splitter }
-
-func pick[T any](rng *rand.Rand, from ...T) T { return from[rng.IntN(len(from))] }
-
-// Random returns the run that a seed stands for. Most clusters are small, since
-// a small one is cheap and has the tightest quorums.
-func Random(seed uint64) Config {
-	rng := rand.New(rand.NewPCG(seed, 0))
-	c := Config{
-		Seed:      seed,
-		Profile:   pick(rng, coolcore.Lean, coolcore.Lean, coolcore.Paper),
-		Size:      pick(rng, 0, 1, 23, 23, 23, 23, 47, 47, 200),
-		Adversary: pick(rng, Adversaries...),
-		Network:   pick(rng, Lockstep, Timely, Reordered, Repeated, Delayed, Delayed, Partitioned, Partitioned),
-		Restarts:  pick(rng, NoRestarts, NoRestarts, NoRestarts, NoRestarts, RestartOne, RestartAll, AfterWord),
-		Pressure:  rng.IntN(4) == 0,
-	}
-	switch share := rng.IntN(2000); {
-	case share < 1500:
-		c.Faults = 1
-	case share < 1900:
-		c.Faults = 2
-	case share < 1944:
-		c.Faults = 3
-	case share < 1954:
-		c.Faults = 5
-	case share < 1959:
-		c.Faults = 6 // the king recurses
-	case share < 1960:
-		c.Faults = 11 // twice
-	}
-	c.Nodes = 3*c.Faults + pick(rng, 1, 1, 1, 1, 1, 1, 2, 3, 4, 5)
-	if c.Faults < 3 && rng.IntN(400) == 0 {
-		c.Size = 40 << 10 // symbols this large are computed on demand
-	}
-	if rng.IntN(3) == 0 && !c.Adversary.splitsVotes() {
-		c.Leader = 1 + rng.IntN(3*c.Faults+1)
-	}
-	if !c.Adversary.splitsVotes() && rng.IntN(2) == 0 {
-		c.Inputs = pick(rng, Same, Same, Sides, Sides, Mixed, Mixed, Sparse, Sparse, Few, NoInputs)
-	}
-	return c.withDefaults()
-}

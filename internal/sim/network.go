@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/peermsg"
 )
 
 // linked reports whether two nodes have a connection now.
@@ -15,30 +16,70 @@ func (w *world) linked(a, b int) bool {
 	return !w.down(a) && !w.down(b)
 }
 
-func (w *world) down(id int) bool { return len(w.hosts[id]) == 1 && w.hosts[id][0].down }
+func (w *world) down(id int) bool { return len(w.nodes[id]) == 1 && w.nodes[id][0].core == nil }
+
+// relink tells both ends of a node's links what has changed.
+func (w *world) relink(id int) {
+	for peer := 1; peer <= w.Nodes && min(id, peer) <= w.m; peer++ {
+		w.tellLink(id, peer)
+		w.tellLink(peer, id)
+	}
+}
+
+func (w *world) relinkAll() {
+	for id := 1; id <= w.m; id++ {
+		w.relink(id)
+	}
+}
+
+func (w *world) tellLink(at, peer int) {
+	for _, n := range w.nodes[at] {
+		if up := w.linked(at, peer); n.core != nil && at != peer && n.up[peer] != up {
+			n.linkChanged(peer, up)
+		}
+	}
+}
+
+// heal ends the partition.
+func (w *world) heal() {
+	w.trace.note(0, "the partition heals")
+	w.reachIf(w.instances[0].ledger.outcome == coolcore.Pending, Healed)
+	w.relinkAll()
+}
 
 // post puts a message on the wire. It reaches both twins of a faulty member,
 // unless it comes from a twin, who stays among its own kind.
-func (w *world) post(from, face, to, depth int, m coolcore.Message) {
+func (w *world) post(from, twin, to, depth int, p peermsg.Packet) {
 	if !w.linked(from, to) {
 		return
 	}
-	w.trace.message(from, to, m)
-	for _, h := range w.hosts[to] {
-		if w.faulty[from] && w.faulty[to] && h.face != face {
+	w.trace.message(from, to, p)
+	in := w.byID[p.ID]
+	if in != nil {
+		in.noteSpeaker(from, p.Message)
+	}
+	if depth++; w.calm == 0 && p.Bits == 0 && len(w.nodes[from]) > 0 {
+		depth = 0 // a repeat of what was not lost begins no round
+	}
+	for _, n := range w.nodes[to] {
+		if w.faulty[from] && w.faulty[to] && n.twin != twin {
 			continue
 		}
-		e := event{from: from, to: h, epoch: h.epoch, depth: depth + 1, message: m}
-		w.agenda.add(w.arrival(from, to, m), e)
+		e := event{from: from, to: n, epoch: n.epoch, depth: depth, Packet: p}
+		w.agenda.add(w.arrival(in, from, to, p.Message), e)
 		if w.Network == Repeated && w.oneIn(4) {
 			w.agenda.add(w.now+tick+w.within(3*delta), e)
 		}
 	}
 }
 
-// arrival draws the time at which a message arrives.
-func (w *world) arrival(from, to int, m coolcore.Message) time.Duration {
-	delay, steered := w.attack.delay(from, to, m)
+// arrival draws the time at which a message arrives. in is nil if no node has taken it up.
+func (w *world) arrival(in *instance, from, to int, m coolcore.Message) time.Duration {
+	delay, steered, mayStall := maxDelay, false, true
+	if in != nil && in.planned {
+		delay, steered = in.attack.delay(from, to, m)
+		mayStall = in.attack.mayStall(m)
+	}
 	switch {
 	case steered:
 	case w.Network == Lockstep:
@@ -46,7 +87,11 @@ func (w *world) arrival(from, to int, m coolcore.Message) time.Duration {
 	default:
 		delay = pick(w.rng, tick, tick+w.within(maxDelay-tick), maxDelay)
 	}
-	if w.Network == Delayed && w.now < w.calm && w.attack.mayStall(m) {
+	if w.Network == Slow {
+		// The slowest take all of Δ, with the sender's sync and one that the receiver is busy with.
+		delay = tick + (delay-tick)/tick*((delta-2*w.syncTime-tick)/tick)/(maxDelay/tick-1)*tick
+	}
+	if w.Network == Delayed && w.now < w.calm && mayStall {
 		if across := w.side[from] != w.side[to]; across && !w.oneIn(3) || w.oneIn(20) {
 			delay += w.within(w.calm - w.now)
 		}
@@ -59,41 +104,22 @@ func (w *world) arrival(from, to int, m coolcore.Message) time.Duration {
 	}
 	// Like a stream, a timely link keeps its order.
 	if w.arrivals == nil {
-		w.arrivals = make([]time.Duration, w.m*w.Nodes*2)
+		w.arrivals = map[[2]int]time.Duration{}
 	}
-	link := (from-1)*w.Nodes + to - 1
-	if from > w.m {
-		link = (w.m+to-1)*w.Nodes + from - 1
-	}
+	link := [2]int{from, to}
 	w.arrivals[link] = max(w.arrivals[link], w.now+delay)
 	return w.arrivals[link]
 }
 
 // arrive ends a message's way. A restart or a cut since it left has lost it.
 func (w *world) arrive(e *event) {
-	if h := e.to; h.epoch == e.epoch && w.linked(e.from, h.id) {
-		h.chain.depth = max(h.chain.depth, e.depth)
-		h.deliver(e.from, e.message)
+	n := e.to
+	if n.epoch != e.epoch || !w.linked(e.from, n.id) {
+		return
 	}
-}
-
-// heal ends the partition. Both ends of each link that comes up see it.
-func (w *world) heal() {
-	w.trace.note(0, "the partition heals")
-	w.reachIf(w.ledger.outcome == coolcore.Pending, Healed)
-	for a := 1; a <= w.Nodes; a++ {
-		for b := 1; b <= w.Nodes; b++ {
-			if w.island[a] != w.island[b] {
-				w.linkUp(a, b)
-			}
-		}
+	if err := w.p.Check(coolcore.Route{From: e.from, To: n.id, Leader: e.ID.Leader}, e.Message); err != nil {
+		observer{n}.Fault(e.from, err) // as the transport would
+		return
 	}
-}
-
-func (w *world) linkUp(at, peer int) {
-	for _, h := range w.hosts[at] {
-		if !h.down && !h.retired && h.known() {
-			h.load().Sync(peer)
-		}
-	}
+	n.receive(e)
 }

@@ -1,6 +1,6 @@
 package sim
 
-// Path is a part of the protocol that few runs reach.
+// Path is a part of the protocol or of the engine that few runs reach.
 type Path uint8
 
 // The rare paths, and their number.
@@ -26,13 +26,23 @@ const (
 	Answered
 	AnsweredWithSymbol
 	CaughtUp
-	RescuedBySweep
+	Probed
 	Healed
 	RestartedMidway
 	Parked
-	RetiredEarly
-	MismatchDropped
-	PayloadDropped
+	ParkedWithTimer
+	UnsyncedLost
+	ClientWaited
+	ClientRefused
+	EarlyDropped
+	QuotaExceededToDecode
+	QueueDropped
+	RequestDropped
+	StreamPaused
+	InquiryWaited
+	ValueHeldBack
+	BroadcastQuotaFull
+	AnswersFull
 	FaultRefused
 	StayedPending
 
@@ -40,36 +50,46 @@ const (
 )
 
 var pathNames = [Paths]string{
-	SplitVotes:         "honest votes are split",
-	KingTop:            "the king runs in the whole committee",
-	KingHalf:           "the king runs in a half",
-	KingQuarter:        "the king runs in a quarter",
-	KingTimeout:        "a deadline ends a king's step",
-	SecondKing:         "round 5 is reached",
-	ThirdKing:          "round 7 is reached",
-	LateInput:          "an input comes more than a round timeout late",
-	InputTimeout:       "a member declares no input",
-	RoundTimeout:       "a timeout ends a phase or the vote",
-	FailedPhase1:       "a member with an input fails Phase 1",
-	FailedPhase2:       "a member passes Phase 1 and fails Phase 2",
-	FailedPhase3:       "a member passes Phase 2 and fails Phase 3",
-	Decoded:            "a member decodes the value",
-	DecodedWithErrors:  "a member corrects wrong symbols",
-	DecodedBeforeS3:    "a member decodes before its s3",
-	LearnerCorrected:   "a learner corrects wrong symbols",
-	RepairSent:         "a member is sent its own symbol",
-	Answered:           "a finished instance answers",
-	AnsweredWithSymbol: "a finished instance answers with a symbol",
-	CaughtUp:           "a node asks about an instance that it missed",
-	RescuedBySweep:     "a sweep finds a node behind",
-	Healed:             "a partition heals before the outcome",
-	RestartedMidway:    "a node restarts in mid-instance",
-	Parked:             "an instance is parked",
-	RetiredEarly:       "an instance is dropped without lingering",
-	MismatchDropped:    "a mismatching symbol is not kept",
-	PayloadDropped:     "a payload is dropped unread",
-	FaultRefused:       "a faulty message is refused",
-	StayedPending:      "an instance rightly stays pending",
+	SplitVotes:            "honest votes are split",
+	KingTop:               "the king runs in the whole committee",
+	KingHalf:              "the king runs in a half",
+	KingQuarter:           "the king runs in a quarter",
+	KingTimeout:           "a deadline ends a king's step",
+	SecondKing:            "round 5 is reached",
+	ThirdKing:             "round 7 is reached",
+	LateInput:             "an input comes more than a round timeout late",
+	InputTimeout:          "a member declares no input",
+	RoundTimeout:          "a timeout ends a phase or the vote",
+	FailedPhase1:          "a member with an input fails Phase 1",
+	FailedPhase2:          "a member passes Phase 1 and fails Phase 2",
+	FailedPhase3:          "a member passes Phase 2 and fails Phase 3",
+	Decoded:               "a member decodes the value",
+	DecodedWithErrors:     "a member corrects wrong symbols",
+	DecodedBeforeS3:       "a member decodes before its s3",
+	LearnerCorrected:      "a learner corrects wrong symbols",
+	RepairSent:            "a member is sent its own symbol",
+	Answered:              "a finished instance answers",
+	AnsweredWithSymbol:    "a finished instance answers with a symbol",
+	CaughtUp:              "a node fetches an outcome that it missed",
+	Probed:                "a node speaks for a parked instance",
+	Healed:                "a partition heals before the outcome",
+	RestartedMidway:       "a node restarts in mid-instance",
+	Parked:                "an instance is parked",
+	ParkedWithTimer:       "a parked instance keeps its timer",
+	UnsyncedLost:          "a restart loses a write that was not synced",
+	ClientWaited:          "a proposal waits for memory",
+	ClientRefused:         "a client is refused at a limit",
+	EarlyDropped:          "a message is dropped at its sender's quota",
+	QuotaExceededToDecode: "a decoding instance exceeds a sender's quota",
+	QueueDropped:          "a send queue drops a payload",
+	RequestDropped:        "a flood of requests is dropped",
+	StreamPaused:          "a peer's stream is paused",
+	InquiryWaited:         "a request to all members waits its turn",
+	ValueHeldBack:         "a leader's value waits for its rate",
+	BroadcastQuotaFull:    "a leader's quota of broadcasts is full",
+	AnswersFull:           "a peer's queue of answers is full",
+	FaultRefused:          "a faulty message is refused",
+	StayedPending:         "an instance rightly stays pending",
 }
 
 func (p Path) String() string { return pathNames[p] }

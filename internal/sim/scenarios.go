@@ -3,6 +3,7 @@ package sim
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/cool-bft/cool/coolcore"
 )
@@ -23,13 +24,15 @@ const longCalm = 400 * maxDelay
 func four(a Adversary, arrange func(*world)) Config {
 	return Config{Nodes: 4, Faults: 1, Size: 23, Adversary: a, arrange: func(w *world) {
 		w.cast(2, 3, 4)
-		w.eager, w.turncoat, w.flip, w.hurried = false, true, 1, 1
+		w.turncoat, w.flip, w.hurried = true, 1, 1
 		arrange(w)
 	}}
 }
 
 // Scenarios lists every [Scenario].
-var Scenarios = []Scenario{
+var Scenarios = slices.Concat(protocolScenarios, engineScenarios)
+
+var protocolScenarios = []Scenario{
 	{
 		"paper", "the paper's 31 processors: member 12 passes Phase 1 with the second value, and Phase 2 removes it",
 		Config{Nodes: 31, Faults: 10, Profile: coolcore.Paper, Size: 8, Adversary: AttackConsistency, arrange: arrangePaper},
@@ -47,13 +50,35 @@ var Scenarios = []Scenario{
 	},
 	{
 		"last-operator", "the faulty member contradicts everyone, and one honest input comes at the last moment",
-		four(AttackValidity, func(w *world) { w.tardy = 4 }),
+		four(AttackValidity, func(w *world) { w.instances[0].inputAt = map[int]time.Duration{4: inputWait - tick} }),
+		coolcore.Value, LateInput,
+	},
+	{
+		"early-operator", "one input comes long before the others, and the input wait must not count from it",
+		four(AttackValidity, func(w *world) {
+			in := w.instances[0]
+			in.start, in.inputAt = 5*inputWait, map[int]time.Duration{2: -5 * inputWait, 4: inputWait - 2*maxDelay}
+		}),
+		coolcore.Value, LateInput,
+	},
+	{
+		"flattered", "two members are flattered through the phases and then told s3 = 0, while the third is late and Δ away",
+		four(Flatterer, func(w *world) {
+			w.Network, w.instances[0].inputAt = Slow, map[int]time.Duration{4: inputWait - tick}
+		}),
+		coolcore.Value, LateInput,
+	},
+	{
+		"last-and-slowest", "the faulty member contradicts everyone, and the last input's member is Δ away from the others",
+		four(AttackValidity, func(w *world) {
+			w.Network, w.steer, w.instances[0].inputAt = Slow, w.hurryFlattered, map[int]time.Duration{4: inputWait - tick}
+		}),
 		coolcore.Value, LateInput,
 	},
 	{
 		"lost-value", "a partition swallows an honest leader's value",
 		four(Silent, func(w *world) {
-			w.Leader = 2
+			w.lead(2)
 			w.cutOff(2)
 			w.cutFrom = tick // the value has left, and counts as sent
 		}),
@@ -127,6 +152,15 @@ var Scenarios = []Scenario{
 	},
 }
 
+// lead makes the first instance a broadcast.
+func (w *world) lead(leader int) {
+	in := w.instances[0]
+	delete(w.byID, in.id)
+	in.id.Leader = leader
+	w.byID[in.id] = in
+	in.chooseInputs()
+}
+
 func (w *world) cutOff(id int) {
 	w.Network, w.cutFrom, w.calm, w.island = Partitioned, 0, longCalm, make([]bool, w.Nodes+1)
 	w.island[id] = true
@@ -155,7 +189,7 @@ func (w *world) give(inputs ...[]byte) {
 		honest = append(honest, i+1)
 	}
 	w.cast(honest...)
-	copy(w.inputs[1:], inputs)
+	copy(w.instances[0].inputs[1:], inputs)
 }
 
 // The two values of the paper's example share the symbols of members 1 and 12.

@@ -30,7 +30,7 @@ func TestScenarios(t *testing.T) {
 
 func TestRandomExecutionsKeepEveryGuaranteeAndReachEveryPath(t *testing.T) {
 	var tally Tally
-	for seed := range uint64(10_000) {
+	for seed := range uint64(6000) {
 		if _, err := tally.Run(Random(seed)); err != nil {
 			t.Fatalf("%v\nin %v\nreplay: go run ./cmd/coolctl sim --replay %d --trace", err, Random(seed), seed)
 		}

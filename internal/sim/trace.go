@@ -9,15 +9,17 @@ import (
 	"strings"
 
 	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/peermsg"
 )
 
 // tracer tells a run, with one line for all nodes that do the same in a tick.
 // A nil tracer does nothing.
 type tracer struct {
-	w     *world
-	lines []*line
-	index map[string]*line
-	names [][]byte
+	w      *world
+	lines  []*line
+	index  map[string]*line
+	values [][]byte
 }
 
 // line is one thing done or said: by which nodes, and for a message, to whom.
@@ -35,9 +37,9 @@ func newTracer(w *world) *tracer {
 
 // name calls the values A, B, C and so on.
 func (t *tracer) name(value []byte) string {
-	i := slices.IndexFunc(t.names, func(known []byte) bool { return bytes.Equal(known, value) })
+	i := slices.IndexFunc(t.values, func(known []byte) bool { return bytes.Equal(known, value) })
 	if i < 0 {
-		i, t.names = len(t.names), append(t.names, value)
+		i, t.values = len(t.values), append(t.values, value)
 	}
 	return string(rune('A' + i%26))
 }
@@ -57,23 +59,37 @@ func (t *tracer) note(node int, text string) {
 	}
 }
 
-func (t *tracer) message(from, to int, m coolcore.Message) {
+// about names the instance, if there is more than one.
+func (t *tracer) about(id names.ID) string {
+	if !t.w.many() {
+		return ""
+	}
+	return " in " + id.String()
+}
+
+func (t *tracer) message(from, to int, p peermsg.Packet) {
 	if t != nil {
-		t.add(from, describe(m), to)
+		t.add(from, describe(p.Message)+t.about(p.ID), to)
 	}
 }
 
-func (t *tracer) outcome(h *host, s coolcore.State, value []byte) {
+func (t *tracer) input(node int, id names.ID, value []byte) {
+	if t != nil {
+		t.add(node, "takes the input "+t.name(value)+t.about(id))
+	}
+}
+
+func (t *tracer) outcome(node int, id names.ID, s coolcore.State, value []byte) {
 	switch {
 	case t == nil:
 	case s.Outcome == coolcore.NoAgreement:
-		t.add(h.id, "outputs no agreement")
+		t.add(node, "outputs no agreement"+t.about(id))
 	case s.Holder():
-		t.add(h.id, "outputs its input "+t.name(value))
+		t.add(node, "outputs its input "+t.name(value)+t.about(id))
 	case len(s.Corrected) == 0:
-		t.add(h.id, "decodes and outputs "+t.name(value))
+		t.add(node, "decodes and outputs "+t.name(value)+t.about(id))
 	default:
-		t.add(h.id, fmt.Sprintf("decodes and outputs %s, correcting the symbols of %s", t.name(value), Ranges(s.Corrected)))
+		t.add(node, fmt.Sprintf("decodes and outputs %s%s, correcting the symbols of %s", t.name(value), t.about(id), Ranges(s.Corrected)))
 	}
 }
 

@@ -12,7 +12,7 @@ import (
 // holders, tell only some members so, and from then on keep both bits alive in
 // every round, while the scheduler decides who hears what first.
 type voteSplitter struct {
-	w        *world
+	in       *instance
 	schedule []kingStep
 	stirred  int   // the highest round that the faulty members have spoken in; their s3 is round 0
 	wish     []int // by member: the bit that it is steered towards, as 0 or 1
@@ -20,11 +20,11 @@ type voteSplitter struct {
 	starvedUntil map[int]time.Duration // by round: when its king will have run out of time
 }
 
-func (v *voteSplitter) begin(w *world) {
-	v.w, v.schedule, v.wish = w, kingSchedule(nil, 1, w.m, 0), make([]int, w.Nodes+1)
+func (v *voteSplitter) begin(in *instance) {
+	v.in, v.schedule, v.wish = in, kingSchedule(nil, 1, in.m, 0), make([]int, in.Nodes+1)
 	v.stirred, v.starvedUntil = -1, map[int]time.Duration{}
-	for _, id := range w.order {
-		v.wish[id] = w.side[id] ^ w.flip
+	for _, id := range in.order {
+		v.wish[id] = in.side[id] ^ in.flip
 	}
 }
 
@@ -42,7 +42,7 @@ func (v *voteSplitter) stir(round, depth int) {
 	for v.stirred < round {
 		v.stirred++
 		v.starve(v.stirred)
-		for _, to := range v.w.order {
+		for _, to := range v.in.order {
 			v.speak(to, v.stirred, depth)
 		}
 	}
@@ -51,30 +51,30 @@ func (v *voteSplitter) stir(round, depth int) {
 // starve holds back all of a king's round until its deadlines have passed, if
 // the network is untimely for that long. The round is then like one without a king.
 func (v *voteSplitter) starve(round int) {
-	w := v.w
-	if !kingRound(round) || w.Adversary != Splitter || w.Network != Delayed || w.twoFaced {
+	in := v.in
+	if !kingRound(round) || in.Adversary != Splitter || in.Network != Delayed || in.twoFaced {
 		return
 	}
-	if until := w.now + time.Duration(len(v.schedule)+3)*delta<<((round-3)/2); until < w.calm {
+	if until := in.now + time.Duration(len(v.schedule)+3)*delta<<((round-3)/2); until < in.calm {
 		v.starvedUntil[round] = until
 	}
 }
 
 // greet turns a restarted member the other way, and tells it all again.
-func (v *voteSplitter) greet(h *host) {
-	if h.epoch > 0 {
-		v.wish[h.id] ^= 1
+func (v *voteSplitter) greet(n *node) {
+	if n.epoch > 0 {
+		v.wish[n.id] ^= 1
 		for round := 0; round <= v.stirred; round++ {
-			v.speak(h.id, round, 0)
+			v.speak(n.id, round, 0)
 		}
 	}
 }
 
 func (v *voteSplitter) speak(to, round, depth int) {
-	w, wish := v.w, v.vote(to)
-	for _, liar := range w.result.Faulty {
+	in, wish := v.in, v.vote(to)
+	for _, liar := range in.result.Faulty {
 		say := func(kind coolcore.Kind, step int, b bba.Bit) {
-			w.post(liar, 0, to, depth, coolcore.Message{Kind: kind, Round: round, Step: step, Bit: b})
+			in.say(liar, to, depth, coolcore.Message{Kind: kind, Round: round, Step: step, Bit: b})
 		}
 		if round == 0 {
 			say(coolcore.KindSuccess, 3, wish)
@@ -83,16 +83,16 @@ func (v *voteSplitter) speak(to, round, depth int) {
 		say(coolcore.KindEstimate, 0, wish)
 		say(coolcore.KindEstimate, 0, other(wish))
 		say(coolcore.KindAux, 0, wish)
-		if w.twoFaced && round == 1 {
+		if in.twoFaced && round == 1 {
 			say(coolcore.KindDecided, 0, wish)
 		}
-		if !kingRound(round) || v.starvedUntil[round] > 0 || w.Adversary == Hurry && w.side[to] != w.hurried {
+		if !kingRound(round) || v.starvedUntil[round] > 0 || in.Adversary == Hurry && in.side[to] != in.hurried {
 			continue // it waits out every deadline while the others run ahead
 		}
 		for i, step := range v.schedule {
 			switch {
 			case !step.senders.has(liar) || !step.audience.has(to):
-			case step.proposal && w.Adversary != Splitter:
+			case step.proposal && in.Adversary != Splitter:
 				say(coolcore.KindKing, i+1, bba.Neither) // leave nobody firm enough to resist a faulty king
 			default:
 				say(coolcore.KindKing, i+1, wish)
@@ -105,9 +105,9 @@ func (v *voteSplitter) speak(to, round, depth int) {
 // has everyone send the AUX that cannot be decided, and then shows some members
 // a mixed set, so that both bits go on. With a king it starts the members apart.
 func (v *voteSplitter) delay(from, to int, m coolcore.Message) time.Duration {
-	w, starved := v.w, v.starvedUntil[m.Round]
-	byWish := w.twoFaced || kingRound(m.Round) && starved == 0
-	hold := max(starved-w.now, 0)
+	in, starved := v.in, v.starvedUntil[m.Round]
+	byWish := in.twoFaced || kingRound(m.Round) && starved == 0
+	hold := max(starved-in.now, 0)
 	switch m.Kind {
 	case coolcore.KindEstimate:
 		first := other(parity(m.Round))
@@ -115,20 +115,20 @@ func (v *voteSplitter) delay(from, to int, m coolcore.Message) time.Duration {
 			first = v.vote(to)
 		}
 		// One member must echo both bits early, or the smaller side could not accept its own.
-		if m.Bit == first || byWish && to == w.order[0] || v.hasSentAux(to, m.Round) && !w.twoFaced {
+		if m.Bit == first || byWish && to == in.order[0] || v.hasSentAux(to, m.Round) && !in.twoFaced {
 			return tick
 		}
 		return maxDelay / 2
 	case coolcore.KindAux:
 		switch {
-		case w.faulty[from] || byWish && m.Bit == v.vote(to):
+		case in.faulty[from] || byWish && m.Bit == v.vote(to):
 			return tick
 		case byWish || v.vote(to) == parity(m.Round) && from == v.neighbour(to):
 			return hold + maxDelay
 		}
 		return hold + maxDelay*7/10
 	case coolcore.KindKing, coolcore.KindDecided:
-		if w.faulty[from] || v.wish[from] == v.wish[to] {
+		if in.faulty[from] || v.wish[from] == v.wish[to] {
 			return hold + tick
 		}
 		return hold + maxDelay
@@ -138,11 +138,11 @@ func (v *voteSplitter) delay(from, to int, m coolcore.Message) time.Duration {
 }
 
 func (v *voteSplitter) hasSentAux(member, round int) bool {
-	return !v.w.faulty[member] && v.w.hosts[member][0].record.round >= round
+	return !v.in.faulty[member] && v.in.records[member].round >= round
 }
 
 func (v *voteSplitter) neighbour(member int) int {
-	order := v.w.order
+	order := v.in.order
 	return order[(slices.Index(order, member)+1)%len(order)]
 }
 

@@ -7,9 +7,11 @@ import (
 	"time"
 
 	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/names"
 )
 
-// Result is what a run did.
+// Result is what a run did. If it had many instances, all but Paths and Violation
+// describe the first.
 type Result struct {
 	Config   Config
 	Faulty   []int
@@ -32,18 +34,22 @@ type world struct {
 	m, t int
 	rng  *rand.Rand
 
-	now      time.Duration
-	agenda   *agenda
-	hosts    [][]*host // by node: one if it is honest, and up to two if not
-	honest   []*host   // members first
-	dirty    []*host   // those with events that Advance has not seen
-	arrivals []time.Duration
-	scratch  []byte
-	lossy    bool // a message may have been lost
-	attack   attack
-	ledger   ledger
-	trace    *tracer
-	result   Result
+	now       time.Duration
+	agenda    *agenda
+	events    int
+	over      bool
+	nodes     [][]*node // by number: one if it is honest, and up to two if not
+	honest    []*node   // members first
+	touched   []*node   // those that have had events in this tick
+	instances []*instance
+	byID      map[names.ID]*instance
+	abuse     abuse
+	calls     int           // of honest nodes' clients, that are still to be acknowledged
+	lastCall  time.Duration // when one was last made
+	arrivals  map[[2]int]time.Duration
+	scratch   []byte
+	trace     *tracer
+	result    Result
 }
 
 // Run plays one execution. An error means that c is wrong or ctx has ended; a
@@ -54,21 +60,19 @@ func Run(ctx context.Context, c Config) (Result, error) {
 		return Result{}, err
 	}
 	w := &world{
-		Config: c.withDefaults(), p: p, m: p.Members(), t: c.Faults,
+		Config: c.withDefaults(), p: p, m: p.Members(), t: c.Faults, byID: map[names.ID]*instance{},
 		rng: rand.New(rand.NewPCG(c.Seed, 1)), agenda: agendas.Get().(*agenda),
 	}
 	defer w.agenda.release()
 	w.makePlan()
+	w.abuse.plan(w)
 	if c.arrange != nil {
 		c.arrange(w)
 	}
 	w.trace = newTracer(w)
 	w.begin()
-	w.play(ctx)
-	// A stall may be cured by a sweep only if something was lost. Otherwise the
-	// sweep would hide a member that forgot to speak.
-	for sweeps := 0; w.lossy && sweeps < maxSweeps && w.result.Violation == nil && w.sweep(); sweeps++ {
-		w.play(ctx)
+	for !w.over && w.result.Violation == nil && ctx.Err() == nil {
+		w.playTick()
 	}
 	if ctx.Err() != nil {
 		return Result{}, context.Cause(ctx)
@@ -78,9 +82,6 @@ func Run(ctx context.Context, c Config) (Result, error) {
 	w.result.Config = w.Config
 	return w.result, nil
 }
-
-// maxSweeps is enough for a node to learn of the instance, and then ask for what it lacks.
-const maxSweeps = 3
 
 var protocols sync.Map // by coolcore.Config; building a code takes longer than a small run
 
@@ -96,69 +97,68 @@ func protocolFor(c coolcore.Config) (*coolcore.Protocol, error) {
 }
 
 func (w *world) begin() {
-	w.hosts = make([][]*host, w.Nodes+1)
+	w.nodes = make([][]*node, w.Nodes+1)
 	for id := 1; id <= w.Nodes; id++ {
-		for face := range w.faces(id) {
-			w.hosts[id] = append(w.hosts[id], newHost(w, id, face))
+		for twin := range w.copies(id) {
+			w.nodes[id] = append(w.nodes[id], newNode(w, id, twin))
 		}
 		if w.faulty[id] {
 			w.result.Faulty = append(w.result.Faulty, id)
 		} else {
-			w.honest = append(w.honest, w.hosts[id][0])
+			w.honest = append(w.honest, w.nodes[id][0])
 		}
 	}
-	w.attack.begin(w)
-	w.scheduleClients()
+	w.relinkAll()
+	for _, in := range w.instances {
+		in.begin()
+	}
 	w.scheduleMishaps()
+	w.abuse.begin()
+	w.at(max(w.calm, w.abuse.until), w.lookForTheEnd)
 }
 
-// play takes events until there are none. Each tick delivers all that is due,
-// and then advances the nodes that it touched.
-func (w *world) play(ctx context.Context) {
-	for w.result.Violation == nil && ctx.Err() == nil {
-		due := w.agenda.next()
-		if due == nil {
-			return
+// playTick delivers all that is due, and then steps the nodes that it touched.
+func (w *world) playTick() {
+	w.now = w.agenda.nextAt()
+	w.agenda.play(func(e *event) {
+		if w.events++; e.action != nil {
+			e.action()
+		} else {
+			w.arrive(e)
 		}
-		if w.now = due.at; w.ledger.events > w.eventLimit() {
-			w.fail(Termination, "the run is still busy after %d events, at %v", w.ledger.events, w.now)
-		}
-		w.ledger.events += len(due.events)
-		for i := range due.events {
-			if e := &due.events[i]; e.action != nil {
-				e.action()
-			} else {
-				w.arrive(e)
-			}
-		}
-		w.agenda.recycle(due)
-		for _, h := range w.dirty {
-			h.advance()
-		}
-		w.dirty = w.dirty[:0]
-		w.trace.flush()
+	})
+	if w.events > 5000*w.m*w.Nodes*max(w.Instances, 1) {
+		w.fail(Termination, "the run is still busy after %d events, at %v", w.events, w.now)
 	}
+	for i := 0; i < len(w.touched); i++ {
+		w.touched[i].run()
+	}
+	w.touched = w.touched[:0]
+	w.trace.flush()
 }
 
-func (w *world) eventLimit() int { return 5000 * w.m * w.Nodes }
+const (
+	// lastWatch is how long a run goes on for instances that need not end, while faulty
+	// members keep them in memory.
+	lastWatch = 10 * patience
+	// lastChance is how long the others have to end. Kings that have been starved need most of it.
+	lastChance = 5 * time.Minute
+)
 
+// lookForTheEnd ends the run once all that must happen has. The nodes' own timers never stop.
+func (w *world) lookForTheEnd() {
+	quiet := w.now - max(w.lastCall, w.calm, w.abuse.until)
+	idle := quiet > delta+maxDelay
+	for _, n := range w.honest {
+		idle = idle && n.core != nil && n.core.Load().Active == 0
+	}
+	w.over = w.calls == 0 && (idle || quiet > lastWatch) && w.unfinished() == "" || w.now > max(w.calm, w.abuse.until)+lastChance
+	w.at(w.now+max(5*maxDelay, quiet/8), w.lookForTheEnd)
+}
+
+// at schedules an action for the first whole tick from when on.
 func (w *world) at(when time.Duration, action func()) {
-	w.agenda.add(max(when, w.now), event{action: action})
-}
-
-// sweep is the daemon's paced look at stalled instances and at the others' lists
-// of outcomes. It reports whether any node had something to repair.
-func (w *world) sweep() (busy bool) {
-	for _, h := range w.honest {
-		if !h.retired && (h.known() || w.ledger.outcome != coolcore.Pending) {
-			busy = true
-			w.at(max(w.now+delta, w.calm), h.repair)
-		}
-	}
-	if busy && w.ledger.outcome != coolcore.Pending {
-		w.reach(RescuedBySweep)
-	}
-	return busy
+	w.agenda.add(max((when+tick-1)/tick*tick, w.now), event{action: action})
 }
 
 // within returns a whole number of ticks from 0 to most.

@@ -1,5 +1,5 @@
 // Mutants proves that the simulator can fail. It builds the simulator with one
-// fault at a time in bba or coolcore, and requires it to report the guarantee
+// fault at a time in the protocol or the engine, and requires it to report the guarantee
 // that the fault breaks. Run it from the root of the module. Arguments choose
 // the mutants whose names contain them.
 package main
@@ -37,7 +37,7 @@ func run(only []string) error {
 		return err
 	}
 	defer os.RemoveAll(dir)
-	if out, err := soak(dir, nil); err != nil {
+	if out, err := soak(dir, nil, nil); err != nil {
 		return fmt.Errorf("the source fails without any mutant: %w\n%s", err, out)
 	}
 	var tried, missed int
@@ -83,7 +83,7 @@ func (m mutant) try(dir string) (string, error) {
 	if err := os.WriteFile(mutated, source, 0o600); err != nil {
 		return "", err
 	}
-	out, err := soak(dir, map[string]string{m.file: mutated})
+	out, err := soak(dir, map[string]string{m.file: mutated}, m.breaks)
 	if err == nil {
 		return "", errors.New("every run passed")
 	}
@@ -95,8 +95,9 @@ func (m mutant) try(dir string) (string, error) {
 	return "", fmt.Errorf("no run broke %q: %w\n%.2000s", m.breaks, err, out)
 }
 
-// soak builds and runs the simulator, with some files replaced.
-func soak(dir string, replace map[string]string) ([]byte, error) {
+// soak builds and runs the simulator, with some files replaced, until one of the
+// guarantees is broken.
+func soak(dir string, replace map[string]string, until []sim.Guarantee) ([]byte, error) {
 	overlay, program := filepath.Join(dir, "overlay.json"), filepath.Join(dir, "soak")
 	data, err := json.Marshal(map[string]any{"Replace": replace})
 	if err == nil {
@@ -108,5 +109,5 @@ func soak(dir string, replace map[string]string) ([]byte, error) {
 	if out, err := exec.Command("go", "build", "-overlay", overlay, "-o", program, "./test/soak").CombinedOutput(); err != nil {
 		return out, err
 	}
-	return exec.Command(program, "-runs", runs, "-failures", "20").CombinedOutput()
+	return exec.Command(program, "-runs", runs, "-failures", "20", "-until", sim.Names(until)).CombinedOutput()
 }

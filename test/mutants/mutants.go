@@ -1,6 +1,10 @@
 package main
 
-import "github.com/cool-bft/cool/internal/sim"
+import (
+	"slices"
+
+	"github.com/cool-bft/cool/internal/sim"
+)
 
 // mutant is one deliberate fault: in file, the text old becomes new.
 type mutant struct {
@@ -11,7 +15,9 @@ type mutant struct {
 
 func of(guarantees ...sim.Guarantee) []sim.Guarantee { return guarantees }
 
-var mutants = []mutant{
+var mutants = slices.Concat(protocolMutants, engineMutants)
+
+var protocolMutants = []mutant{
 	{
 		"k one too large", "coolcore/protocol.go",
 		"min(m-2*t, max(2, (2*m-5*t-1)/3+1))", "min(m-2*t, max(2, (2*m-5*t-1)/3+1)+1)",
@@ -35,6 +41,18 @@ var mutants = []mutant{
 	{
 		"a timeout that does not wait for inputs", "coolcore/clock.go",
 		"in.p.config.InputWait+(step+1)*delta", "(step+1)*delta",
+		of(sim.Validity),
+	},
+	{
+		"a timeout that declarations shorten", "coolcore/clock.go",
+		"return in.clock.expired(inputTimer, in.p.config.InputWait+(step+1)*delta) &&",
+		"_ = step\nall := true\nfor j := 1; j <= in.p.members; j++ { all = all && (j == in.seat.Self || in.peers[j].declared()) }\n" +
+			"if !all && !in.waitedForInputs() { in.clock.running[t] = false; return false }\nreturn",
+		of(sim.Validity),
+	},
+	{
+		"a deadline one delay short", "coolcore/clock.go",
+		"InputWait+(step+1)*delta", "InputWait+step*delta",
 		of(sim.Validity),
 	},
 	{

@@ -4,11 +4,14 @@ package main
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/cool-bft/cool/internal/sim"
@@ -19,6 +22,7 @@ func main() {
 	flag.Uint64Var(&s.first, "seed", 1, "the first seed")
 	flag.IntVar(&s.runs, "runs", 0, "stop after this many random executions")
 	flag.IntVar(&s.patience, "failures", 10, "stop after this many failures")
+	flag.StringVar(&s.until, "until", "", "stop once one of these guarantees, separated by a comma and a space, is broken")
 	limit := flag.Duration("for", 0, "stop after this long (default 1m, unless -runs is given)")
 	flag.Parse()
 	if flag.NArg() > 0 || s.runs < 0 || s.patience < 1 || *limit < 0 {
@@ -38,6 +42,7 @@ type soak struct {
 	first    uint64
 	runs     int
 	patience int
+	until    string
 	tally    sim.Tally
 	failures int
 }
@@ -72,5 +77,8 @@ func (s *soak) play(c sim.Config, flags string) {
 	if _, err := s.tally.Run(c); err != nil {
 		s.failures++
 		fmt.Printf("FAIL %v\n  in %v\n  replay: go run ./cmd/coolctl sim %s --trace\n", err, c, flags)
+		if v, ok := errors.AsType[*sim.Violation](err); ok && slices.Contains(strings.Split(s.until, ", "), string(v.Guarantee)) {
+			s.patience = s.failures
+		}
 	}
 }

@@ -95,7 +95,7 @@ func TestWrongUsageNamesTheRemedy(t *testing.T) {
 		"--nodes 253 --size 64MiB":          "lower --size to 3MiB",
 		"--nodes 4 --profile fast":          "lean or paper",
 		"--nodes 4 --adversary evil":        "twins",
-		"--nodes 4 --network slow":          "delayed",
+		"--nodes 4 --network fast":          "delayed",
 		"--nodes 4 --leader 5":              "1 to 4",
 		"--scenario nope":                   "paper, ring",
 		"--scenario paper --nodes 4":        "leave out --nodes",

@@ -1,0 +1,160 @@
+package sim
+
+import (
+	"math/rand/v2"
+	"slices"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/engine/budget"
+	"github.com/cool-bft/cool/internal/engine/core"
+	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/peermsg"
+)
+
+// disk is a [core.Store] in memory. Like a real one, it shows a write at once, and a
+// crash keeps any prefix of the batches that were not synced.
+type disk struct {
+	entries    map[names.ID]*entry
+	unfinished []names.ID // in order
+	cursors    []peermsg.Cursor
+	outcomes   []names.ID // the durable ones, in the order that they came
+	unsynced   []batch
+}
+
+// entry is a record with its value. It never changes.
+type entry struct {
+	core.Record
+	value []byte
+}
+
+// batch is a commit, with what it replaced.
+type batch struct {
+	written, replaced []*entry
+	cursors           []peermsg.Cursor
+}
+
+func newDisk(members int) disk {
+	return disk{entries: map[names.ID]*entry{}, cursors: make([]peermsg.Cursor, members+1)}
+}
+
+func (d *disk) write(duties *core.Duties) {
+	if len(duties.Writes) == 0 && len(duties.Cursors) == 0 {
+		return
+	}
+	b := batch{cursors: d.cursors}
+	for i := range duties.Writes {
+		w := &duties.Writes[i]
+		old := d.entries[w.ID]
+		e := &entry{Record: core.Record{ID: w.ID, State: w.State, Finished: w.Finished, Started: w.Started, Decided: w.Decided}}
+		if w.NewValue {
+			e.HasValue, e.value = w.HasValue, w.Value
+		} else if old != nil {
+			e.HasValue, e.value = old.HasValue, old.value
+		}
+		e.Size = len(e.value)
+		b.written, b.replaced = append(b.written, e), append(b.replaced, old)
+		d.set(w.ID, e)
+	}
+	if len(duties.Cursors) > 0 {
+		d.cursors = slices.Clone(d.cursors)
+	}
+	for _, c := range duties.Cursors {
+		d.cursors[c.Member] = c.Cursor
+	}
+	d.unsynced = append(d.unsynced, b)
+}
+
+func (d *disk) set(id names.ID, e *entry) {
+	if d.entries[id] = e; e == nil {
+		delete(d.entries, id)
+	}
+	i, listed := slices.BinarySearchFunc(d.unfinished, id, names.ID.Compare)
+	if unfinished := e != nil && !e.Finished; unfinished && !listed {
+		d.unfinished = slices.Insert(d.unfinished, i, id)
+	} else if listed && !unfinished {
+		d.unfinished = slices.Delete(d.unfinished, i, i+1)
+	}
+}
+
+// sync reports each entry that has become durable.
+func (d *disk) sync(durable func(*entry)) {
+	for _, b := range d.unsynced {
+		for i, e := range b.written {
+			if old := b.replaced[i]; e.State.Outcome != coolcore.Pending && (old == nil || old.State.Outcome == coolcore.Pending) {
+				d.outcomes = append(d.outcomes, e.ID)
+			}
+			durable(e)
+		}
+	}
+	d.unsynced = d.unsynced[:0]
+}
+
+// loseUnsynced undoes some of the last batches, and reports whether a record was lost.
+func (d *disk) loseUnsynced(rng *rand.Rand) (lost bool) {
+	kept := pick(rng, 0, rng.IntN(len(d.unsynced)+1))
+	for _, b := range slices.Backward(d.unsynced[kept:]) {
+		for i, e := range b.written {
+			d.set(e.ID, b.replaced[i])
+		}
+		d.cursors, lost = b.cursors, lost || len(b.written) > 0
+	}
+	d.unsynced = d.unsynced[:kept]
+	return lost
+}
+
+// record gives the core a copy of its own, as a read would.
+func (e *entry) record() *core.Record {
+	r := e.Record
+	r.State, r.Handle = r.State.Clone(), e
+	return &r
+}
+
+func (d *disk) Get(id names.ID) (*core.Record, error) {
+	if e := d.entries[id]; e != nil {
+		return e.record(), nil
+	}
+	return nil, nil
+}
+
+func (d *disk) Has(id names.ID) (stored, decided bool, err error) {
+	e := d.entries[id]
+	return e != nil, e != nil && e.State.Outcome != coolcore.Pending, nil
+}
+
+func (*disk) ReadValue(r *core.Record) ([]byte, error) { return r.Handle.(*entry).value, nil }
+
+func (*disk) IsDamage(error) bool { return false }
+
+func (d *disk) Unfinished(after names.ID, limit int) (records []*core.Record, err error) {
+	for _, id := range d.unfinished {
+		if id.Compare(after) > 0 && len(records) < limit {
+			records = append(records, d.entries[id].record())
+		}
+	}
+	return records, nil
+}
+
+func (d *disk) Broadcasts(leader int) (stored budget.Stored) {
+	for _, id := range d.unfinished {
+		if id.Leader != leader {
+			continue
+		}
+		if e := d.entries[id]; e.HasValue {
+			stored.Count++
+			stored.Bytes += e.Size
+		}
+	}
+	return stored
+}
+
+func (d *disk) Cursor(member int) peermsg.Cursor { return d.cursors[member] }
+
+func (d *disk) Outcomes() uint64 { return uint64(len(d.outcomes)) }
+
+// durableOutcome returns an instance's entry if it has an outcome that is synced.
+func (d *disk) durableOutcome(id names.ID) *entry {
+	if !slices.Contains(d.outcomes, id) {
+		return nil
+	}
+	return d.entries[id]
+}
