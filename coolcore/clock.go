@@ -102,8 +102,8 @@ func (in *Instance) closeStep(t timer, need int, verdict func(member int) bba.Bi
 // this wait, since a faulty one could say it too.
 func (in *Instance) timedOut(t timer) bool {
 	in.clock.start(t)
-	step, delta := time.Duration(t-phase1Timer+1), in.RoundTime()
-	return in.clock.expired(inputTimer, in.p.config.InputWait+(step+1)*delta) && in.clock.expired(t, delta)
+	step, delta := int(t-phase1Timer)+1, in.RoundTime()
+	return in.clock.expired(inputTimer, in.p.config.InputWait+time.Duration(step+1)*delta) && in.clock.expired(t, delta)
 }
 
 // waitedForInputs runs the input timer, which faulty members alone cannot start.

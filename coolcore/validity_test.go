@@ -49,7 +49,7 @@ func TestAUnanimousValueIsDecidedWithHonestDelaysUpToDelta(t *testing.T) {
 	eachProfile(t, func(t *testing.T, profile coolcore.Profile) {
 		for faults := 1; faults <= 2; faults++ {
 			for _, lastInput := range []time.Duration{0, inputWait - 1} {
-				for percent := range time.Duration(100) {
+				for percent := range 100 {
 					n, value := 3*faults+1, pattern(100)
 					c := newCluster(t, protocol(t, n, faults, profile), 0, span(2*faults+2, n)...)
 					inputAt := map[int]time.Duration{}
@@ -66,7 +66,7 @@ func TestAUnanimousValueIsDecidedWithHonestDelaysUpToDelta(t *testing.T) {
 						if max(from, to) <= faults+1 {
 							return time.Millisecond
 						}
-						return delta * (percent + 1) / 100
+						return delta * time.Duration(percent+1) / 100
 					})
 					c.want(coolcore.Value, value)
 				}

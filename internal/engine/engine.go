@@ -4,7 +4,7 @@
 //
 // Peers' and clients' goroutines give the core events under one lock. A single loop
 // steps it, commits all that the step has changed with one sync, and only then sends
-// the messages that rest on it. Large values are read and written outside both.
+// the messages that rest on it. Large values are written and served outside both.
 package engine
 
 import (

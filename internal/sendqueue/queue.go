@@ -2,9 +2,8 @@
 // sent next. It is deterministic and has no lock: the transport and the simulator
 // both run it.
 //
-// A member can make this node send symbols, by leading a broadcast. So the bulk
-// stream's memory and time are shared fairly between the agreements and each
-// leader's broadcasts.
+// A member can make this node send symbols, by leading a broadcast. So on both streams,
+// memory and time are shared fairly between the agreements and each leader's broadcasts.
 package sendqueue
 
 import (
@@ -28,20 +27,21 @@ type Queue struct {
 	limits      Limits
 	signals     []peermsg.Packet
 	signalBytes int
-	bulk        bulk
+	led         shared // small payloads of broadcasts, which bits do not wait for
+	bulk        shared
 }
 
 // New returns an empty queue.
-func New(limits Limits) *Queue { return &Queue{limits: limits} }
+func New(limits Limits) *Queue { return &Queue{limits: limits, led: shared{overhead: packetOverhead}} }
 
-// Bytes returns the memory that the queued packets hold. It is at most the sum of
-// the two limits and one value.
-func (q *Queue) Bytes() int { return q.signalBytes + q.bulk.bytes }
+// Bytes returns the memory that the queued packets hold. It is at most one and a half
+// times the signal limit, the bulk limit and one value.
+func (q *Queue) Bytes() int { return q.signalBytes + q.led.bytes + q.bulk.bytes }
 
 // Waiting returns the number of packets that a stream has yet to take.
 func (q *Queue) Waiting(s peermsg.Stream) int {
 	if s == peermsg.Signal {
-		return len(q.signals)
+		return len(q.signals) + q.led.count
 	}
 	return q.bulk.count
 }
@@ -54,7 +54,16 @@ func (q *Queue) Add(p *peermsg.Packet) (dropped int) {
 			q.addSignal(&peermsg.Packet{ID: lost.ID, Message: peermsg.Present})
 		}
 	}
-	if q.isBulk(p) && !q.bulk.add(p, q.limits.Bulk, drop) || !q.isBulk(p) && !q.addSignal(p) {
+	var fits bool
+	switch {
+	case q.isBulk(p):
+		fits = q.bulk.add(p, q.limits.Bulk, drop)
+	case p.ID.Leader != 0 && p.Message.Payload.Len() > 0:
+		fits = q.led.add(compact(p), q.limits.Signal/2, drop)
+	default:
+		fits = q.addSignal(p)
+	}
+	if !fits {
 		drop(p)
 	}
 	return dropped
@@ -75,35 +84,42 @@ func signalCost(p *peermsg.Packet) int {
 	return packetOverhead + len(p.ID.Name) + p.Message.Payload.Len()
 }
 
-// addSignal lets broadcasts' payloads fill half of the queue and all payloads three
-// quarters, so that agreements and then bits still find room.
+// addSignal lets payloads fill three quarters of the queue, so that bits still find room.
 func (q *Queue) addSignal(p *peermsg.Packet) bool {
-	limit, payload := q.limits.Signal, p.Message.Payload
-	switch {
-	case payload.Len() == 0:
-	case p.ID.Leader != 0:
-		limit /= 2
-	default:
+	limit := q.limits.Signal
+	if p.Message.Payload.Len() > 0 {
 		limit -= limit / 4
 	}
-	if q.signalBytes+signalCost(p) > limit {
+	if q.signalBytes+q.led.bytes+signalCost(p) > limit {
 		return false
 	}
 	q.signalBytes += signalCost(p)
-	q.signals = append(q.signals, *p)
-	if payload.Footprint() > payload.Len() {
-		// A small symbol would keep its whole value in memory.
-		symbol := make([]byte, payload.Len())
-		copy(symbol, payload.Range(symbol, 0))
-		q.signals[len(q.signals)-1].Message.Payload = coolcore.NewPayload(symbol)
-	}
+	q.signals = append(q.signals, *compact(p))
 	return true
 }
 
-// TakeSignals returns the queued signals, and queues later ones in spare.
+// compact returns p with a payload that does not keep its whole value in memory.
+func compact(p *peermsg.Packet) *peermsg.Packet {
+	payload := p.Message.Payload
+	if payload.Footprint() <= payload.Len() {
+		return p
+	}
+	symbol, small := make([]byte, payload.Len()), *p
+	copy(symbol, payload.Range(symbol, 0))
+	small.Message.Payload = coolcore.NewPayload(symbol)
+	return &small
+}
+
+// TakeSignals returns the queued signals, with only a few of the broadcasts' payloads
+// after them. It queues later ones in spare.
 func (q *Queue) TakeSignals(spare []peermsg.Packet) []peermsg.Packet {
 	taken := q.signals
 	q.signals = spare[:0]
+	for room := 4 * q.limits.Inline; room > 0 && q.led.count > 0; q.led.sent() {
+		p := q.led.next()
+		taken, room = append(taken, *p), room-signalCost(p)
+		q.signalBytes += signalCost(p)
+	}
 	return taken
 }
 

@@ -84,10 +84,24 @@ func TestBroadcastsLeaveRoomForAgreementsAndThoseForBits(t *testing.T) {
 		queued := 0
 		for q.Add(p) == 0 {
 			queued++
+			p.ID.Name = fmt.Sprint(queued)
 		}
 		if queued < 100 {
 			t.Errorf("only %d of %v in %v found room", queued, p.Message.Kind, p.ID)
 		}
+	}
+}
+
+func TestALeadersSmallPayloadsHoldUpNeitherBitsNorAnotherLeader(t *testing.T) {
+	q := New(limits)
+	for i, dropped := 0, 0; dropped == 0; i++ {
+		dropped = q.Add(offer(fmt.Sprint(i), 4, 100))
+	}
+	q.Add(offer("other", 2, 100))
+	q.Add(&peermsg.Packet{ID: names.ID{Name: "bit"}, Message: coolcore.Message{Kind: coolcore.KindNoInput}})
+	taken := slices.DeleteFunc(q.TakeSignals(nil), func(p peermsg.Packet) bool { return p.Message.Kind == coolcore.KindPresent })
+	if len(taken) != 3 || taken[0].ID.Name != "bit" || taken[2].ID.Name != "other" {
+		t.Errorf("the first to leave are %v", taken)
 	}
 }
 
@@ -97,7 +111,7 @@ func TestALeaderMakesWayAndThePeerIsTold(t *testing.T) {
 	q.NextPayload()
 	q.Add(offer("waiting", 4, 4000))
 	q.Add(offer("newest", 4, 2000))
-	if dropped := q.Add(offer("a", 0, 4000)) + q.Add(offer("b", 0, 500)); dropped != 2 {
+	if dropped := q.Add(offer("a", 0, 4500)) + q.Add(offer("b", 0, 1600)); dropped != 2 {
 		t.Errorf("%d payloads were dropped", dropped)
 	}
 	var told []string

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -211,7 +212,7 @@ func (a *abuse) broadcast(liar int, holders, others []int) {
 
 func (a *abuse) broadcastUnevenly(liar int) {
 	turn := len(a.instances) % len(a.order)
-	members := append(a.order[turn:len(a.order):len(a.order)], a.order[:turn]...)
+	members := slices.Concat(a.order[turn:], a.order[:turn])
 	a.broadcast(liar, members[a.t:], members[:a.t])
 }
 

@@ -75,7 +75,7 @@ func (n *node) checkUnfinished() {
 
 func (n *node) checkQueue(q *sendqueue.Queue) {
 	limits := n.w.queueLimits()
-	n.atMost("bytes queued for one peer", q.Bytes(), limits.Signal+limits.Bulk+n.w.limits.MaxValue+2)
+	n.atMost("bytes queued for one peer", q.Bytes(), limits.Signal*3/2+limits.Bulk+n.w.limits.MaxValue+2)
 }
 
 // checkRest requires a node with nothing in memory to have given back all that it took.
@@ -115,7 +115,8 @@ func (n *node) checkRate() {
 		}
 	}
 	for leader := range spent {
-		if spent[leader] > last[leader]+slack {
+		// Up to half of the values are decoded, and a quarter of those may be forgiven.
+		if spent[leader]*7/8 > last[leader]+slack {
 			w.fail(Bounds, "node %d stored %v worth of leader %d's rate in %v", n.id, spent[leader], leader, last[leader])
 		}
 	}

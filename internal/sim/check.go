@@ -85,7 +85,8 @@ type record struct {
 	takenAt      time.Duration
 	inputDurable bool
 	valueAt      time.Duration // when it last wrote a value
-	closed       bool
+	closed       bool          // it has told a client so
+	expected     bool          // and its disk says so
 	spoken       coolcore.Kind
 	success      [3]bba.Bit
 	aux          []bba.Bit // by round
@@ -274,7 +275,7 @@ func (in *instance) checkSymbol(member int, m coolcore.Message, point int) {
 // checkDurable sees each record of an honest node as it becomes durable.
 func (in *instance) checkDurable(n *node, e *entry) {
 	r, l, s := &in.records[n.id], &in.ledger, &e.State
-	r.inputDurable, r.voted = s.Input == coolcore.InputGiven, len(s.Binary.Rounds) > 0
+	r.inputDurable, r.expected, r.voted = s.Input == coolcore.InputGiven, s.Expected, len(s.Binary.Rounds) > 0
 	if s.Holder() {
 		in.checkHolder(n.id) // it may have had nobody to tell
 	}

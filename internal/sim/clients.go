@@ -104,7 +104,7 @@ func (c *call) checkReceipt(r core.Receipt) {
 	n, record := c.n, &c.in.records[c.n.id]
 	switch {
 	case !n.honest():
-	case r.Outcome == coolcore.Pending && r.Same && !(record.inputDurable && bytes.Equal(record.input, c.value)):
+	case r.Outcome == coolcore.Pending && r.Same && (!record.inputDurable || !bytes.Equal(record.input, c.value)):
 		n.w.fail(KeepsWord, "node %d confirmed an input of %v that is not on its disk", n.id, c.in.id)
 	case r.Outcome != coolcore.Pending && r.Outcome != record.outcome:
 		n.w.fail(KeepsWord, "node %d told a client of %v in %v, with %v on its disk", n.id, r.Outcome, c.in.id, record.outcome)
@@ -122,7 +122,10 @@ func (n *node) close(when time.Duration, in *instance) {
 		n.core.Close(n.now(), r)
 	}
 	c.take = func(core.Receipt) {
-		in.records[n.id].closed = true
+		r := &in.records[n.id]
+		if r.closed = true; n.honest() && !r.expected && r.outcome == coolcore.Pending {
+			in.fail(KeepsWord, "node %d confirmed a close that is not on its disk", n.id)
+		}
 		c.acknowledge()
 	}
 	n.call(when, c)

@@ -111,7 +111,7 @@ func (in *instance) begin() {
 				n.propose(in.start+when, in, value)
 			}
 			if slices.Contains(in.closers, id) {
-				n.close(in.start, in)
+				n.close(in.start+in.within(min(in.spread, 2*maxDelay)), in)
 			}
 		}
 	}

@@ -94,12 +94,12 @@ func (n *node) flush(to int) {
 		}
 	}
 	n.checkQueue(l.queue)
-	if w.reads(to, n.id, peermsg.Signal) {
+	for l.queue.Waiting(peermsg.Signal) > 0 && w.reads(to, n.id, peermsg.Signal) {
 		signals := l.queue.TakeSignals(nil)
 		for _, p := range signals {
 			w.post(n.id, 0, to, 0, p)
 		}
-		if l.queue.SignalsSent(signals); len(signals) > 0 && len(l.answer) > 0 {
+		if l.queue.SignalsSent(signals); len(l.answer) > 0 {
 			n.at(w.now, func() { n.flush(to) })
 		}
 	}

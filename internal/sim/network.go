@@ -89,7 +89,8 @@ func (w *world) arrival(in *instance, from, to int, m coolcore.Message) time.Dur
 	}
 	if w.Network == Slow {
 		// The slowest take all of Δ, with the sender's sync and one that the receiver is busy with.
-		delay = tick + (delay-tick)/tick*((delta-2*w.syncTime-tick)/tick)/(maxDelay/tick-1)*tick
+		share := float64(delay-tick) / float64(maxDelay-tick)
+		delay = tick + time.Duration(share*float64(delta-2*w.syncTime-tick)).Round(tick)
 	}
 	if w.Network == Delayed && w.now < w.calm && mayStall {
 		if across := w.side[from] != w.side[to]; across && !w.oneIn(3) || w.oneIn(20) {

@@ -158,7 +158,7 @@ func (w *world) lookForTheEnd() {
 
 // at schedules an action for the first whole tick from when on.
 func (w *world) at(when time.Duration, action func()) {
-	w.agenda.add(max((when+tick-1)/tick*tick, w.now), event{action: action})
+	w.agenda.add(max((when+tick-1).Truncate(tick), w.now), event{action: action})
 }
 
 // within returns a whole number of ticks from 0 to most.

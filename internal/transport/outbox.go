@@ -129,7 +129,11 @@ func (o *outbox) takeSignals(spare []Packet) []Packet {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return o.queue.TakeSignals(spare)
+	taken := o.queue.TakeSignals(spare)
+	if o.queue.Waiting(peermsg.Signal) > 0 {
+		wake(o.signalReady)
+	}
+	return taken
 }
 
 func (o *outbox) signalsSent(packets []Packet) {

@@ -1,5 +1,5 @@
 // Package compare sets a figure of this build beside the release's, from repeats
-// that were measured in turns.
+// that were measured in turns. It is not a public API.
 package compare
 
 import (

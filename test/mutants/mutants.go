@@ -40,19 +40,19 @@ var protocolMutants = []mutant{
 	},
 	{
 		"a timeout that does not wait for inputs", "coolcore/clock.go",
-		"in.p.config.InputWait+(step+1)*delta", "(step+1)*delta",
+		"in.p.config.InputWait+time.Duration(step+1)*delta", "time.Duration(step+1)*delta",
 		of(sim.Validity),
 	},
 	{
 		"a timeout that declarations shorten", "coolcore/clock.go",
-		"return in.clock.expired(inputTimer, in.p.config.InputWait+(step+1)*delta) &&",
+		"return in.clock.expired(inputTimer, in.p.config.InputWait+time.Duration(step+1)*delta) &&",
 		"_ = step\nall := true\nfor j := 1; j <= in.p.members; j++ { all = all && (j == in.seat.Self || in.peers[j].declared()) }\n" +
 			"if !all && !in.waitedForInputs() { in.clock.running[t] = false; return false }\nreturn",
 		of(sim.Validity),
 	},
 	{
 		"a deadline one delay short", "coolcore/clock.go",
-		"InputWait+(step+1)*delta", "InputWait+step*delta",
+		"InputWait+time.Duration(step+1)*delta", "InputWait+time.Duration(step)*delta",
 		of(sim.Validity),
 	},
 	{

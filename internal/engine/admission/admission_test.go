@@ -266,3 +266,10 @@ func equal[T any](t *testing.T, what string, got, want T) {
 		t.Fatalf("%s (-want +got):\n%s", what, diff)
 	}
 }
+
+func TestAShareThatMovesToAFullPoolMakesItShort(t *testing.T) {
+	m := newMemory()
+	m.take(admission.Clients, 100)
+	m.Move(m.take(agreements, 50), admission.Clients, 50)
+	equal(t, "short", m.Short(), []admission.Pool{admission.Clients})
+}

@@ -60,9 +60,9 @@ func New[R any](limit Usage, members int) *Memory[R] {
 func (m *Memory[R]) Usage(p Pool) Usage { return m.pools[p] }
 
 // Move gives a share another pool or size, whether or not it fits. A pool that it
-// takes over its limit is short.
+// takes over its limit of bytes is short.
 func (m *Memory[R]) Move(s *Share, to Pool, bytes int) {
-	grows := bytes > s.Bytes
+	grows := bytes > s.Bytes || to != s.Pool || !s.taken
 	m.Free(s)
 	*s = Share{Pool: to, Bytes: bytes, taken: true}
 	m.pools[to].Instances++

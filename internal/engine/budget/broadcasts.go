@@ -40,6 +40,16 @@ func (b *Broadcasts) Charge(now time.Duration, leader int, cost time.Duration) {
 	b.leaders[leader].rate.charge(now, cost)
 }
 
+// ChargeDecoded is Charge for a value that was decoded. While the leader's values are
+// refused it charges three quarters, or a node that has once lagged would refuse and
+// decode an honest leader's values for as long as that one kept its full rate.
+func (b *Broadcasts) ChargeDecoded(now time.Duration, leader int, cost time.Duration) {
+	if b.TakeAt(leader) > now {
+		cost -= cost / 4
+	}
+	b.Charge(now, leader, cost)
+}
+
 // TakeAt returns when a leader's rate allows this node to take its next value.
 func (b *Broadcasts) TakeAt(leader int) time.Duration {
 	return b.leaders[leader].rate.withinAt(2 * b.prices.Burst)

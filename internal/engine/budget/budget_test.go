@@ -229,3 +229,17 @@ func equal[T any](t *testing.T, what string, got, want T) {
 		t.Fatalf("%s (-want +got):\n%s", what, diff)
 	}
 }
+
+func TestANodeThatLaggedTakesALeadersValuesAgainAtItsFullRate(t *testing.T) {
+	b := budget.NewBroadcasts(budget.DefaultPrices(), budget.BroadcastLimits{Rate: 10}, 4)
+	b.Charge(0, 1, 10*time.Second)
+	var now time.Duration
+	for ; b.TakeAt(1) > now; now += b.Cost(0) {
+		if b.ChargeDecoded(now, 1, b.Cost(0)); now > time.Minute {
+			t.Fatal("the leader's values are still refused")
+		}
+	}
+	if now < 20*time.Second {
+		t.Errorf("after %v, so decoded values cost too little", now)
+	}
+}

@@ -7,10 +7,11 @@ import (
 	"github.com/cool-bft/cool/internal/names"
 )
 
-// Inquiry is a request about one instance, to all members.
+// Inquiry is a request about one instance, as a rule to all members.
 type Inquiry struct {
 	ID   names.ID
 	Kind InquiryKind
+	Only int // for a Fetch, the one member that is asked again, or 0
 }
 
 // InquiryKind says what an [Inquiry] is for.

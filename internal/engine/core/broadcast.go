@@ -69,7 +69,7 @@ func (c *Core) noteRunning(in *instance, from int, kind coolcore.Kind) {
 // the members, and must not be charged again all at once.
 func (c *Core) chargeLeader(in *instance, size int) {
 	if cost := c.broadcasts.Cost(size); len(in.running) > c.faults && cost > in.charged {
-		c.broadcasts.Charge(c.now, in.id.Leader, cost-in.charged)
+		c.broadcasts.ChargeDecoded(c.now, in.id.Leader, cost-in.charged)
 		in.charged = cost
 	}
 }

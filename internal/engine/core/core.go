@@ -119,9 +119,7 @@ func (c *Core) LinkChanged(now time.Duration, node int, up bool) {
 	}
 	c.sweep.soon(now)
 	for id := range c.tracker.AllMissed {
-		if c.active.byID[id] == nil {
-			c.out.tell(node, id, askForOutcome)
-		}
+		c.inquiries.Add(budget.Cause{Source: budget.Member, Index: node}, budget.Inquiry{ID: id, Kind: budget.Fetch, Only: node})
 	}
 }
 

@@ -150,7 +150,11 @@ func (c *Core) feedEarly(in *instance) {
 	for _, said := range c.early.Take(in.id) {
 		c.received.Refund(said.From, said.Cost)
 		for _, m := range said.Messages {
-			c.feed(arrival{said.From, peermsg.Signal}, in, m)
+			a := arrival{said.From, peermsg.Signal}
+			if m.Payload.Len() > 0 && said.Cost[peermsg.Bulk] > 0 {
+				a.stream = peermsg.Bulk // so that no vote waits for what it costs
+			}
+			c.feed(a, in, m)
 		}
 	}
 	for member := 1; member <= c.members; member++ {

@@ -40,6 +40,8 @@ func (c *Core) inquire(i budget.Inquiry) (made bool) {
 	case i.Kind == budget.Probe:
 		c.tellMembers(i.ID, peermsg.Present)
 		c.tellMembers(i.ID, askForBits)
+	case i.Only != 0 && c.tracker.Missed(i.ID):
+		c.out.tell(i.Only, i.ID, askForOutcome)
 	case i.Kind == budget.Fetch && c.tracker.Asking(c.now, i.ID):
 		c.tellMembers(i.ID, askForOutcome)
 	default:

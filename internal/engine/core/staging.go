@@ -15,7 +15,8 @@ type staging struct {
 	write Write
 	send  []coolcore.Envelope
 	then  []followUp
-	done  bool
+	done  bool // the value is durable
+	ended bool // the step in progress has the write
 }
 
 func (c *Core) beginStaging(d *Duties, in *instance, w Write, send []coolcore.Envelope) {
@@ -30,10 +31,19 @@ func (c *Core) Staged(now time.Duration, id names.ID, staged any) {
 	c.active.touch(in)
 }
 
-func (c *Core) endStaging(d *Duties, in *instance) {
+func (c *Core) persistStaged(d *Duties, in *instance) {
 	if s := in.staging; s.done {
 		c.persist(d, in, s.write, s.send)
-		d.then, in.staging = append(d.then, s.then...), nil
-		c.active.touch(in)
+		s.ended = true
 	}
+}
+
+// endStaging lets an instance go on once its write is committed. What has happened to
+// it meanwhile is not in that write, so its follow-ups wait for one more step.
+func (c *Core) endStaging(in *instance) {
+	for _, f := range in.staging.then {
+		c.out.afterCommit(in, f.do)
+	}
+	in.staging = nil
+	c.active.touch(in)
 }

@@ -34,7 +34,7 @@ func (c *Core) Step(now time.Duration, date time.Time) *Duties {
 		switch {
 		case in.gone():
 		case in.staging != nil:
-			c.endStaging(duties, in)
+			c.persistStaged(duties, in)
 		default:
 			c.advance(duties, in, date)
 		}
@@ -153,6 +153,9 @@ func (c *Core) Committed(now time.Duration) {
 		}
 	}
 	for _, in := range c.active.stepped {
+		if in.staging != nil && in.staging.ended {
+			c.endStaging(in)
+		}
 		// One that has had news meanwhile is needed after all, unless it is finished.
 		if !in.gone() && in.leaving && (in.finished || !in.dirty) {
 			c.remove(in)

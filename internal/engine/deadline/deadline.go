@@ -55,7 +55,7 @@ func (q *Queue[T]) Next() time.Duration {
 // Due stops and yields the timers that are due, earliest first.
 func (q *Queue[T]) Due(now time.Duration) func(yield func(T) bool) {
 	return func(yield func(T) bool) {
-		for q.Next() <= now {
+		for q.Len() > 0 && q.Next() <= now {
 			if !yield(heap.Pop(&q.timers).(*Timer[T]).of) {
 				return
 			}

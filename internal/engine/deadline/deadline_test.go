@@ -105,3 +105,8 @@ func TestTheQueueAgreesWithAMapOfTimes(t *testing.T) {
 		equal(t, "next", q.Next(), slices.Min(slices.AppendSeq([]time.Duration{coolcore.Never}, maps.Values(model))))
 	}
 }
+
+func TestAnEmptyQueueYieldsNothingAtTheEndOfTime(t *testing.T) {
+	q, _ := queueOf()
+	equal(t, "due", slices.Collect(q.Due(coolcore.Never)), nil)
+}

@@ -43,7 +43,7 @@ type instance[Note any] struct {
 type Said struct {
 	From     int
 	Messages []coolcore.Message
-	Cost     budget.Cost // what the sender was charged for them
+	Cost     budget.Cost // what the sender was charged for them, and not for those that were not kept
 
 	id      names.ID
 	spoke   bool
@@ -75,12 +75,9 @@ func (b *Buffer[Note]) Add(id names.ID, note Note, from int, m coolcore.Message,
 	a := s.accountFor(id)
 	if !b.makeRoom(s, a, b.limits.NameBytes+b.limits.MessageBytes+m.Payload.Len()) && m.Kind.HasPayload() {
 		b.dropped(from, id, 1)
-		m = peermsg.Present
+		m, cost = peermsg.Present, budget.Cost{}
 	}
 	said := b.saidBy(s, a, id, note)
-	for stream := range cost {
-		said.Cost[stream] += cost[stream]
-	}
 	said.spoke = said.spoke || m.Kind != coolcore.KindAsk
 	switch {
 	case !m.Kind.HasPayload() && slices.ContainsFunc(said.Messages, func(kept coolcore.Message) bool { return sameBit(kept, m) }):
@@ -90,6 +87,9 @@ func (b *Buffer[Note]) Add(id names.ID, note Note, from int, m coolcore.Message,
 	default:
 		said.Messages = append(said.Messages, m)
 		s.grow(said, b.limits.MessageBytes+m.Payload.Len())
+		for stream := range cost {
+			said.Cost[stream] += cost[stream]
+		}
 	}
 }
 
