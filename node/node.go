@@ -140,7 +140,7 @@ func (n *Node) serve(data *store.Store) error {
 
 	ctx, cancel := context.WithCancel(context.Background())
 	var storeErr error
-	n.running.Go(func() { storeErr = n.supervise(ctx) })
+	n.running.Go(func() { storeErr = n.supervise(ctx, data) })
 	n.running.Go(func() { n.watchReadiness(ctx) })
 	n.transport.Start()
 	stopClients := n.serveClients(ports.client)

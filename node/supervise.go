@@ -4,6 +4,8 @@ import (
 	"context"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/cool-bft/cool/internal/engine"
 	"github.com/cool-bft/cool/internal/peermsg"
 	"github.com/cool-bft/cool/internal/store"
@@ -33,7 +35,7 @@ func (n *Node) newEngine(data *store.Store) *engine.Engine {
 
 // supervise runs the engine. After a failed write, memory may be ahead of the
 // disk, so it does what a restart would: it forgets all, and opens the store again.
-func (n *Node) supervise(ctx context.Context) error {
+func (n *Node) supervise(ctx context.Context, data *store.Store) error {
 	wait := minReopenWait
 	for {
 		began := time.Now()
@@ -47,8 +49,7 @@ func (n *Node) supervise(ctx context.Context) error {
 		if time.Since(began) > maxReopenWait {
 			wait = minReopenWait
 		}
-		data := n.reopenStore(ctx, &wait, err)
-		if data == nil {
+		if data = n.reopenStore(ctx, data, &wait, err); data == nil {
 			return nil
 		}
 		n.logger.Info("the store is open again")
@@ -58,7 +59,8 @@ func (n *Node) supervise(ctx context.Context) error {
 }
 
 // reopenStore tries until it succeeds, or returns nil when ctx ends.
-func (n *Node) reopenStore(ctx context.Context, wait *time.Duration, last error) *store.Store {
+func (n *Node) reopenStore(ctx context.Context, failed *store.Store, wait *time.Duration, last error) *store.Store {
+	complaint := rate.NewLimiter(rate.Every(time.Minute), 3) // a reason may name a new file each time
 	for {
 		select {
 		case <-time.After(*wait):
@@ -66,14 +68,15 @@ func (n *Node) reopenStore(ctx context.Context, wait *time.Duration, last error)
 			return nil
 		}
 		*wait = min(2**wait, maxReopenWait)
-		data, err := n.openStore()
+		data, err := failed.Reopen()
 		if err == nil {
 			return data
 		}
-		if store.NoRoom(err) != store.NoRoom(last) {
+		n.engine.Load().Explain(err)
+		if err.Error() != last.Error() && complaint.Allow() {
 			n.logger.Error("cannot open the store", "error", err)
+			last = err
 		}
-		last = err
 	}
 }
 

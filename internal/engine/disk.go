@@ -23,15 +23,14 @@ type disk struct {
 	metrics   *metrics.Metrics
 	logger    hclog.Logger
 	complaint rate.Sometimes
-	wakeLoop  chan struct{}
 
 	closing sync.RWMutex // held for reading by whoever uses the store outside the lock and the loop
-	closed  error
+	closed  func() error
 }
 
-func newDisk(o Options, wakeLoop chan struct{}) *disk {
+func newDisk(o Options) *disk {
 	return &disk{
-		store: o.Store, metrics: o.Metrics, logger: o.Logger, wakeLoop: wakeLoop,
+		store: o.Store, metrics: o.Metrics, logger: o.Logger,
 		complaint: rate.Sometimes{Interval: 10 * time.Second},
 	}
 }
@@ -41,25 +40,24 @@ func (d *disk) use(f func() error) error {
 	d.closing.RLock()
 	defer d.closing.RUnlock()
 	if d.closed != nil {
-		return d.closed
+		return d.closed()
 	}
 	return d.checked(f())
 }
 
-// close makes later calls of use fail with the given error.
-func (d *disk) close(closed error) error {
+// close makes later calls of use fail with what closed returns.
+func (d *disk) close(closed func() error) error {
 	d.closing.Lock()
 	defer d.closing.Unlock()
 	d.closed = closed
 	return d.store.Close()
 }
 
-// checked makes an error known to the operator, and has the loop see whether the store has failed.
+// checked makes an error known to the operator.
 func (d *disk) checked(err error) error {
 	if err != nil {
 		d.metrics.StoreFailures.Inc()
 		d.complaint.Do(func() { d.logger.Error("the store could not serve a request", "error", err) })
-		signal(d.wakeLoop)
 	}
 	return err
 }

@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -65,10 +66,10 @@ type Engine struct {
 	wake       chan struct{}         // for the loop
 	answerable map[int]chan struct{} // by peer, for its goroutine
 	stopped    chan struct{}
+	err        atomic.Pointer[error] // why
 
 	mu       sync.Mutex
-	core     *core.Core
-	err      error         // why the engine stopped
+	core     *core.Core    // nil once the engine has stopped
 	wakeAt   time.Duration // until when the loop sleeps; 0 while it is awake
 	logGrew  condition     // at each durable outcome
 	uploaded condition     // at the end of each upload
@@ -80,7 +81,7 @@ func New(o Options) *Engine {
 		self: o.Self, protocol: o.Protocol, links: o.Links, metrics: o.Metrics, origin: time.Now(),
 		wake: make(chan struct{}, 1), answerable: map[int]chan struct{}{}, stopped: make(chan struct{}),
 	}
-	e.disk = newDisk(o, e.wake)
+	e.disk = newDisk(o)
 	e.core = core.New(core.Config{
 		Self: o.Self, Protocol: o.Protocol, Limits: o.Limits, Tuning: core.DefaultTuning(),
 		Store: e.disk, Observer: observer{o.Metrics, o.Logger, o.Links},
@@ -104,9 +105,17 @@ func (e *Engine) Run(ctx context.Context) error {
 		}
 	}
 	group.Go(func() error { return e.loop(ctx, group) })
+	group.Go(func() error {
+		select {
+		case <-e.disk.store.Failed():
+			return e.disk.store.Err()
+		case <-ctx.Done():
+			return nil
+		}
+	})
 	err := group.Wait()
 	e.stop(err)
-	if closeErr := e.disk.close(e.err); err == nil {
+	if closeErr := e.disk.close(e.Err); err == nil {
 		err = closeErr
 	}
 	return err
@@ -115,11 +124,19 @@ func (e *Engine) Run(ctx context.Context) error {
 func (e *Engine) stop(cause error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.core, e.err = nil, fmt.Errorf("%w: it is shutting down", ErrStopped)
-	if cause != nil {
-		e.err = fmt.Errorf("%w until its store works again: %w", ErrStopped, cause)
-	}
+	e.core = nil
+	e.Explain(cause)
 	close(e.stopped)
+}
+
+// Explain sets why a stopped engine's store does not work, or with nil, that the node is
+// shutting down.
+func (e *Engine) Explain(cause error) {
+	err := fmt.Errorf("%w: it is shutting down", ErrStopped)
+	if cause != nil {
+		err = fmt.Errorf("%w until its store works again: %w", ErrStopped, cause)
+	}
+	e.err.Store(&err)
 }
 
 // Stopped is closed once the engine has stopped. Proposals get no more receipts then.
@@ -127,12 +144,10 @@ func (e *Engine) Stopped() <-chan struct{} { return e.stopped }
 
 // Err returns why the engine has stopped, or nil.
 func (e *Engine) Err() error {
-	select {
-	case <-e.stopped:
-		return e.err
-	default:
-		return nil
+	if err := e.err.Load(); err != nil {
+		return *err
 	}
+	return nil
 }
 
 // do runs f under the lock, and acts on what it has caused. It is the only way to the
@@ -140,8 +155,8 @@ func (e *Engine) Err() error {
 func (e *Engine) do(f func(now time.Duration)) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if e.err != nil {
-		return e.err
+	if e.core == nil {
+		return e.Err()
 	}
 	f(e.now())
 	for reply := range e.core.Replies {

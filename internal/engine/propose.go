@@ -85,7 +85,7 @@ func (e *Engine) call(ctx context.Context, r *core.Request, begin func(now time.
 	case err := <-replied:
 		return err
 	case <-e.stopped:
-		return e.err
+		return e.Err()
 	case <-ctx.Done():
 		return cmp.Or(e.do(func(time.Duration) { e.core.Abandon(r) }), ctx.Err())
 	}

@@ -117,8 +117,9 @@ func (b *Batch) Commit(sync bool) error {
 	maps.Copy(s.broadcasts, b.broadcasts)
 	s.mu.Unlock()
 	s.replaced = append(s.replaced, b.replaced...)
-	s.unsynced = !sync
+	s.unsynced, s.witness = !sync, b.totals.commit
 	if sync {
+		s.durable = b.totals.commit
 		s.head.Store(b.totals.position)
 		for _, v := range s.replaced {
 			s.removeFile(v)
@@ -136,6 +137,7 @@ func (b *Batch) write(sync bool) error {
 	b.key = append(b.key[:0], keyTotals)
 	b.value = appendNumbers(b.value[:0], b.totals.commit, b.totals.position, uint64(b.totals.unfinished))
 	b.set(b.key, b.value)
+	b.passWitness()
 	for leader, l := range b.broadcasts {
 		b.key = numberKey(b.key[:0], keyBroadcasts, uint64(leader))
 		b.value = appendNumbers(b.value[:0], int64(l.count), l.bytes)

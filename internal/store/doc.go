@@ -12,7 +12,8 @@
 // observe this themselves.
 //
 // The first failed write fails the store: nothing more reaches the disk, and
-// every call that can returns [Store.Err]. Close it and open it again.
+// every call that can returns [Store.Err]. So does the loss of its folder. Close
+// it, and call [Store.Reopen].
 //
 // # Format 1
 //
@@ -33,6 +34,7 @@
 //	l position      outcome, size, ID
 //	o               a copy of owner.json
 //	r ID            the record; see appendRecord
+//	s commit        empty; of the last commit, and 0. A folder may lack both; see witness.go
 //	t               number of the commit, last position, unfinished instances
 //	u ID            empty; the instance is unfinished
 //	v epoch number  a small value

@@ -11,9 +11,16 @@ import (
 )
 
 // A failure holds the first error that made the store unusable.
-type failure struct{ first atomic.Pointer[error] }
+type failure struct {
+	first    atomic.Pointer[error]
+	happened chan struct{}
+}
 
-func (f *failure) set(err error) { f.first.CompareAndSwap(nil, &err) }
+func (f *failure) set(err error) {
+	if f.first.CompareAndSwap(nil, &err) {
+		close(f.happened)
+	}
+}
 
 func (f *failure) get() error {
 	if err := f.first.Load(); err != nil {

@@ -16,6 +16,7 @@ const (
 	keyLog        = 'l'
 	keyOwner      = 'o'
 	keyRecord     = 'r'
+	keyWitness    = 's' // beside the totals, which Open reads too
 	keyTotals     = 't'
 	keyUnfinished = 'u'
 	keyValue      = 'v'

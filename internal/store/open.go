@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"slices"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -14,17 +16,29 @@ import (
 )
 
 // Open opens the store in dir, and creates it if there is none.
-func Open(dir string, o Options) (*Store, error) {
+func Open(dir string, o Options) (*Store, error) { return open(dir, o, 0) }
+
+// Reopen opens the folder of a store that has been closed. It refuses one that is
+// gone or lacks what this store had made durable, as a node that went on with it
+// could contradict itself.
+func (s *Store) Reopen() (*Store, error) { return open(s.dir, s.options, s.durable) }
+
+// open creates a store only if no commit is known to be durable.
+func open(dir string, o Options, durable uint64) (*Store, error) {
 	s := &Store{
 		folder:     folder{fs: cmp.Or(o.FS, vfs.Default), dir: dir},
+		options:    o,
+		failure:    failure{happened: make(chan struct{})},
 		logger:     cmp.Or(o.Logger, hclog.NewNullLogger()),
 		broadcasts: map[int]load{},
+		durable:    durable,
+		closed:     make(chan struct{}),
 	}
 	s.dir = s.path()
 	s.guard = guardFS{s.fs, &s.failure}
 
 	// Taking the lock may create its file, so a refusal has to come first.
-	if _, err := s.inspect(o.Owner); err != nil {
+	if _, err := s.isNew(); err != nil {
 		return nil, err
 	}
 	var err error
@@ -38,11 +52,20 @@ func Open(dir string, o Options) (*Store, error) {
 	}
 	snapshot := s.db.NewSnapshot()
 	s.sweeper.Go(func() { s.sweep(snapshot) })
+	s.watcher.Go(s.watchFolder)
 	return s, nil
 }
 
+func (s *Store) isNew() (bool, error) {
+	isNew, err := s.inspect(s.options.Owner)
+	if isNew && s.durable > 0 {
+		return false, s.gone()
+	}
+	return isNew, err
+}
+
 func (s *Store) open(o Options) error {
-	isNew, err := s.inspect(o.Owner)
+	isNew, err := s.isNew()
 	if err != nil {
 		return err
 	}
@@ -59,6 +82,9 @@ func (s *Store) open(o Options) error {
 	}
 	if s.synced, err = s.guard.OpenReadWrite(s.path(syncedFile), vfs.WriteCategoryUnspecified); err != nil {
 		return err
+	}
+	if s.fs == vfs.Default {
+		s.identity, _ = os.Stat(s.path(syncedFile)) // an error shows again below
 	}
 	if err := s.syncDir(s.dir); err != nil {
 		return writeError(s.dir, err)
@@ -83,6 +109,7 @@ func (s *Store) create(o Options) error {
 	if err := s.endCreation(); err != nil {
 		return writeError(s.dir, err)
 	}
+	s.logger.Info("created an empty data folder; if this node has run before, it counts as faulty until it has caught up", "dir", s.dir)
 	return nil
 }
 
@@ -99,6 +126,10 @@ func (s *Store) reopen(o Options) error {
 	if err := s.checkSynced(); err != nil {
 		return err
 	}
+	if s.totals.commit < s.durable {
+		return refused(s.dir, fmt.Errorf("it has %d commits, and had %d a moment ago; put the right folder back, or stop the node before restoring it",
+			s.totals.commit, s.durable))
+	}
 	s.db, err = s.openDatabase(o, false)
 	return err
 }
@@ -113,10 +144,17 @@ func (s *Store) openDatabase(o Options, readOnly bool) (*pebble.DB, error) {
 	switch {
 	case errors.Is(err, pebble.ErrDBDoesNotExist):
 		return nil, s.lost(databaseDir)
-	case pebble.IsCorruptionError(err), errors.Is(err, fs.ErrNotExist):
+	case pebble.IsCorruptionError(err), errors.Is(err, fs.ErrNotExist), readOnly && dislikesContents(err):
 		return nil, damaged(s.blame(err), err)
 	}
 	return db, s.explain(err)
+}
+
+// dislikesContents reports an error that is pebble's own, and not the system's. It marks
+// only some of the damage that it finds as such, and not a table of the wrong size.
+func dislikesContents(err error) bool {
+	_, system := errors.AsType[syscall.Errno](err)
+	return err != nil && !system
 }
 
 // load checks the database's owner, and reads what the store keeps in memory.
@@ -132,7 +170,10 @@ func (s *Store) load(db *pebble.DB, owner Owner) error {
 	if err := owner.check(s.path(databaseDir), text); err != nil {
 		return refused(s.dir, fmt.Errorf("its database does not go with its %s: %w", ownerFile, err))
 	}
-	return firstError(s.loadTotals(db), s.loadBroadcasts(db), s.loadHistory(db))
+	if err := firstError(s.loadTotals(db), s.loadBroadcasts(db), s.loadHistory(db)); err != nil {
+		return err
+	}
+	return s.checkWitnesses(db)
 }
 
 func (s *Store) loadTotals(db *pebble.DB) error {

@@ -2,6 +2,7 @@ package store
 
 import (
 	"io"
+	"io/fs"
 	"sync"
 	"sync/atomic"
 
@@ -22,12 +23,14 @@ type Options struct {
 // Store is an open data folder.
 type Store struct {
 	folder
-	guard   guardFS
-	failure failure
-	logger  hclog.Logger
-	lock    io.Closer
-	db      *pebble.DB
-	synced  vfs.File
+	options  Options
+	guard    guardFS
+	failure  failure
+	logger   hclog.Logger
+	lock     io.Closer
+	db       *pebble.DB
+	synced   vfs.File
+	identity fs.FileInfo // of that file, if it is on the disk
 
 	epoch   uint64
 	history []Cursor      // where earlier epochs ended, oldest first
@@ -39,6 +42,8 @@ type Store struct {
 
 	// The writer's.
 	unsynced    bool
+	witness     uint64     // the last commit that wrote one
+	durable     uint64     // the last commit that was synced
 	smallValues uint64     // numbered so far in this epoch
 	replaced    []ValueRef // files to remove after the next sync
 
@@ -49,7 +54,9 @@ type Store struct {
 	}
 
 	closing atomic.Bool
+	closed  chan struct{}
 	sweeper sync.WaitGroup
+	watcher sync.WaitGroup
 }
 
 // totals are written with every commit.
@@ -62,6 +69,9 @@ type totals struct {
 // Err returns why the store has failed, or nil. A flush or compaction can fail
 // it between commits.
 func (s *Store) Err() error { return s.failure.get() }
+
+// Failed is closed once the store has failed.
+func (s *Store) Failed() <-chan struct{} { return s.failure.happened }
 
 // UnfinishedCount returns the number of unfinished instances.
 func (s *Store) UnfinishedCount() int { return s.committed().unfinished }
@@ -86,6 +96,8 @@ func (s *Store) Close() error {
 	if s.closing.Swap(true) {
 		return nil
 	}
+	close(s.closed)
+	s.watcher.Wait()
 	s.sweeper.Wait()
 	if s.Err() != nil {
 		_ = s.release()

@@ -1,0 +1,51 @@
+package store
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+)
+
+func TestAFolderThatGoesAwayFailsTheStoreAndIsNotMadeAgain(t *testing.T) {
+	for name, lose := range map[string]func(dir, older string) error{
+		"renamed":       func(string, string) error { return nil },
+		"unmounted":     func(dir, _ string) error { return os.Mkdir(dir, dirMode) },
+		"an older copy": func(dir, older string) error { return os.Rename(older, dir) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			root := t.TempDir()
+			dir, older, away := filepath.Join(root, "data"), filepath.Join(root, "older"), filepath.Join(root, "away")
+			check(t, openDir(t, nil, dir).Close())
+			check(t, os.CopyFS(older, os.DirFS(dir)))
+			s := openDir(t, nil, dir)
+			put(t, s, decided("kept"), nil, true)
+			check(t, os.Rename(dir, away))
+			check(t, lose(dir, older))
+			select {
+			case <-s.Failed():
+			case <-time.After(time.Minute):
+				t.Fatal("the store goes on")
+			}
+			if check(t, s.Close()); !strings.Contains(s.Err().Error(), "has gone") {
+				t.Errorf("it failed with %v", s.Err())
+			}
+
+			before := contents(t, root)
+			if again, err := s.Reopen(); err == nil {
+				again.Close()
+				t.Fatal("it was reopened without its data")
+			}
+			equal(t, "folders", contents(t, root), before)
+
+			check(t, os.RemoveAll(dir))
+			check(t, os.Rename(away, dir))
+			again, err := s.Reopen()
+			check(t, err)
+			defer again.Close()
+			get(t, again, named("kept"))
+		})
+	}
+}
