@@ -2,13 +2,17 @@ package main
 
 import (
 	"fmt"
+	"io"
 	"os"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
 )
 
-type logFlags struct{ level, format string }
+type logFlags struct {
+	level, format string
+	queue         *logQueue // nil while lines go straight to standard error
+}
 
 func (f *logFlags) register(root *cobra.Command) {
 	root.PersistentFlags().StringVar(&f.level, "log-level", "info", "trace, debug, info, warn, error or off")
@@ -27,16 +31,29 @@ func (f *logFlags) check() error {
 
 func (f *logFlags) args() []string { return []string{"--log-level", f.level, "--log-format", f.format} }
 
+func (f *logFlags) output() io.Writer {
+	if f.queue != nil {
+		return f.queue
+	}
+	return os.Stderr
+}
+
+func (f *logFlags) flush() {
+	if f.queue != nil {
+		f.queue.flush(lastLinesWait)
+	}
+}
+
 func (f *logFlags) logger(name string) hclog.Logger {
 	return hclog.New(&hclog.LoggerOptions{
-		Name: name, Level: hclog.LevelFromString(f.level), JSONFormat: f.format == "json", Output: os.Stderr,
+		Name: name, Level: hclog.LevelFromString(f.level), JSONFormat: f.format == "json", Output: f.output(),
 	})
 }
 
 // fatal reports why the program ends, at any log level, and keeps a JSON log JSON.
 func (f *logFlags) fatal(err error) {
 	if f.format != "json" {
-		fmt.Fprintln(os.Stderr, "coold:", err)
+		fmt.Fprintln(f.output(), "coold:", err)
 		return
 	}
 	logger := f.logger("coold")

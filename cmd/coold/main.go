@@ -24,6 +24,7 @@ func run() int {
 	defer stop()
 
 	var logs logFlags
+	defer logs.flush()
 	parsed := false
 	root := &cobra.Command{
 		Use:           "coold",

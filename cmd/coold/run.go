@@ -2,6 +2,9 @@ package main
 
 import (
 	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -20,6 +23,9 @@ func runCommand(logs *logFlags) *cobra.Command {
 	dir := nodeDirFlag(cmd)
 	profiles := cmd.Flags().String("pprof", "", "serve Go's profiles at this loopback `address`, such as 127.0.0.1:6060")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		// The node outlives the terminal that started it, and the reader of its log.
+		signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
+		logs.queue = newLogQueue(os.Stderr)
 		paceCollector()
 		stop, err := serveProfiles(*profiles)
 		if err != nil {

@@ -4,6 +4,7 @@ package metrics
 
 import (
 	"strconv"
+	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -12,6 +13,9 @@ import (
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/version"
 )
+
+// DroppedLogLines counts for the whole process, as it has one log.
+var DroppedLogLines atomic.Uint64
 
 // Metrics are the series of one node.
 type Metrics struct {
@@ -151,6 +155,9 @@ func (m *Metrics) addHealth(f factory) {
 		"Time to write and sync one batch of instances.", seconds).WithLabelValues()
 	m.StoreUp = f.gauge("store_up", "1 if the store accepts writes.")
 	m.StoreFailures = f.counter("store_failures_total", "Failed writes and damaged reads.")
+	f.with.NewCounterFunc(
+		prometheus.CounterOpts{Namespace: namespace, Name: "log_dropped_lines_total", Help: "Log lines dropped because standard error did not take them."},
+		func() float64 { return float64(DroppedLogLines.Load()) })
 }
 
 // seconds spans 100 µs to 105 s.

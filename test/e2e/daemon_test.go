@@ -5,6 +5,7 @@ package e2e
 import (
 	"bufio"
 	"encoding/json"
+	"errors"
 	"net"
 	"os"
 	"os/exec"
@@ -95,6 +96,33 @@ func TestSIGTERMWithStreamsOpenIsACleanExit(t *testing.T) {
 		if err := c.Process(node).Err(); err != nil {
 			t.Errorf("node %d: %v", node, err)
 		}
+	}
+}
+
+func TestANodeOutlivesItsLogsReaderAndItsTerminal(t *testing.T) {
+	c := clustertest.New(t, timeless(1))
+	reader, writer, err := os.Pipe()
+	if err != nil {
+		t.Fatal(err)
+	}
+	cmd := exec.CommandContext(clustertest.Context(t), clustertest.Program(t, "coold"), "run", "--dir", c.NodeDir(1), "--log-level", "debug")
+	cmd.Stderr = writer
+	if err := errors.Join(cmd.Start(), writer.Close()); err != nil {
+		t.Fatal(err)
+	}
+	c.WaitLinked()
+	if err := errors.Join(reader.Close(), cmd.Process.Signal(syscall.SIGHUP)); err != nil {
+		t.Fatal(err)
+	}
+	c.Ctl(decided, "propose", "v") // each outcome is logged
+	clustertest.Eventually(t, func() error {
+		if c.Metric("cool_log_dropped_lines_total") == 0 {
+			return errors.New("no line is counted as dropped")
+		}
+		return nil
+	})
+	if err := errors.Join(cmd.Process.Signal(syscall.SIGTERM), cmd.Wait()); err != nil {
+		t.Error(err)
 	}
 }
 
