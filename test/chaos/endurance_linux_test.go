@@ -80,11 +80,6 @@ func floodRows() (rows []row) {
 
 func underAttack(t *testing.T, b hostile.Behaviour, l load) {
 	measured := length(*floodTime, 1500*time.Millisecond)
-	// Builds are compared by their rates, since a faster calm cluster would lower the share.
-	if *repeatOf == theRelease {
-		rateUnderAttack(t, b, l, measured)
-		return
-	}
 	// The calm cluster is measured on both sides, in case the machine's speed drifts.
 	calm := newWorld(t, fourNodes)
 	calm.Up()
@@ -92,6 +87,11 @@ func underAttack(t *testing.T, b hostile.Behaviour, l load) {
 	before := calm.rate(l, measured/3)
 	during := rateUnderAttack(t, b, l, measured)
 	after := calm.rate(l, measured/3)
+	// The release has had a calm cluster beside it too, as that alone costs a tenth of the
+	// rate of large values. But a faster one would lower its share, so only rates are compared.
+	if *repeatOf == theRelease {
+		return
+	}
 	record(t, figure{
 		Name: "share of the rate", Value: 200 * during / (before + after), Unit: "%", Limit: new(50.0), HigherIsBetter: true, Uncompared: true,
 		Remark: fmt.Sprintf("of four honest nodes' %.0f before and %.0f after; load average %s", before, after, loadAverage(t)),
