@@ -42,7 +42,7 @@ var engineMutants = []mutant{
 	},
 	{
 		"a leader's symbols at the sender's price", engine + "core/receive.go",
-		"if id.Leader != 0 && id.Leader != a.from {", "if id.Leader < 0 {",
+		"return id.Leader != 0 && id.Leader != from", "return id.Leader < 0 && id.Leader != from",
 		of(sim.FairShares),
 	},
 	{

@@ -88,7 +88,7 @@ func (b *Broadcasts) Saved(leader, size int) {
 // Relayed lowers the cost of a member's message in another's broadcast, whose value
 // has the given size. An honest member must send such messages whenever a faulty
 // leader likes. With this price, all that the given number of them can cause at
-// their full rates stays within the member's allowance.
+// their full rates is at most three quarters of the member's allowance for relaying.
 func (b *Broadcasts) Relayed(cost time.Duration, size, causes int) time.Duration {
-	return min(cost, min(b.Cost(size), b.prices.Burst)/time.Duration(4*max(causes, 1)))
+	return min(cost, min(b.Cost(size), b.prices.Burst)*3/time.Duration(4*max(causes, 1)))
 }

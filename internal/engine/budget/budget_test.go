@@ -81,6 +81,15 @@ func TestRepeatsAreMeasuredForEachPeerAndLeader(t *testing.T) {
 	equal(t, "others", []bool{r.MayRepeat(start, 1, 0), r.MayRepeat(start, 1, 2), r.MayRepeat(start, 2, 1)}, []bool{true, true, true})
 }
 
+func TestAnAgreementsRepeatsShareTheAllowanceOfAnswersAndGoFirst(t *testing.T) {
+	r := budget.NewReceived(prices, 1)
+	r.Repeated(start, 1, 0, 3000)
+	equal(t, "answer at", r.AnswerAt(1), start+time.Second)
+	equal(t, "a repeat meanwhile", r.MayRepeat(start, 1, 0), true)
+	r.Repeated(start, 1, 0, 3000)
+	equal(t, "too many repeats", r.MayRepeat(start, 1, 0), false)
+}
+
 func TestAnswersFromTheStoreDelayOnlyThatPeersAnswers(t *testing.T) {
 	r := budget.NewReceived(prices, 2)
 	r.Answered(start, 1, 6000)
@@ -215,7 +224,7 @@ func TestLeadersAtTheirFullRatesCannotHaveAMemberPaused(t *testing.T) {
 			for leader := 1; leader <= leaders; leader++ {
 				for b.TakeAt(leader) <= now {
 					b.Charge(now, leader, b.Cost(size))
-					r.Charge(now, 1, peermsg.Bulk, b.Relayed(time.Hour, size, leaders))
+					r.ChargeRelayed(now, 1, peermsg.Bulk, b.Relayed(time.Hour, size, leaders))
 				}
 			}
 			equal(t, "paused", r.ReadAt(1, peermsg.Bulk) > now, false)

@@ -148,7 +148,7 @@ func (c *Core) loadValue(a *absent) ([]byte, error) {
 // that were dropped.
 func (c *Core) feedEarly(in *instance) {
 	for _, said := range c.early.Take(in.id) {
-		c.received.Refund(said.From, said.Cost)
+		c.refund(said.From, in.id, said.Cost)
 		for _, m := range said.Messages {
 			a := arrival{said.From, peermsg.Signal}
 			if m.Payload.Len() > 0 && said.Cost[peermsg.Bulk] > 0 {

@@ -51,13 +51,26 @@ func (c *Core) charge(a arrival, id names.ID, kind coolcore.Kind, size int, work
 		return cost
 	}
 	price := work + c.Tuning.Prices.Bytes(size)
-	if id.Leader != 0 && id.Leader != a.from {
+	if relays(a.from, id) {
 		price = c.broadcasts.Relayed(price, size*c.Protocol.K(), c.faults*c.symbolsPerLink())
+		c.received.ChargeRelayed(c.now, a.from, a.stream, price)
+	} else {
+		c.received.Charge(c.now, a.from, a.stream, price)
 	}
-	c.received.Charge(c.now, a.from, a.stream, price)
 	cost[a.stream] = price
 	return cost
 }
+
+func (c *Core) refund(from int, id names.ID, cost budget.Cost) {
+	if relays(from, id) {
+		c.received.RefundRelayed(from, cost)
+	} else {
+		c.received.Refund(from, cost)
+	}
+}
+
+// relays reports whether a sender speaks in another member's broadcast.
+func relays(from int, id names.ID) bool { return id.Leader != 0 && id.Leader != from }
 
 // dismiss charges for a message that was of no use.
 func (c *Core) dismiss(a arrival, id names.ID, kind coolcore.Kind, size int) {
@@ -115,7 +128,7 @@ func (c *Core) deliverEarly(a arrival, id names.ID, m coolcore.Message) {
 	case m.Kind == coolcore.KindAsk && (!instance.stored() || !c.isMember(a.from)):
 		return
 	case m.Kind == coolcore.KindValue && c.openBroadcast(a, instance, m):
-		c.received.Refund(a.from, cost)
+		c.refund(a.from, id, cost)
 		return
 	}
 	c.early.Add(id, instance, a.from, m, cost)
