@@ -84,6 +84,7 @@ type record struct {
 	input        []byte // the last that it took
 	takenAt      time.Duration
 	inputDurable bool
+	inputUnseen  bool          // it came in the same step as another outcome, and so was never written
 	valueAt      time.Duration // when it last wrote a value
 	closed       bool          // it has told a client so
 	expected     bool          // and its disk says so
@@ -122,6 +123,9 @@ func (in *instance) checkWrite(n *node, w *core.Write) {
 	r, s := &in.records[n.id], &w.State
 	if w.NewValue && w.HasValue {
 		r.valueAt = in.now
+	}
+	if w.NewValue && !r.inputDurable {
+		r.inputUnseen = !w.IsInput && s.Input == coolcore.InputGiven
 	}
 	if w.NewValue && w.IsInput {
 		if r.spoken != 0 {
@@ -216,6 +220,9 @@ func (in *instance) checkSuccess(member, phase int, b bba.Bit) {
 }
 
 func (in *instance) checkHolder(member int) {
+	if in.records[member].inputUnseen {
+		return
+	}
 	if first := in.ledger.holder; first == 0 {
 		in.ledger.holder = member
 	} else if !bytes.Equal(in.records[first].input, in.records[member].input) {
