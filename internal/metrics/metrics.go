@@ -44,6 +44,11 @@ type Metrics struct {
 	SyncDuration  prometheus.Observer
 	StoreUp       prometheus.Gauge
 	StoreFailures prometheus.Counter
+	NeededBytes   prometheus.Gauge
+
+	DamagedValues  prometheus.Gauge
+	RepairedValues prometheus.Counter
+	ScrubbedBytes  prometheus.Counter
 }
 
 // Peer are the series of one link.
@@ -56,6 +61,7 @@ type Peer struct {
 	KeptBytes       prometheus.Gauge
 	Faults          prometheus.Counter
 	Behind          prometheus.Gauge
+	Duplicated      prometheus.Gauge
 }
 
 // New registers the metrics of the node self in a registry of their own.
@@ -104,6 +110,7 @@ func (m *Metrics) addPeers(f factory, p *coolcore.Protocol, self int) {
 	kept := f.gauges("peer_kept_bytes", "Memory held by what the peer sent ahead of need.", "peer")
 	faults := f.counters("peer_faults_total", "Messages from the peer that no honest node could have sent.", "peer")
 	behind := f.gauges("peer_behind_outcomes", "How many fewer outcomes the peer has than this node.", "peer")
+	duplicated := f.gauges("peer_duplicated", "1 if two processes have lately used the peer's key at the same time.", "peer")
 	for node := 1; node <= p.Config().Nodes; node++ {
 		if node == self || min(node, self) > p.Members() {
 			continue
@@ -118,6 +125,7 @@ func (m *Metrics) addPeers(f factory, p *coolcore.Protocol, self int) {
 			KeptBytes:       kept.WithLabelValues(label),
 			Faults:          faults.WithLabelValues(label),
 			Behind:          behind.WithLabelValues(label),
+			Duplicated:      duplicated.WithLabelValues(label),
 		}
 	}
 }
@@ -155,6 +163,10 @@ func (m *Metrics) addHealth(f factory) {
 		"Time to write and sync one batch of instances.", seconds).WithLabelValues()
 	m.StoreUp = f.gauge("store_up", "1 if the store accepts writes.")
 	m.StoreFailures = f.counter("store_failures_total", "Failed writes and damaged reads.")
+	m.NeededBytes = f.gauge("store_needed_bytes", "Size of the largest value that waits for room on the disk, or 0.")
+	m.DamagedValues = f.gauge("store_damaged_values", "Stored values that are known to be damaged, and are not yet repaired.")
+	m.RepairedValues = f.counter("store_repaired_values_total", "Damaged values that were fetched again from the members.")
+	m.ScrubbedBytes = f.counter("store_scrubbed_bytes_total", "Bytes of stored values that the background scrub has verified.")
 	f.with.NewCounterFunc(
 		prometheus.CounterOpts{Namespace: namespace, Name: "log_dropped_lines_total", Help: "Log lines dropped because standard error did not take them."},
 		func() float64 { return float64(DroppedLogLines.Load()) })

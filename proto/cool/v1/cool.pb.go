@@ -233,6 +233,57 @@ func (Bit) EnumDescriptor() ([]byte, []int) {
 	return file_cool_v1_cool_proto_rawDescGZIP(), []int{3}
 }
 
+type LateInput int32
+
+const (
+	// None came, or no value was decided.
+	LateInput_LATE_INPUT_UNSPECIFIED LateInput = 0
+	LateInput_LATE_INPUT_SAME        LateInput = 1
+	// At least one late input was not the decided value.
+	LateInput_LATE_INPUT_DIFFERENT LateInput = 2
+)
+
+// Enum value maps for LateInput.
+var (
+	LateInput_name = map[int32]string{
+		0: "LATE_INPUT_UNSPECIFIED",
+		1: "LATE_INPUT_SAME",
+		2: "LATE_INPUT_DIFFERENT",
+	}
+	LateInput_value = map[string]int32{
+		"LATE_INPUT_UNSPECIFIED": 0,
+		"LATE_INPUT_SAME":        1,
+		"LATE_INPUT_DIFFERENT":   2,
+	}
+)
+
+func (x LateInput) Enum() *LateInput {
+	p := new(LateInput)
+	*p = x
+	return p
+}
+
+func (x LateInput) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (LateInput) Descriptor() protoreflect.EnumDescriptor {
+	return file_cool_v1_cool_proto_enumTypes[4].Descriptor()
+}
+
+func (LateInput) Type() protoreflect.EnumType {
+	return &file_cool_v1_cool_proto_enumTypes[4]
+}
+
+func (x LateInput) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use LateInput.Descriptor instead.
+func (LateInput) EnumDescriptor() ([]byte, []int) {
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{4}
+}
+
 // Instance identifies one agreement.
 type Instance struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -889,8 +940,13 @@ type InspectResponse struct {
 	// The record is complete. Until then its bits can still grow.
 	Finished bool `protobuf:"varint,16,opt,name=finished,proto3" json:"finished,omitempty"`
 	// By the node's wall clock.
-	StartedAt     *timestamppb.Timestamp `protobuf:"bytes,17,opt,name=started_at,json=startedAt,proto3" json:"started_at,omitempty"`
-	DecidedAt     *timestamppb.Timestamp `protobuf:"bytes,18,opt,name=decided_at,json=decidedAt,proto3" json:"decided_at,omitempty"`
+	StartedAt *timestamppb.Timestamp `protobuf:"bytes,17,opt,name=started_at,json=startedAt,proto3" json:"started_at,omitempty"`
+	DecidedAt *timestamppb.Timestamp `protobuf:"bytes,18,opt,name=decided_at,json=decidedAt,proto3" json:"decided_at,omitempty"`
+	// How an input that came too late to be taken compares with the decided value.
+	LateInput LateInput `protobuf:"varint,19,opt,name=late_input,json=lateInput,proto3,enum=cool.v1.LateInput" json:"late_input,omitempty"`
+	// The node fetched the outcome from members that had finished. It was away, or
+	// has lost its record, so the other fields do not show what it had at the time.
+	Fetched       bool `protobuf:"varint,20,opt,name=fetched,proto3" json:"fetched,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1049,6 +1105,20 @@ func (x *InspectResponse) GetDecidedAt() *timestamppb.Timestamp {
 		return x.DecidedAt
 	}
 	return nil
+}
+
+func (x *InspectResponse) GetLateInput() LateInput {
+	if x != nil {
+		return x.LateInput
+	}
+	return LateInput_LATE_INPUT_UNSPECIFIED
+}
+
+func (x *InspectResponse) GetFetched() bool {
+	if x != nil {
+		return x.Fetched
+	}
+	return false
 }
 
 type ListRequest struct {
@@ -1436,7 +1506,11 @@ type StatusResponse struct {
 	Peers   []*PeerStatus `protobuf:"bytes,11,rep,name=peers,proto3" json:"peers,omitempty"`
 	// The node has caught up with every other member. The first release leaves
 	// this unset.
-	CaughtUp      *bool `protobuf:"varint,12,opt,name=caught_up,json=caughtUp,proto3,oneof" json:"caught_up,omitempty"`
+	CaughtUp *bool `protobuf:"varint,12,opt,name=caught_up,json=caughtUp,proto3,oneof" json:"caught_up,omitempty"`
+	// How many stored values are known to be damaged and are not yet repaired, and
+	// the first 16 of them.
+	DamagedValues uint64      `protobuf:"varint,13,opt,name=damaged_values,json=damagedValues,proto3" json:"damaged_values,omitempty"`
+	Damaged       []*Instance `protobuf:"bytes,14,rep,name=damaged,proto3" json:"damaged,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1555,6 +1629,20 @@ func (x *StatusResponse) GetCaughtUp() bool {
 	return false
 }
 
+func (x *StatusResponse) GetDamagedValues() uint64 {
+	if x != nil {
+		return x.DamagedValues
+	}
+	return 0
+}
+
+func (x *StatusResponse) GetDamaged() []*Instance {
+	if x != nil {
+		return x.Damaged
+	}
+	return nil
+}
+
 type PeerStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Node  uint32                 `protobuf:"varint,1,opt,name=node,proto3" json:"node,omitempty"`
@@ -1573,7 +1661,9 @@ type PeerStatus struct {
 	// Since this node started, it has read the peer's list of outcomes to the end,
 	// and has every outcome that was in it. Unset for a learner, whose list is not
 	// read, and by the first release.
-	CaughtUp      *bool `protobuf:"varint,9,opt,name=caught_up,json=caughtUp,proto3,oneof" json:"caught_up,omitempty"`
+	CaughtUp *bool `protobuf:"varint,9,opt,name=caught_up,json=caughtUp,proto3,oneof" json:"caught_up,omitempty"`
+	// Two processes have lately used the peer's key at the same time.
+	Duplicated    bool `protobuf:"varint,10,opt,name=duplicated,proto3" json:"duplicated,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1671,6 +1761,13 @@ func (x *PeerStatus) GetCaughtUp() bool {
 	return false
 }
 
+func (x *PeerStatus) GetDuplicated() bool {
+	if x != nil {
+		return x.Duplicated
+	}
+	return false
+}
+
 var File_cool_v1_cool_proto protoreflect.FileDescriptor
 
 const file_cool_v1_cool_proto_rawDesc = "" +
@@ -1713,7 +1810,7 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\binstance\x18\x01 \x01(\v2\x11.cool.v1.InstanceR\binstance\"\x10\n" +
 	"\x0eExpectResponse\"?\n" +
 	"\x0eInspectRequest\x12-\n" +
-	"\binstance\x18\x01 \x01(\v2\x11.cool.v1.InstanceR\binstance\"\xa2\x06\n" +
+	"\binstance\x18\x01 \x01(\v2\x11.cool.v1.InstanceR\binstance\"\xef\x06\n" +
 	"\x0fInspectResponse\x12\x14\n" +
 	"\x05known\x18\x01 \x01(\bR\x05known\x12*\n" +
 	"\aoutcome\x18\x02 \x01(\x0e2\x10.cool.v1.OutcomeR\aoutcome\x12\x12\n" +
@@ -1736,7 +1833,10 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\n" +
 	"started_at\x18\x11 \x01(\v2\x1a.google.protobuf.TimestampR\tstartedAt\x129\n" +
 	"\n" +
-	"decided_at\x18\x12 \x01(\v2\x1a.google.protobuf.TimestampR\tdecidedAt\x1a7\n" +
+	"decided_at\x18\x12 \x01(\v2\x1a.google.protobuf.TimestampR\tdecidedAt\x121\n" +
+	"\n" +
+	"late_input\x18\x13 \x01(\x0e2\x12.cool.v1.LateInputR\tlateInput\x12\x18\n" +
+	"\afetched\x18\x14 \x01(\bR\afetched\x1a7\n" +
 	"\tBitsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1a;\n" +
@@ -1762,7 +1862,7 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\rWatchResponse\x12(\n" +
 	"\aentries\x18\x01 \x03(\v2\x0e.cool.v1.EntryR\aentries\x12'\n" +
 	"\x06cursor\x18\x02 \x01(\v2\x0f.cool.v1.CursorR\x06cursor\"\x0f\n" +
-	"\rStatusRequest\"\x91\x03\n" +
+	"\rStatusRequest\"\xe5\x03\n" +
 	"\x0eStatusResponse\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x1d\n" +
 	"\n" +
@@ -1780,9 +1880,11 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\awaiting\x18\n" +
 	" \x01(\x04R\awaiting\x12)\n" +
 	"\x05peers\x18\v \x03(\v2\x13.cool.v1.PeerStatusR\x05peers\x12 \n" +
-	"\tcaught_up\x18\f \x01(\bH\x00R\bcaughtUp\x88\x01\x01B\f\n" +
+	"\tcaught_up\x18\f \x01(\bH\x00R\bcaughtUp\x88\x01\x01\x12%\n" +
+	"\x0edamaged_values\x18\r \x01(\x04R\rdamagedValues\x12+\n" +
+	"\adamaged\x18\x0e \x03(\v2\x11.cool.v1.InstanceR\adamagedB\f\n" +
 	"\n" +
-	"_caught_up\"\x9e\x02\n" +
+	"_caught_up\"\xbe\x02\n" +
 	"\n" +
 	"PeerStatus\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x0e\n" +
@@ -1794,7 +1896,11 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\x06faults\x18\a \x01(\x04R\x06faults\x12\x1d\n" +
 	"\n" +
 	"last_fault\x18\b \x01(\tR\tlastFault\x12 \n" +
-	"\tcaught_up\x18\t \x01(\bH\x00R\bcaughtUp\x88\x01\x01B\f\n" +
+	"\tcaught_up\x18\t \x01(\bH\x00R\bcaughtUp\x88\x01\x01\x12\x1e\n" +
+	"\n" +
+	"duplicated\x18\n" +
+	" \x01(\bR\n" +
+	"duplicatedB\f\n" +
 	"\n" +
 	"_caught_up*d\n" +
 	"\aOutcome\x12\x17\n" +
@@ -1816,7 +1922,11 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\x03Bit\x12\x13\n" +
 	"\x0fBIT_UNSPECIFIED\x10\x00\x12\f\n" +
 	"\bBIT_ZERO\x10\x01\x12\v\n" +
-	"\aBIT_ONE\x10\x022\xa6\x03\n" +
+	"\aBIT_ONE\x10\x02*V\n" +
+	"\tLateInput\x12\x1a\n" +
+	"\x16LATE_INPUT_UNSPECIFIED\x10\x00\x12\x13\n" +
+	"\x0fLATE_INPUT_SAME\x10\x01\x12\x18\n" +
+	"\x14LATE_INPUT_DIFFERENT\x10\x022\xa6\x03\n" +
 	"\vCoolService\x12@\n" +
 	"\aPropose\x12\x17.cool.v1.ProposeRequest\x1a\x18.cool.v1.ProposeResponse(\x010\x01\x122\n" +
 	"\x03Get\x12\x13.cool.v1.GetRequest\x1a\x14.cool.v1.GetResponse0\x01\x129\n" +
@@ -1838,87 +1948,90 @@ func file_cool_v1_cool_proto_rawDescGZIP() []byte {
 	return file_cool_v1_cool_proto_rawDescData
 }
 
-var file_cool_v1_cool_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
+var file_cool_v1_cool_proto_enumTypes = make([]protoimpl.EnumInfo, 5)
 var file_cool_v1_cool_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_cool_v1_cool_proto_goTypes = []any{
 	(Outcome)(0),                  // 0: cool.v1.Outcome
 	(Part)(0),                     // 1: cool.v1.Part
 	(Input)(0),                    // 2: cool.v1.Input
 	(Bit)(0),                      // 3: cool.v1.Bit
-	(*Instance)(nil),              // 4: cool.v1.Instance
-	(*ProposeRequest)(nil),        // 5: cool.v1.ProposeRequest
-	(*Proposal)(nil),              // 6: cool.v1.Proposal
-	(*ProposeResponse)(nil),       // 7: cool.v1.ProposeResponse
-	(*Receipt)(nil),               // 8: cool.v1.Receipt
-	(*Refusal)(nil),               // 9: cool.v1.Refusal
-	(*GetRequest)(nil),            // 10: cool.v1.GetRequest
-	(*GetResponse)(nil),           // 11: cool.v1.GetResponse
-	(*ExpectRequest)(nil),         // 12: cool.v1.ExpectRequest
-	(*ExpectResponse)(nil),        // 13: cool.v1.ExpectResponse
-	(*InspectRequest)(nil),        // 14: cool.v1.InspectRequest
-	(*InspectResponse)(nil),       // 15: cool.v1.InspectResponse
-	(*ListRequest)(nil),           // 16: cool.v1.ListRequest
-	(*Entry)(nil),                 // 17: cool.v1.Entry
-	(*ListResponse)(nil),          // 18: cool.v1.ListResponse
-	(*Cursor)(nil),                // 19: cool.v1.Cursor
-	(*WatchRequest)(nil),          // 20: cool.v1.WatchRequest
-	(*WatchResponse)(nil),         // 21: cool.v1.WatchResponse
-	(*StatusRequest)(nil),         // 22: cool.v1.StatusRequest
-	(*StatusResponse)(nil),        // 23: cool.v1.StatusResponse
-	(*PeerStatus)(nil),            // 24: cool.v1.PeerStatus
-	nil,                           // 25: cool.v1.InspectResponse.BitsEntry
-	nil,                           // 26: cool.v1.InspectResponse.TimeoutsEntry
-	(*timestamppb.Timestamp)(nil), // 27: google.protobuf.Timestamp
+	(LateInput)(0),                // 4: cool.v1.LateInput
+	(*Instance)(nil),              // 5: cool.v1.Instance
+	(*ProposeRequest)(nil),        // 6: cool.v1.ProposeRequest
+	(*Proposal)(nil),              // 7: cool.v1.Proposal
+	(*ProposeResponse)(nil),       // 8: cool.v1.ProposeResponse
+	(*Receipt)(nil),               // 9: cool.v1.Receipt
+	(*Refusal)(nil),               // 10: cool.v1.Refusal
+	(*GetRequest)(nil),            // 11: cool.v1.GetRequest
+	(*GetResponse)(nil),           // 12: cool.v1.GetResponse
+	(*ExpectRequest)(nil),         // 13: cool.v1.ExpectRequest
+	(*ExpectResponse)(nil),        // 14: cool.v1.ExpectResponse
+	(*InspectRequest)(nil),        // 15: cool.v1.InspectRequest
+	(*InspectResponse)(nil),       // 16: cool.v1.InspectResponse
+	(*ListRequest)(nil),           // 17: cool.v1.ListRequest
+	(*Entry)(nil),                 // 18: cool.v1.Entry
+	(*ListResponse)(nil),          // 19: cool.v1.ListResponse
+	(*Cursor)(nil),                // 20: cool.v1.Cursor
+	(*WatchRequest)(nil),          // 21: cool.v1.WatchRequest
+	(*WatchResponse)(nil),         // 22: cool.v1.WatchResponse
+	(*StatusRequest)(nil),         // 23: cool.v1.StatusRequest
+	(*StatusResponse)(nil),        // 24: cool.v1.StatusResponse
+	(*PeerStatus)(nil),            // 25: cool.v1.PeerStatus
+	nil,                           // 26: cool.v1.InspectResponse.BitsEntry
+	nil,                           // 27: cool.v1.InspectResponse.TimeoutsEntry
+	(*timestamppb.Timestamp)(nil), // 28: google.protobuf.Timestamp
 }
 var file_cool_v1_cool_proto_depIdxs = []int32{
-	6,  // 0: cool.v1.ProposeRequest.proposals:type_name -> cool.v1.Proposal
-	4,  // 1: cool.v1.Proposal.instance:type_name -> cool.v1.Instance
-	8,  // 2: cool.v1.ProposeResponse.receipts:type_name -> cool.v1.Receipt
-	9,  // 3: cool.v1.Receipt.refusal:type_name -> cool.v1.Refusal
+	7,  // 0: cool.v1.ProposeRequest.proposals:type_name -> cool.v1.Proposal
+	5,  // 1: cool.v1.Proposal.instance:type_name -> cool.v1.Instance
+	9,  // 2: cool.v1.ProposeResponse.receipts:type_name -> cool.v1.Receipt
+	10, // 3: cool.v1.Receipt.refusal:type_name -> cool.v1.Refusal
 	0,  // 4: cool.v1.Receipt.outcome:type_name -> cool.v1.Outcome
-	4,  // 5: cool.v1.GetRequest.instance:type_name -> cool.v1.Instance
+	5,  // 5: cool.v1.GetRequest.instance:type_name -> cool.v1.Instance
 	1,  // 6: cool.v1.GetRequest.part:type_name -> cool.v1.Part
 	0,  // 7: cool.v1.GetResponse.outcome:type_name -> cool.v1.Outcome
-	4,  // 8: cool.v1.ExpectRequest.instance:type_name -> cool.v1.Instance
-	4,  // 9: cool.v1.InspectRequest.instance:type_name -> cool.v1.Instance
+	5,  // 8: cool.v1.ExpectRequest.instance:type_name -> cool.v1.Instance
+	5,  // 9: cool.v1.InspectRequest.instance:type_name -> cool.v1.Instance
 	0,  // 10: cool.v1.InspectResponse.outcome:type_name -> cool.v1.Outcome
 	2,  // 11: cool.v1.InspectResponse.input:type_name -> cool.v1.Input
 	3,  // 12: cool.v1.InspectResponse.success:type_name -> cool.v1.Bit
 	3,  // 13: cool.v1.InspectResponse.links:type_name -> cool.v1.Bit
 	3,  // 14: cool.v1.InspectResponse.decided:type_name -> cool.v1.Bit
-	25, // 15: cool.v1.InspectResponse.bits:type_name -> cool.v1.InspectResponse.BitsEntry
-	26, // 16: cool.v1.InspectResponse.timeouts:type_name -> cool.v1.InspectResponse.TimeoutsEntry
-	27, // 17: cool.v1.InspectResponse.started_at:type_name -> google.protobuf.Timestamp
-	27, // 18: cool.v1.InspectResponse.decided_at:type_name -> google.protobuf.Timestamp
-	4,  // 19: cool.v1.ListRequest.after:type_name -> cool.v1.Instance
-	4,  // 20: cool.v1.Entry.instance:type_name -> cool.v1.Instance
-	0,  // 21: cool.v1.Entry.outcome:type_name -> cool.v1.Outcome
-	17, // 22: cool.v1.ListResponse.entries:type_name -> cool.v1.Entry
-	19, // 23: cool.v1.WatchRequest.after:type_name -> cool.v1.Cursor
-	17, // 24: cool.v1.WatchResponse.entries:type_name -> cool.v1.Entry
-	19, // 25: cool.v1.WatchResponse.cursor:type_name -> cool.v1.Cursor
-	27, // 26: cool.v1.StatusResponse.started_at:type_name -> google.protobuf.Timestamp
-	24, // 27: cool.v1.StatusResponse.peers:type_name -> cool.v1.PeerStatus
-	27, // 28: cool.v1.PeerStatus.since:type_name -> google.protobuf.Timestamp
-	5,  // 29: cool.v1.CoolService.Propose:input_type -> cool.v1.ProposeRequest
-	10, // 30: cool.v1.CoolService.Get:input_type -> cool.v1.GetRequest
-	12, // 31: cool.v1.CoolService.Expect:input_type -> cool.v1.ExpectRequest
-	14, // 32: cool.v1.CoolService.Inspect:input_type -> cool.v1.InspectRequest
-	16, // 33: cool.v1.CoolService.List:input_type -> cool.v1.ListRequest
-	20, // 34: cool.v1.CoolService.Watch:input_type -> cool.v1.WatchRequest
-	22, // 35: cool.v1.CoolService.Status:input_type -> cool.v1.StatusRequest
-	7,  // 36: cool.v1.CoolService.Propose:output_type -> cool.v1.ProposeResponse
-	11, // 37: cool.v1.CoolService.Get:output_type -> cool.v1.GetResponse
-	13, // 38: cool.v1.CoolService.Expect:output_type -> cool.v1.ExpectResponse
-	15, // 39: cool.v1.CoolService.Inspect:output_type -> cool.v1.InspectResponse
-	18, // 40: cool.v1.CoolService.List:output_type -> cool.v1.ListResponse
-	21, // 41: cool.v1.CoolService.Watch:output_type -> cool.v1.WatchResponse
-	23, // 42: cool.v1.CoolService.Status:output_type -> cool.v1.StatusResponse
-	36, // [36:43] is the sub-list for method output_type
-	29, // [29:36] is the sub-list for method input_type
-	29, // [29:29] is the sub-list for extension type_name
-	29, // [29:29] is the sub-list for extension extendee
-	0,  // [0:29] is the sub-list for field type_name
+	26, // 15: cool.v1.InspectResponse.bits:type_name -> cool.v1.InspectResponse.BitsEntry
+	27, // 16: cool.v1.InspectResponse.timeouts:type_name -> cool.v1.InspectResponse.TimeoutsEntry
+	28, // 17: cool.v1.InspectResponse.started_at:type_name -> google.protobuf.Timestamp
+	28, // 18: cool.v1.InspectResponse.decided_at:type_name -> google.protobuf.Timestamp
+	4,  // 19: cool.v1.InspectResponse.late_input:type_name -> cool.v1.LateInput
+	5,  // 20: cool.v1.ListRequest.after:type_name -> cool.v1.Instance
+	5,  // 21: cool.v1.Entry.instance:type_name -> cool.v1.Instance
+	0,  // 22: cool.v1.Entry.outcome:type_name -> cool.v1.Outcome
+	18, // 23: cool.v1.ListResponse.entries:type_name -> cool.v1.Entry
+	20, // 24: cool.v1.WatchRequest.after:type_name -> cool.v1.Cursor
+	18, // 25: cool.v1.WatchResponse.entries:type_name -> cool.v1.Entry
+	20, // 26: cool.v1.WatchResponse.cursor:type_name -> cool.v1.Cursor
+	28, // 27: cool.v1.StatusResponse.started_at:type_name -> google.protobuf.Timestamp
+	25, // 28: cool.v1.StatusResponse.peers:type_name -> cool.v1.PeerStatus
+	5,  // 29: cool.v1.StatusResponse.damaged:type_name -> cool.v1.Instance
+	28, // 30: cool.v1.PeerStatus.since:type_name -> google.protobuf.Timestamp
+	6,  // 31: cool.v1.CoolService.Propose:input_type -> cool.v1.ProposeRequest
+	11, // 32: cool.v1.CoolService.Get:input_type -> cool.v1.GetRequest
+	13, // 33: cool.v1.CoolService.Expect:input_type -> cool.v1.ExpectRequest
+	15, // 34: cool.v1.CoolService.Inspect:input_type -> cool.v1.InspectRequest
+	17, // 35: cool.v1.CoolService.List:input_type -> cool.v1.ListRequest
+	21, // 36: cool.v1.CoolService.Watch:input_type -> cool.v1.WatchRequest
+	23, // 37: cool.v1.CoolService.Status:input_type -> cool.v1.StatusRequest
+	8,  // 38: cool.v1.CoolService.Propose:output_type -> cool.v1.ProposeResponse
+	12, // 39: cool.v1.CoolService.Get:output_type -> cool.v1.GetResponse
+	14, // 40: cool.v1.CoolService.Expect:output_type -> cool.v1.ExpectResponse
+	16, // 41: cool.v1.CoolService.Inspect:output_type -> cool.v1.InspectResponse
+	19, // 42: cool.v1.CoolService.List:output_type -> cool.v1.ListResponse
+	22, // 43: cool.v1.CoolService.Watch:output_type -> cool.v1.WatchResponse
+	24, // 44: cool.v1.CoolService.Status:output_type -> cool.v1.StatusResponse
+	38, // [38:45] is the sub-list for method output_type
+	31, // [31:38] is the sub-list for method input_type
+	31, // [31:31] is the sub-list for extension type_name
+	31, // [31:31] is the sub-list for extension extendee
+	0,  // [0:31] is the sub-list for field type_name
 }
 
 func init() { file_cool_v1_cool_proto_init() }
@@ -1933,7 +2046,7 @@ func file_cool_v1_cool_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_cool_v1_cool_proto_rawDesc), len(file_cool_v1_cool_proto_rawDesc)),
-			NumEnums:      4,
+			NumEnums:      5,
 			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   1,
