@@ -36,6 +36,7 @@ type Link struct {
 	QueuedBytes int
 	Faults      uint64 // messages that no honest node could have sent
 	LastFault   string
+	Duplicated  bool // two running processes hold the peer's key
 }
 
 // link is all that concerns one peer.
