@@ -31,6 +31,17 @@ func stop(t *testing.T, c *clustertest.Cluster, nodes ...int) {
 	}
 }
 
+func editFile(t *testing.T, path string, replacements ...string) {
+	t.Helper()
+	text, err := os.ReadFile(path)
+	check(t, err)
+	edited := strings.NewReplacer(replacements...).Replace(string(text))
+	if edited == string(text) {
+		t.Fatalf("%s has none of %q", path, replacements)
+	}
+	check(t, os.WriteFile(path, []byte(edited), 0o600))
+}
+
 // history decides values, and checks that a node has them all.
 type history struct {
 	t      *testing.T
@@ -70,13 +81,7 @@ func (h *history) edit(replacements ...string) {
 	copies, err := filepath.Glob(filepath.Join(h.c.Dir, "node*", config.ClusterFileName))
 	check(h.t, err)
 	for _, path := range append(copies, filepath.Join(h.c.Dir, config.ClusterFileName)) {
-		text, err := os.ReadFile(path)
-		check(h.t, err)
-		edited := strings.NewReplacer(replacements...).Replace(string(text))
-		if edited == string(text) {
-			h.t.Fatalf("%s has none of %q", path, replacements)
-		}
-		check(h.t, os.WriteFile(path, []byte(edited), 0o600))
+		editFile(h.t, path, replacements...)
 		h.c.Config, err = config.ReadCluster(path)
 		check(h.t, err)
 	}
@@ -90,12 +95,18 @@ func TestBackupAndRestore(t *testing.T) {
 	check(t, exec.Command("tar", "-czf", archive, "-C", c.Dir, "node3").Run())
 	h.decide("during the backup")
 	c.Up(3)
+	clientArchive := filepath.Join(t.TempDir(), "client.tar.gz")
+	check(t, exec.Command("tar", "-czf", clientArchive, "-C", c.Dir, "cluster.toml", "client.key", "client.crt").Run())
 	h.decide("after the backup")
 	h.wantAllAt(3)
 
 	stop(t, c, 3)
 	check(t, os.Rename(c.NodeDir(3), filepath.Join(t.TempDir(), "old")))
+	for _, name := range []string{config.ClusterFileName, config.ClientKeyName, config.ClientCertName} {
+		check(t, os.Remove(filepath.Join(c.Dir, name)))
+	}
 	check(t, exec.Command("tar", "-xzf", archive, "-C", c.Dir).Run())
+	check(t, exec.Command("tar", "-xzf", clientArchive, "-C", c.Dir).Run())
 	c.Up(3)
 	h.wantCaughtUp(3)
 	h.wantAllAt(3)
