@@ -5,10 +5,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"strings"
 	"unicode"
 	"unicode/utf8"
 
 	"golang.org/x/text/unicode/norm"
+	"golang.org/x/text/unicode/rangetable"
 )
 
 // MaxLength is the longest name, in bytes.
@@ -34,8 +36,8 @@ func (id ID) Compare(other ID) int {
 	return cmp.Or(cmp.Compare(id.Name, other.Name), cmp.Compare(id.Leader, other.Leader))
 }
 
-// Check returns why name cannot name an instance. Requiring NFC keeps two
-// spellings of one name from being decided separately.
+// Check returns why name cannot name an instance. Its verdict is the same in every
+// build and release, since peers that differ on it take each other for faulty.
 func Check(name string) error {
 	switch {
 	case name == "":
@@ -50,8 +52,35 @@ func Check(name string) error {
 			return fmt.Errorf("the name %q has the control character %U; remove it", name, r)
 		}
 	}
-	if !norm.NFC.IsNormalString(name) {
-		return fmt.Errorf("the name %+q is not in Unicode form NFC; write it as %q", name, norm.NFC.String(name))
+	if !norm.NFC.IsNormalString(name) && !isNormalIn15(name) {
+		return notNormal(name)
 	}
 	return nil
+}
+
+// CheckNew is Check for a name that a client wants to have decided. It also applies
+// this build's Unicode tables, which keeps two spellings of one name from being
+// decided separately.
+func CheckNew(name string) error {
+	if err := Check(name); err != nil || norm.NFC.IsNormalString(name) {
+		return err
+	}
+	return notNormal(name)
+}
+
+func notNormal(name string) error {
+	return fmt.Errorf("the name %+q is not in Unicode form NFC; write it as %q", name, norm.NFC.String(name))
+}
+
+// isNormalIn15 is the test for NFC by the tables of Unicode 15.0, whichever are built
+// in. Unicode never changes its verdict on assigned characters, and a character that
+// is not yet assigned combines with nothing.
+func isNormalIn15(name string) bool {
+	assigned := rangetable.Assigned("15.0.0")
+	for part := range strings.FieldsFuncSeq(name, func(r rune) bool { return !unicode.Is(assigned, r) }) {
+		if !norm.NFC.IsNormalString(part) {
+			return false
+		}
+	}
+	return true
 }
