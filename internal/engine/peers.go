@@ -87,7 +87,7 @@ func (e *Engine) Outcomes(ctx context.Context, from int, after peermsg.Cursor, h
 	}
 	page := peermsg.Page{Next: peermsg.Cursor(next), More: len(entries) == limit}
 	for _, entry := range entries {
-		page.IDs = append(page.IDs, entry.ID)
+		page.IDs, page.Sizes = append(page.IDs, entry.ID), append(page.Sizes, entry.Size)
 	}
 	return page, nil
 }

@@ -53,7 +53,8 @@ type Cursor struct{ Epoch, Position uint64 }
 
 // Page names instances in which a node has an outcome.
 type Page struct {
-	IDs  []names.ID
-	Next Cursor // the place after them
-	More bool   // the node has outcomes after Next
+	IDs   []names.ID
+	Sizes []int  // of their values, or nil if the node does not say
+	Next  Cursor // the place after them
+	More  bool   // the node has outcomes after Next
 }

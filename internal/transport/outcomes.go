@@ -34,26 +34,35 @@ func (t *Transport) ListOutcomes(ctx context.Context, member int, after Cursor, 
 		}
 		return Page{}, fmt.Errorf("list the outcomes of node %d: %w", member, explain(err))
 	}
-	page, err := readPage(t.options.Protocol, response)
-	if err != nil {
+	if len(response.Instances) > PageSize {
+		err := faulty("a page of %d outcomes", len(response.Instances))
 		l.blame(err)
+		return Page{}, err
 	}
-	return page, err
+	page, skipped := readPage(t.options.Protocol, response)
+	if skipped != nil {
+		l.blame(skipped)
+	}
+	return page, nil
 }
 
-func readPage(protocol *coolcore.Protocol, response *coolv1.OutcomesResponse) (Page, error) {
-	if len(response.Instances) > PageSize {
-		return Page{}, faulty("a page of %d outcomes", len(response.Instances))
-	}
-	page := Page{Next: Cursor{Epoch: response.Epoch, Position: response.Position}, More: response.More}
+// readPage leaves out a bad entry, which must not hide the others, and says why.
+func readPage(protocol *coolcore.Protocol, response *coolv1.OutcomesResponse) (page Page, skipped error) {
+	page = Page{Next: Cursor{Epoch: response.Epoch, Position: response.Position}, More: response.More}
 	for _, instance := range response.Instances {
 		id, err := readID(protocol, instance.Name, uint64(instance.Leader))
 		if err != nil {
-			return Page{}, err
+			skipped = err
+			continue
 		}
-		page.IDs = append(page.IDs, id)
+		if page.IDs = append(page.IDs, id); instance.Size != nil {
+			page.Sizes = append(page.Sizes, int(min(*instance.Size, uint64(protocol.Config().MaxValue))))
+		}
 	}
-	return page, nil
+	if len(page.Sizes) < len(page.IDs) {
+		page.Sizes = nil
+	}
+	return page, skipped
 }
 
 func (s service) Outcomes(ctx context.Context, request *coolv1.OutcomesRequest) (*coolv1.OutcomesResponse, error) {
@@ -84,8 +93,12 @@ func (s service) Outcomes(ctx context.Context, request *coolv1.OutcomesRequest) 
 		return nil, status.Errorf(codes.Internal, "the page has %d outcomes and the limit is %d", len(page.IDs), PageSize)
 	}
 	response := &coolv1.OutcomesResponse{Epoch: page.Next.Epoch, Position: page.Next.Position, More: page.More}
-	for _, id := range page.IDs {
-		response.Instances = append(response.Instances, &coolv1.PeerInstance{Name: []byte(id.Name), Leader: uint32(id.Leader)})
+	for i, id := range page.IDs {
+		instance := &coolv1.PeerInstance{Name: []byte(id.Name), Leader: uint32(id.Leader)}
+		if page.Sizes != nil {
+			instance.Size = new(uint64(page.Sizes[i]))
+		}
+		response.Instances = append(response.Instances, instance)
 	}
 	return response, nil
 }

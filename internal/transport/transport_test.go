@@ -181,6 +181,7 @@ func TestListOutcomes(t *testing.T) {
 	full := Page{Next: Cursor{Epoch: 7, Position: 8}, More: true}
 	for i := range PageSize {
 		full.IDs = append(full.IDs, names.ID{Name: fmt.Sprintf("%0255d", i), Leader: i % 5})
+		full.Sizes = append(full.Sizes, i)
 	}
 	one, _ := w.pair(func(n *node) {
 		n.outcomes = func(_ context.Context, from int, after Cursor, have uint64) (Page, error) {
@@ -188,7 +189,7 @@ func TestListOutcomes(t *testing.T) {
 			case from == 1 && after == Cursor{Epoch: 1, Position: 2} && have == 3:
 				return full, nil
 			case have == 4:
-				return Page{IDs: []names.ID{{Name: "\x1b[2J"}}}, nil
+				return Page{IDs: []names.ID{{Name: "\x1b[2J"}, {Name: "good"}}}, nil
 			}
 			return Page{}, errors.New("\x1b[2J" + strings.Repeat("x", 2000))
 		}
@@ -197,8 +198,9 @@ func TestListOutcomes(t *testing.T) {
 	if diff := cmp.Diff(full, page); err != nil || diff != "" {
 		t.Errorf("error %v, difference %s", err, diff)
 	}
-	if _, err := one.ListOutcomes(t.Context(), 2, Cursor{}, 4); !errors.Is(err, coolcore.ErrFaulty) || one.Link(2).Faults != 1 {
-		t.Errorf("a bad name gave %v and %+v", err, one.Link(2))
+	page, err = one.ListOutcomes(t.Context(), 2, Cursor{}, 4)
+	if !cmp.Equal(page, Page{IDs: []names.ID{{Name: "good"}}}) || one.Link(2).Faults != 1 {
+		t.Errorf("a list with a bad name gave %+v, %v and %+v", page, err, one.Link(2))
 	}
 	if _, err := one.ListOutcomes(t.Context(), 2, Cursor{}, 5); err == nil || len(err.Error()) > 500 || strings.Contains(err.Error(), "\x1b") {
 		t.Errorf("the peer's error came through as %q", err)

@@ -667,9 +667,12 @@ func (x *OutcomesRequest) GetHave() uint64 {
 }
 
 type PeerInstance struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          []byte                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Leader        uint32                 `protobuf:"varint,2,opt,name=leader,proto3" json:"leader,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Name   []byte                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Leader uint32                 `protobuf:"varint,2,opt,name=leader,proto3" json:"leader,omitempty"`
+	// Of the decided value, by which the caller paces its requests. The first
+	// release leaves it unset.
+	Size          *uint64 `protobuf:"varint,3,opt,name=size,proto3,oneof" json:"size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -714,6 +717,13 @@ func (x *PeerInstance) GetName() []byte {
 func (x *PeerInstance) GetLeader() uint32 {
 	if x != nil {
 		return x.Leader
+	}
+	return 0
+}
+
+func (x *PeerInstance) GetSize() uint64 {
+	if x != nil && x.Size != nil {
+		return *x.Size
 	}
 	return 0
 }
@@ -835,10 +845,12 @@ const file_cool_v1_peer_proto_rawDesc = "" +
 	"\x0fOutcomesRequest\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x1a\n" +
 	"\bposition\x18\x02 \x01(\x04R\bposition\x12\x12\n" +
-	"\x04have\x18\x03 \x01(\x04R\x04have\":\n" +
+	"\x04have\x18\x03 \x01(\x04R\x04have\"\\\n" +
 	"\fPeerInstance\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x16\n" +
-	"\x06leader\x18\x02 \x01(\rR\x06leader\"\x8d\x01\n" +
+	"\x06leader\x18\x02 \x01(\rR\x06leader\x12\x17\n" +
+	"\x04size\x18\x03 \x01(\x04H\x00R\x04size\x88\x01\x01B\a\n" +
+	"\x05_size\"\x8d\x01\n" +
 	"\x10OutcomesResponse\x123\n" +
 	"\tinstances\x18\x01 \x03(\v2\x15.cool.v1.PeerInstanceR\tinstances\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x1a\n" +
@@ -921,6 +933,7 @@ func file_cool_v1_peer_proto_init() {
 	if File_cool_v1_peer_proto != nil {
 		return
 	}
+	file_cool_v1_peer_proto_msgTypes[8].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
