@@ -82,6 +82,15 @@ func (d *disk) Has(id names.ID) (stored, decided bool, err error) {
 	return stored, decided, d.checked(err)
 }
 
+var storedNotes = [...]store.Note{
+	core.NoteFetched: store.Fetched, core.NoteLateSame: store.LateSame, core.NoteLateDifferent: store.LateDifferent,
+}
+
+func (d *disk) HasNote(id names.ID, n core.Note) (bool, error) {
+	has, err := d.store.HasNote(id, storedNotes[n])
+	return has, d.checked(err)
+}
+
 func (d *disk) ReadValue(r *core.Record) ([]byte, error) {
 	value, err := d.store.ReadValue(*r.Handle.(*store.Record))
 	return value, d.checked(err)
@@ -156,7 +165,7 @@ func (d *disk) discard(staged any) {
 
 // commit writes a step's changes as one batch.
 func (d *disk) commit(duties *core.Duties) error {
-	if len(duties.Writes) == 0 && len(duties.Cursors) == 0 {
+	if len(duties.Writes)+len(duties.Notes)+len(duties.Cursors) == 0 {
 		return d.store.Err()
 	}
 	began := time.Now()
@@ -165,6 +174,9 @@ func (d *disk) commit(duties *core.Duties) error {
 		if err := d.write(batch, &duties.Writes[i]); err != nil {
 			return err
 		}
+	}
+	for _, n := range duties.Notes {
+		batch.AddNote(n.ID, storedNotes[n.Note])
 	}
 	for _, c := range duties.Cursors {
 		batch.SetCursor(c.Member, store.Cursor(c.Cursor))

@@ -18,6 +18,7 @@ type disk struct {
 	unfinished []names.ID // in order
 	cursors    []peermsg.Cursor
 	outcomes   []names.ID // the durable ones, in the order that they came
+	notes      []core.Noted
 	unsynced   []batch
 }
 
@@ -31,6 +32,7 @@ type entry struct {
 type batch struct {
 	written, replaced []*entry
 	cursors           []peermsg.Cursor
+	notes             int
 }
 
 func newDisk(members int) disk {
@@ -38,10 +40,11 @@ func newDisk(members int) disk {
 }
 
 func (d *disk) write(duties *core.Duties) {
-	if len(duties.Writes) == 0 && len(duties.Cursors) == 0 {
+	if len(duties.Writes)+len(duties.Notes)+len(duties.Cursors) == 0 {
 		return
 	}
-	b := batch{cursors: d.cursors}
+	b := batch{cursors: d.cursors, notes: len(d.notes)}
+	d.notes = append(d.notes, duties.Notes...)
 	for i := range duties.Writes {
 		w := &duties.Writes[i]
 		old := d.entries[w.ID]
@@ -96,7 +99,7 @@ func (d *disk) loseUnsynced(rng *rand.Rand) (lost bool) {
 		for i, e := range b.written {
 			d.set(e.ID, b.replaced[i])
 		}
-		d.cursors, lost = b.cursors, lost || len(b.written) > 0
+		d.cursors, d.notes, lost = b.cursors, d.notes[:b.notes], lost || len(b.written) > 0
 	}
 	d.unsynced = d.unsynced[:kept]
 	return lost
@@ -119,6 +122,10 @@ func (d *disk) Get(id names.ID) (*core.Record, error) {
 func (d *disk) Has(id names.ID) (stored, decided bool, err error) {
 	e := d.entries[id]
 	return e != nil, e != nil && e.State.Outcome != coolcore.Pending, nil
+}
+
+func (d *disk) HasNote(id names.ID, n core.Note) (bool, error) {
+	return slices.Contains(d.notes, core.Noted{ID: id, Note: n}), nil
 }
 
 func (*disk) ReadValue(r *core.Record) ([]byte, error) { return r.Handle.(*entry).value, nil }

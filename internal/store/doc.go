@@ -32,6 +32,7 @@
 //	e               the latest epochs, oldest first: epoch, last position
 //	f epoch number  empty; the value file is in use
 //	l position      outcome, size, ID
+//	n ID note       empty; the instance has this [Note], a byte
 //	o               a copy of owner.json
 //	r ID            the record; see appendRecord
 //	s commit        empty; of the last commit, and 0. A folder may lack both; see witness.go

@@ -14,6 +14,7 @@ const (
 	keyEpochs     = 'e'
 	keyFile       = 'f'
 	keyLog        = 'l'
+	keyNote       = 'n'
 	keyOwner      = 'o'
 	keyRecord     = 'r'
 	keyWitness    = 's' // beside the totals, which Open reads too

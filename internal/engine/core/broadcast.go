@@ -56,10 +56,11 @@ func (c *Core) countUnsaved(in *instance, size int) {
 	c.out.afterCommit(in, func() { c.broadcasts.Saved(leader, size) })
 }
 
-// noteRunning counts the members that are still running a peer's broadcast, as
-// opposed to answering from their stores.
+// noteRunning counts the members that are still running an instance, as opposed to
+// answering from their stores. That matters only where this member's client gave no input.
 func (c *Core) noteRunning(in *instance, from int, kind coolcore.Kind) {
-	if c.ledByPeer(in.id) && kind < coolcore.KindDecided && len(in.running) <= c.faults && !slices.Contains(in.running, from) {
+	if (c.ledByPeer(in.id) || !in.hasInput) &&
+		kind < coolcore.KindDecided && len(in.running) <= c.faults && !slices.Contains(in.running, from) {
 		in.running = append(in.running, from)
 	}
 }
@@ -68,7 +69,7 @@ func (c *Core) noteRunning(in *instance, from int, kind coolcore.Kind) {
 // without having been taken from it. One that is only caught up on was paid for at
 // the members, and must not be charged again all at once.
 func (c *Core) chargeLeader(in *instance, size int) {
-	if cost := c.broadcasts.Cost(size); len(in.running) > c.faults && cost > in.charged {
+	if cost := c.broadcasts.Cost(size); c.ledByPeer(in.id) && len(in.running) > c.faults && cost > in.charged {
 		c.broadcasts.ChargeDecoded(c.now, in.id.Leader, cost-in.charged)
 		in.charged = cost
 	}

@@ -98,6 +98,7 @@ type Store interface {
 	Get(id names.ID) (*Record, error)
 	// Has reports whether an instance has a record, and whether that has an outcome.
 	Has(id names.ID) (stored, decided bool, err error)
+	HasNote(id names.ID, n Note) (bool, error)
 	ReadValue(r *Record) ([]byte, error)
 	// IsDamage reports whether an error of a read will last.
 	IsDamage(err error) bool

@@ -43,12 +43,13 @@ type Core struct {
 	reachable       func(node int) bool
 	now             time.Duration
 
-	active   instances
-	parked   parked
-	finished finished
-	decoders decoders
-	sweep    sweep
-	damaged  map[names.ID]error // why an unfinished instance's value cannot be read
+	active     instances
+	parked     parked
+	finished   finished
+	decoders   decoders
+	sweep      sweep
+	lateInputs lateInputs
+	damaged    map[names.ID]error // why an unfinished instance's value cannot be read
 
 	memory     *admission.Memory[*Request]
 	early      *early.Buffer[*absent]
@@ -72,11 +73,12 @@ func New(config Config) *Core {
 	}
 	c := &Core{
 		Config: config, members: members, faults: config.Protocol.Config().Faults, up: make([]bool, last+1),
-		active:   newInstances(members),
-		parked:   newParked(),
-		finished: finished{limit: tuning.Finished},
-		sweep:    sweep{at: coolcore.Never},
-		damaged:  map[names.ID]error{},
+		active:     newInstances(members),
+		parked:     newParked(),
+		finished:   finished{limit: tuning.Finished},
+		sweep:      sweep{at: coolcore.Never},
+		lateInputs: lateInputs{limit: config.RequestLimit(), byID: map[names.ID]lateDigest{}},
+		damaged:    map[names.ID]error{},
 
 		memory: admission.New[*Request](admission.Usage{Instances: limits.Instances, Bytes: limits.InstanceBytes}, members),
 		early:  early.New[*absent](config.EarlyLimits(), last, config.Observer.Dropped),

@@ -19,8 +19,9 @@ type Duties struct {
 	// [Core.Staged]. Only their own instances wait for them.
 	Stages []Stage
 
-	// Writes and Cursors are one batch, which must be durable if Sync is set.
+	// Writes, Notes and Cursors are one batch, which must be durable if Sync is set.
 	Writes  []Write
+	Notes   []Noted
 	Cursors []ListCursor
 	Sync    bool
 
@@ -108,6 +109,10 @@ func (o *output) afterCommit(in *instance, f func()) {
 	o.next.then, o.pending = append(o.next.then, followUp{in, f}), true
 }
 
+func (o *output) note(id names.ID, n Note) {
+	o.next.Notes, o.next.Sync, o.pending = append(o.next.Notes, Noted{id, n}), true, true
+}
+
 func (o *output) reply(to *Request, r Receipt) { o.replies = append(o.replies, Reply{to, r}) }
 
 func (o *output) take() *Duties {
@@ -119,7 +124,7 @@ func (d *Duties) reset() {
 	d.SendFirst.reset()
 	d.SendLast.reset()
 	d.Lists, d.Writes, d.Cursors, d.then = d.Lists[:0], emptied(d.Writes), d.Cursors[:0], emptied(d.then)
-	d.Stages, d.Sync = emptied(d.Stages), false
+	d.Stages, d.Notes, d.Sync = emptied(d.Stages), emptied(d.Notes), false
 }
 
 // emptied keeps a slice's memory, and lets go of what it points to.

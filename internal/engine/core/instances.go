@@ -22,6 +22,7 @@ type instance struct {
 	started, decided time.Time
 
 	outcome  coolcore.Outcome // as far as it is durable
+	hasInput bool             // as of the last step
 	finished bool
 	evict    bool // its memory is needed
 	leaving  bool // the step in progress takes it out of memory
@@ -30,7 +31,7 @@ type instance struct {
 	held    []heldPayload
 	late    latePayloads
 	charged time.Duration // to its leader's rate
-	running []int         // members heard in the phases of a peer's broadcast, up to t+1
+	running []int         // see noteRunning; up to t+1
 
 	wakeAt     time.Duration // of the protocol's own timers
 	progressAt time.Duration // when it last had something new to say

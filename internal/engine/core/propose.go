@@ -35,6 +35,7 @@ type Request struct {
 
 	kind        requestKind
 	since       time.Duration
+	abandoned   bool
 	reservation admission.Reservation[*Request]
 	waiter      waiting.Waiter[*Request]
 }
@@ -120,6 +121,7 @@ func (c *Core) Abandon(r *Request) {
 	if r.kind == read && r.waiter.Waits() {
 		c.tracker.Unwant(r.ID, r.cause())
 	}
+	r.abandoned = true
 	c.clients.Remove(&r.waiter)
 	c.memory.Cancel(&r.reservation)
 	c.out.pending = c.out.pending || c.memory.Waiting() > 0
@@ -184,12 +186,13 @@ func (c *Core) enter(r *Request) error {
 		if r.ID.Leader != 0 {
 			c.countUnsaved(in, len(value))
 		}
+	case in.outcome == coolcore.Pending:
+		c.noteLate(in, value)
 	}
 	held, holds := in.protocol.Value()
 	same := holds && bytes.Equal(held, value)
 	if in.outcome != coolcore.Pending {
-		c.out.reply(r, Receipt{Outcome: in.outcome, Same: same, Size: len(held)})
-		return nil
+		return c.replyDecided(r, in.protocol.State(), Receipt{Outcome: in.outcome, Same: same, Size: len(held)})
 	}
 	// Between an outcome and its commit, the instance's value is no longer the input.
 	if !c.clients.AddProposal(&r.waiter, r, r.ID, value, same && in.protocol.State().Outcome == coolcore.Pending) {
@@ -214,8 +217,7 @@ func (c *Core) replyFromStore(r *Request, value []byte, record *Record) error {
 		}
 		receipt.Same = bytes.Equal(decided, value)
 	}
-	c.out.reply(r, receipt)
-	return nil
+	return c.replyDecided(r, record.State, receipt)
 }
 
 func (c *Core) expect(r *Request) error {

@@ -91,6 +91,11 @@ type Report struct {
 	Heard            []int
 	Complete         bool
 	Started, Decided time.Time
+
+	Late LateInput
+	// Fetched says that the member has no input on record, and that the others had finished
+	// when it heard of the instance. It was away, or has lost its record.
+	Fetched bool
 }
 
 // Report describes an instance. A client may be told after [Core.AwaitCommit].
@@ -112,5 +117,8 @@ func (c *Core) Report(id names.ID) (r Report, err error) {
 	if r.State = r.State.Clone(); r.State.Outcome != coolcore.Value {
 		r.Size = 0
 	}
-	return r, nil
+	if r.State.Outcome != coolcore.Pending {
+		err = c.readNotes(id, &r)
+	}
+	return r, err
 }

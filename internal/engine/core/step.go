@@ -50,6 +50,9 @@ func (c *Core) advance(d *Duties, in *instance, date time.Time) {
 	c.memory.Move(&in.share, in.share.Pool, max(in.share.Bytes, len(value)))
 	c.releaseUnneeded(in, state)
 	c.observe(in, state, duties.Output, date)
+	if duties.Output {
+		c.noteOutcome(d, in, state)
+	}
 	if duties.NewValue && hasValue {
 		c.chargeLeader(in, len(value))
 	}
@@ -115,6 +118,7 @@ func (c *Core) observe(in *instance, state coolcore.State, output bool, date tim
 	if in.started.IsZero() {
 		in.started = date.Add(in.enteredAt - c.now)
 	}
+	in.hasInput = state.Input == coolcore.InputGiven
 	if stage := state.Stage(); stage != in.stage {
 		c.Observer.StageEnded(in.stage, c.now-in.stageAt)
 		in.stage, in.stageAt = stage, c.now
