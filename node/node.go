@@ -6,6 +6,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,7 +31,8 @@ import (
 type Options struct {
 	Logger hclog.Logger // nil for no log
 
-	fs vfs.FS // tests' disk
+	fs        vfs.FS        // tests' disk
+	hangLimit time.Duration // tests' limit, in place of defaultHangLimit
 }
 
 // Node is a running node. Its methods are safe for concurrent use.
@@ -43,8 +45,14 @@ type Node struct {
 	started  time.Time
 
 	transport *transport.Transport
-	engine    atomic.Pointer[engine.Engine] // replaced after a failure of the store
+	engine    atomic.Pointer[engine.Engine] // nil until the store has opened, and replaced after it has failed
+	loads     loads
 	health    *readiness
+
+	disk      store.Monitor
+	hangLimit time.Duration
+	unopened  atomic.Pointer[error] // why there is no engine yet
+	trial     atomic.Pointer[trial] // nil unless the store has been reopened
 
 	running sync.WaitGroup
 	close   func() error
@@ -55,6 +63,9 @@ type Node struct {
 //
 // It fails if the folder is invalid, in use, or from another cluster or a newer
 // release, or if a port is taken. What is stored is then left as it was.
+//
+// If the disk hangs, Start returns after about 10 s with a node that is not ready.
+// That node opens its store when it can, and [Node.Ready] gives the reason until then.
 func Start(dir string, o Options) (*Node, error) {
 	local, err := config.LoadNode(dir)
 	if err != nil {
@@ -67,17 +78,18 @@ func Start(dir string, o Options) (*Node, error) {
 	n := &Node{
 		local: local, protocol: protocol, fs: o.fs, logger: o.Logger,
 		metrics: metrics.New(protocol, local.ID), started: time.Now(), health: newReadiness(),
+		hangLimit: cmp.Or(o.hangLimit, defaultHangLimit),
 	}
 	if n.logger == nil {
 		n.logger = hclog.NewNullLogger()
 	}
 	// The store comes first, so that a second daemon is told of the first one.
-	data, err := n.openStore()
-	if err != nil {
-		return nil, fmt.Errorf("node %d: %w", local.ID, err)
+	first := n.beginOpening()
+	if n.await(first.done, n.hangLimit) && first.err != nil {
+		return nil, fmt.Errorf("node %d: %w", local.ID, first.err)
 	}
-	if err := n.serve(data); err != nil {
-		return nil, errors.Join(fmt.Errorf("node %d: %w", local.ID, err), data.Close())
+	if err := n.serve(first); err != nil {
+		return nil, errors.Join(fmt.Errorf("node %d: %w", local.ID, err), n.unlessDiskHangs(first.abandon))
 	}
 	return n, nil
 }
@@ -87,6 +99,10 @@ func (n *Node) ID() int { return n.local.ID }
 
 // Close stops the node and releases its folder and ports. Unfinished instances
 // go on when it starts again. Further calls return the same result.
+//
+// If the disk hangs, Close returns an error after about 3 s. Nothing that the node
+// has confirmed is lost, but its folder stays locked until the disk answers or the
+// process ends.
 func (n *Node) Close() error { return n.close() }
 
 // listeners are the node's three ports.
@@ -123,7 +139,7 @@ func listen(whom, address string) (net.Listener, error) {
 	return listener, nil
 }
 
-func (n *Node) serve(data *store.Store) error {
+func (n *Node) serve(first *opening) error {
 	var ports listeners
 	err := ports.open(n.local.Listen)
 	if err == nil {
@@ -136,23 +152,31 @@ func (n *Node) serve(data *store.Store) error {
 		ports.close()
 		return err
 	}
-	n.engine.Store(n.newEngine(data))
+	select {
+	case <-first.done:
+		if first.err == nil {
+			n.engine.Store(n.newEngine(first.data))
+		}
+	default:
+	}
 
 	ctx, cancel := context.WithCancel(context.Background())
 	var storeErr error
-	n.running.Go(func() { storeErr = n.supervise(ctx, data) })
+	n.running.Go(func() { storeErr = n.supervise(ctx, first) })
 	n.running.Go(func() { n.watchReadiness(ctx) })
-	n.transport.Start()
 	stopClients := n.serveClients(ports.client)
 	stopHTTP := n.serveHTTP(ports.http)
 	n.close = sync.OnceValue(func() error {
 		cancel()
-		stopClients()
 		stopHTTP()
-		n.transport.Close()
-		n.running.Wait()
-		n.logger.Info("stopped")
-		return storeErr
+		return n.unlessDiskHangs(func() error {
+			// Each may wait for the disk, which must not keep the other's port open.
+			n.running.Go(stopClients)
+			n.transport.Close()
+			n.running.Wait()
+			n.logger.Info("stopped")
+			return storeErr
+		})
 	})
 	n.logger.Info("started", "node", n.local.ID, "n", len(n.local.Cluster.Nodes), "t", n.local.Cluster.Faults,
 		"profile", n.local.Cluster.Profile.String(),

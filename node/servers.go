@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -39,7 +40,7 @@ func (n *Node) serveClients(listener net.Listener) (stop func()) {
 			n.logger.Warn("refused a client; admit its key in node.toml if it is yours", "from", remote, "error", err)
 		})
 	}
-	server := rpc.Guarded{Server: rpc.NewServer(n.local.Key, n.local.AdmitsClient, refused), Guard: api.Guard}
+	server := rpc.Guarded{Server: rpc.NewServer(n.local.Key, n.local.AdmitsClient, refused), Guard: n.guard(api.Guard)}
 	coolv1.RegisterCoolServiceServer(server, api)
 	grpc_health_v1.RegisterHealthServer(server, n.health.grpc)
 	reflection.Register(server)
@@ -57,6 +58,19 @@ func (n *Node) serveClients(listener net.Listener) (stop func()) {
 	}
 }
 
+// guard refuses the calls that need an engine until there is one.
+func (n *Node) guard(next rpc.Guard) rpc.Guard {
+	return func(ctx context.Context, method string, run func() error) error {
+		if n.engine.Load() == nil && method != coolv1.CoolService_Status_FullMethodName &&
+			strings.HasPrefix(method, "/"+coolv1.CoolService_ServiceDesc.ServiceName+"/") {
+			if err := n.storeProblem(); err != nil {
+				run = func() error { return err }
+			}
+		}
+		return next(ctx, method, run)
+	}
+}
+
 func (n *Node) serveHTTP(listener net.Listener) (stop func()) {
 	exporter := promhttp.HandlerFor(n.metrics.Registry, promhttp.HandlerOpts{})
 	mux := http.NewServeMux()
@@ -64,7 +78,7 @@ func (n *Node) serveHTTP(listener net.Listener) (stop func()) {
 		n.refreshGauges()
 		exporter.ServeHTTP(w, r)
 	})
-	mux.Handle("GET /healthz", probe(func() error { return n.engine.Load().Err() }))
+	mux.Handle("GET /healthz", probe(n.storeProblem))
 	mux.Handle("GET /readyz", probe(n.Ready))
 	server := &http.Server{
 		Handler: mux, MaxHeaderBytes: maxHTTPHeader, ReadTimeout: httpTimeout, WriteTimeout: httpTimeout,

@@ -2,6 +2,8 @@ package node
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -16,14 +18,42 @@ import (
 const minReopenWait, maxReopenWait = 100 * time.Millisecond, 2 * time.Second
 
 func (n *Node) openStore() (*store.Store, error) {
-	cluster := n.local.Cluster
 	return store.Open(n.local.DataDir, store.Options{
-		Owner: store.Owner{
-			Cluster: cluster.ID, Node: n.local.ID,
-			Members: n.protocol.Members(), Faults: cluster.Faults, Profile: cluster.Profile,
-		},
-		Logger: n.logger.Named("store"), FS: n.fs,
+		Owner: store.OwnerOf(n.local, n.protocol), Logger: n.logger.Named("store"), FS: n.fs, Monitor: &n.disk,
 	})
+}
+
+// opening is the first attempt to open the store, which may hang.
+type opening struct {
+	done chan struct{} // closed once the other fields are set
+	data *store.Store
+	err  error
+}
+
+func (n *Node) beginOpening() *opening {
+	o := &opening{done: make(chan struct{})}
+	n.explain(errors.New("it is being opened"))
+	go func() {
+		defer close(o.done)
+		o.data, o.err = n.openStore()
+	}()
+	return o
+}
+
+func (o *opening) abandon() error {
+	if <-o.done; o.err != nil {
+		return nil
+	}
+	return o.data.Close()
+}
+
+// explain records why the store does not work.
+func (n *Node) explain(cause error) {
+	if e := n.engine.Load(); e != nil {
+		e.Explain(cause)
+	} else {
+		n.unopened.Store(new(fmt.Errorf("%w until its store is open: %w", engine.ErrStopped, cause)))
+	}
 }
 
 func (n *Node) newEngine(data *store.Store) *engine.Engine {
@@ -35,8 +65,21 @@ func (n *Node) newEngine(data *store.Store) *engine.Engine {
 
 // supervise runs the engine. After a failed write, memory may be ahead of the
 // disk, so it does what a restart would: it forgets all, and opens the store again.
-func (n *Node) supervise(ctx context.Context, data *store.Store) error {
-	wait := minReopenWait
+func (n *Node) supervise(ctx context.Context, first *opening) error {
+	<-first.done
+	data, wait := first.data, minReopenWait
+	if first.err != nil { // after Start had stopped waiting
+		n.explain(first.err)
+		n.logger.Error("cannot open the store", "error", first.err)
+		if data = n.retry(ctx, n.openStore, &wait, first.err); data == nil {
+			return nil
+		}
+	}
+	if n.engine.Load() == nil {
+		n.engine.Store(n.newEngine(data))
+		n.health.recheck()
+	}
+	n.transport.Start()
 	for {
 		began := time.Now()
 		err := n.engine.Load().Run(ctx)
@@ -46,20 +89,22 @@ func (n *Node) supervise(ctx context.Context, data *store.Store) error {
 		n.metrics.StoreFailures.Inc()
 		n.logger.Error("the store failed; the node is silent until it works again", "error", err)
 		n.health.recheck()
-		if time.Since(began) > maxReopenWait {
+		worked := time.Since(began)
+		if worked > maxReopenWait {
 			wait = minReopenWait
 		}
-		if data = n.reopenStore(ctx, data, &wait, err); data == nil {
+		if data = n.retry(ctx, data.Reopen, &wait, err); data == nil {
 			return nil
 		}
 		n.logger.Info("the store is open again")
+		n.trial.Store(n.trial.Load().next(err, worked, time.Now()))
 		n.engine.Store(n.newEngine(data))
 		n.health.recheck()
 	}
 }
 
-// reopenStore tries until it succeeds, or returns nil when ctx ends.
-func (n *Node) reopenStore(ctx context.Context, failed *store.Store, wait *time.Duration, last error) *store.Store {
+// retry opens the store until that succeeds, or returns nil when ctx ends.
+func (n *Node) retry(ctx context.Context, open func() (*store.Store, error), wait *time.Duration, last error) *store.Store {
 	complaint := rate.NewLimiter(rate.Every(time.Minute), 3) // a reason may name a new file each time
 	for {
 		select {
@@ -68,11 +113,11 @@ func (n *Node) reopenStore(ctx context.Context, failed *store.Store, wait *time.
 			return nil
 		}
 		*wait = min(2**wait, maxReopenWait)
-		data, err := failed.Reopen()
+		data, err := open()
 		if err == nil {
 			return data
 		}
-		n.engine.Load().Explain(err)
+		n.explain(err)
 		if err.Error() != last.Error() && complaint.Allow() {
 			n.logger.Error("cannot open the store", "error", err)
 			last = err

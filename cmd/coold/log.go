@@ -2,8 +2,6 @@ package main
 
 import (
 	"fmt"
-	"io"
-	"os"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
@@ -11,7 +9,7 @@ import (
 
 type logFlags struct {
 	level, format string
-	queue         *logQueue // nil while lines go straight to standard error
+	queue         *logQueue
 }
 
 func (f *logFlags) register(root *cobra.Command) {
@@ -31,29 +29,18 @@ func (f *logFlags) check() error {
 
 func (f *logFlags) args() []string { return []string{"--log-level", f.level, "--log-format", f.format} }
 
-func (f *logFlags) output() io.Writer {
-	if f.queue != nil {
-		return f.queue
-	}
-	return os.Stderr
-}
-
-func (f *logFlags) flush() {
-	if f.queue != nil {
-		f.queue.flush(lastLinesWait)
-	}
-}
+func (f *logFlags) flush() { f.queue.flush(lastLinesWait) }
 
 func (f *logFlags) logger(name string) hclog.Logger {
 	return hclog.New(&hclog.LoggerOptions{
-		Name: name, Level: hclog.LevelFromString(f.level), JSONFormat: f.format == "json", Output: f.output(),
+		Name: name, Level: hclog.LevelFromString(f.level), JSONFormat: f.format == "json", Output: f.queue,
 	})
 }
 
 // fatal reports why the program ends, at any log level, and keeps a JSON log JSON.
 func (f *logFlags) fatal(err error) {
 	if f.format != "json" {
-		fmt.Fprintln(f.output(), "coold:", err)
+		fmt.Fprintln(f.queue, "coold:", err)
 		return
 	}
 	logger := f.logger("coold")

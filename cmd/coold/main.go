@@ -23,7 +23,7 @@ func run() int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 
-	var logs logFlags
+	logs := logFlags{queue: newLogQueue(os.Stderr)}
 	defer logs.flush()
 	parsed := false
 	root := &cobra.Command{
@@ -36,6 +36,7 @@ func run() int {
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
 			err := errors.Join(cmd.ValidateRequiredFlags(), logs.check())
 			parsed = err == nil
+			exitIfStuck(ctx, &logs, stopLimit, "stop")
 			return err
 		},
 	}

@@ -1,8 +1,8 @@
 package main
 
 import (
+	"context"
 	"fmt"
-	"os"
 	"os/signal"
 	"syscall"
 
@@ -25,20 +25,13 @@ func runCommand(logs *logFlags) *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		// The node outlives the terminal that started it, and the reader of its log.
 		signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
-		logs.queue = newLogQueue(os.Stderr)
 		paceCollector()
 		stop, err := serveProfiles(*profiles)
 		if err != nil {
 			return err
 		}
 		defer stop()
-		local, err := config.LoadNode(*dir)
-		if err != nil {
-			return err
-		}
-		logger := logs.logger(fmt.Sprint("node", local.ID))
-		rpc.SetLogger(logger.Named("grpc"))
-		n, err := node.Start(*dir, node.Options{Logger: logger})
+		n, err := startNode(cmd.Context(), *dir, logs)
 		if err != nil {
 			return err
 		}
@@ -46,6 +39,17 @@ func runCommand(logs *logFlags) *cobra.Command {
 		return n.Close()
 	}
 	return cmd
+}
+
+func startNode(ctx context.Context, dir string, logs *logFlags) (*node.Node, error) {
+	defer exitIfStuck(ctx, logs, startLimit, "start")()
+	local, err := config.LoadNode(dir)
+	if err != nil {
+		return nil, err
+	}
+	logger := logs.logger(fmt.Sprint("node", local.ID))
+	rpc.SetLogger(logger.Named("grpc"))
+	return node.Start(dir, node.Options{Logger: logger})
 }
 
 func nodeDirFlag(cmd *cobra.Command) *string {

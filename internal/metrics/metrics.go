@@ -44,6 +44,8 @@ type Metrics struct {
 	SyncDuration  prometheus.Observer
 	StoreUp       prometheus.Gauge
 	StoreFailures prometheus.Counter
+	DiskWait      prometheus.Gauge
+	DiskFull      prometheus.Gauge
 	NeededBytes   prometheus.Gauge
 
 	DamagedValues  prometheus.Gauge
@@ -163,6 +165,8 @@ func (m *Metrics) addHealth(f factory) {
 		"Time to write and sync one batch of instances.", seconds).WithLabelValues()
 	m.StoreUp = f.gauge("store_up", "1 if the store accepts writes.")
 	m.StoreFailures = f.counter("store_failures_total", "Failed writes and damaged reads.")
+	m.DiskWait = f.gauge("store_disk_wait_seconds", "How long the oldest running operation on the disk has taken, or 0.")
+	m.DiskFull = f.gauge("store_disk_full", "1 if the store, or a value, waits for room on the disk.")
 	m.NeededBytes = f.gauge("store_needed_bytes", "Size of the largest value that waits for room on the disk, or 0.")
 	m.DamagedValues = f.gauge("store_damaged_values", "Stored values that are known to be damaged, and are not yet repaired.")
 	m.RepairedValues = f.counter("store_repaired_values_total", "Damaged values that were fetched again from the members.")

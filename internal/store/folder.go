@@ -25,8 +25,10 @@ const (
 
 // A folder is the store's directory on some file system.
 type folder struct {
-	fs  vfs.FS
-	dir string
+	fs      vfs.FS
+	dir     string
+	onDisk  bool     // package os sees the same files
+	monitor *Monitor // for the calls of package os
 }
 
 func (f folder) path(parts ...string) string {
@@ -69,12 +71,9 @@ func (f folder) lock() (io.Closer, error) {
 		return nil, writeError(f.dir, err)
 	}
 	path := f.path(lockFile)
-	if f.fs == vfs.Default {
+	if f.onDisk {
 		// Within a process, pebble tells locks apart by their spelling.
-		dir, err := filepath.Abs(f.dir)
-		if err == nil {
-			dir, err = filepath.EvalSymlinks(dir)
-		}
+		dir, err := f.resolve()
 		if err != nil {
 			return nil, fmt.Errorf("cannot find the data folder: %w", err)
 		}
@@ -89,6 +88,15 @@ func (f folder) lock() (io.Closer, error) {
 	default:
 		return nil, writeError(path, err)
 	}
+}
+
+func (f folder) resolve() (string, error) {
+	defer f.monitor.end(f.monitor.begin("stat", f.dir))
+	dir, err := filepath.Abs(f.dir)
+	if err != nil {
+		return "", err
+	}
+	return filepath.EvalSymlinks(dir)
 }
 
 func lockIsHeld(err error) bool {
@@ -124,8 +132,10 @@ func (f folder) endCreation() error {
 // settle makes the layout durable. Every Open does so, since the process that
 // created it may have died before its last sync.
 func (f folder) settle() error {
-	if err := ignoreAbsent(f.fs.Remove(f.path(newOwnerFile))); err != nil {
-		return err
+	for _, leftover := range []string{newOwnerFile, roomFile} {
+		if err := ignoreAbsent(f.fs.Remove(f.path(leftover))); err != nil {
+			return err
+		}
 	}
 	if err := f.syncDir(f.dir); err != nil {
 		return err
@@ -169,9 +179,11 @@ func (f folder) writeFile(path string, data []byte) error {
 	if err != nil {
 		return err
 	}
-	// Not Write, which a vfs.File may use to scribble on data.
-	if _, err = file.WriteAt(data, 0); err == nil {
-		err = file.SyncData()
+	for at := 0; err == nil && (at == 0 || at < len(data)); at += maxTransfer {
+		// Not Write, which a vfs.File may use to scribble on data.
+		if _, err = file.WriteAt(data[at:min(at+maxTransfer, len(data))], int64(at)); err == nil {
+			err = file.SyncData()
+		}
 	}
 	return firstError(err, file.Close())
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"slices"
 	"syscall"
 
@@ -21,21 +20,32 @@ func Open(dir string, o Options) (*Store, error) { return open(dir, o, 0) }
 // Reopen opens the folder of a store that has been closed. It refuses one that is
 // gone or lacks what this store had made durable, as a node that went on with it
 // could contradict itself.
-func (s *Store) Reopen() (*Store, error) { return open(s.dir, s.options, s.durable) }
+func (s *Store) Reopen() (*Store, error) {
+	o := s.options
+	o.needsRoom = NoRoom(s.Err())
+	return open(s.dir, o, s.durable)
+}
 
-// open creates a store only if no commit is known to be durable.
-func open(dir string, o Options, durable uint64) (*Store, error) {
+// newStore returns a store that has not touched the disk yet.
+func newStore(dir string, o Options) *Store {
+	disk, monitor := cmp.Or(o.FS, vfs.Default), cmp.Or(o.Monitor, new(Monitor))
 	s := &Store{
-		folder:     folder{fs: cmp.Or(o.FS, vfs.Default), dir: dir},
+		folder:     folder{fs: monitoredFS{disk, monitor}, dir: dir, onDisk: disk == vfs.Default, monitor: monitor},
 		options:    o,
 		failure:    failure{happened: make(chan struct{})},
 		logger:     cmp.Or(o.Logger, hclog.NewNullLogger()),
 		broadcasts: map[int]load{},
-		durable:    durable,
 		closed:     make(chan struct{}),
 	}
 	s.dir = s.path()
 	s.guard = guardFS{s.fs, &s.failure}
+	return s
+}
+
+// open creates a store only if no commit is known to be durable.
+func open(dir string, o Options, durable uint64) (*Store, error) {
+	s := newStore(dir, o)
+	s.durable = durable
 
 	// Taking the lock may create its file, so a refusal has to come first.
 	if _, err := s.isNew(); err != nil {
@@ -66,6 +76,9 @@ func (s *Store) isNew() (bool, error) {
 
 func (s *Store) open(o Options) error {
 	isNew, err := s.isNew()
+	if err == nil && o.needsRoom {
+		err = s.checkRoom()
+	}
 	if err != nil {
 		return err
 	}
@@ -83,9 +96,7 @@ func (s *Store) open(o Options) error {
 	if s.synced, err = s.guard.OpenReadWrite(s.path(syncedFile), vfs.WriteCategoryUnspecified); err != nil {
 		return err
 	}
-	if s.fs == vfs.Default {
-		s.identity, _ = os.Stat(s.path(syncedFile)) // an error shows again below
-	}
+	s.identity = s.identify()
 	if err := s.syncDir(s.dir); err != nil {
 		return writeError(s.dir, err)
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/config"
 )
 
 // format is the version of the folder's layout and of all that it holds.
@@ -18,6 +19,12 @@ type Owner struct {
 	Members int              `json:"members"`
 	Faults  int              `json:"faults"`
 	Profile coolcore.Profile `json:"profile"`
+}
+
+// OwnerOf returns the owner of a node's folder.
+func OwnerOf(node *config.LocalNode, protocol *coolcore.Protocol) Owner {
+	cluster := node.Cluster
+	return Owner{Cluster: cluster.ID, Node: node.ID, Members: protocol.Members(), Faults: cluster.Faults, Profile: cluster.Profile}
 }
 
 type ownerDocument struct {

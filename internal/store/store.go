@@ -13,11 +13,13 @@ import (
 
 // Options configure Open.
 type Options struct {
-	Owner  Owner
-	Logger hclog.Logger // nil: none
-	FS     vfs.FS       // nil: the disk
+	Owner   Owner
+	Logger  hclog.Logger // nil: none
+	FS      vfs.FS       // nil: the disk
+	Monitor *Monitor     // nil: none
 
-	tune func(*pebble.Options) // lets tests reach flushes and compactions early
+	tune      func(*pebble.Options) // lets tests reach flushes and compactions early
+	needsRoom bool                  // the store that is reopened ran out of it
 }
 
 // Store is an open data folder.
@@ -31,6 +33,11 @@ type Store struct {
 	db       *pebble.DB
 	synced   vfs.File
 	identity fs.FileInfo // of that file, if it is on the disk
+	note     struct {    // what that file holds
+		sync.Mutex
+		commit uint64
+		fresh  bool // it was written since the last probe
+	}
 
 	epoch   uint64
 	history []Cursor      // where earlier epochs ended, oldest first

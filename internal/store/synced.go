@@ -12,8 +12,31 @@ import (
 // them could contradict itself. So the number of each synced commit is noted in
 // a file of its own. The note needs no sync: an old one only proves less.
 
+const noteSize = 8 + 4
+
 func (s *Store) noteSynced(commit uint64) {
-	note := binary.BigEndian.AppendUint64(make([]byte, 0, 12), commit)
+	s.note.Lock()
+	defer s.note.Unlock()
+	s.note.commit, s.note.fresh = commit, true
+	s.writeNote()
+}
+
+// probe writes the note again and syncs it, unless a commit has been synced since
+// the last call. An idle node thus finds a bad disk before a client does.
+func (s *Store) probe() {
+	s.note.Lock()
+	idle := !s.note.fresh
+	if s.note.fresh = false; idle {
+		s.writeNote()
+	}
+	s.note.Unlock()
+	if idle {
+		_ = s.synced.SyncData() // the guard records a failure
+	}
+}
+
+func (s *Store) writeNote() {
+	note := binary.BigEndian.AppendUint64(make([]byte, 0, noteSize), s.note.commit)
 	note = binary.BigEndian.AppendUint32(note, checksum(note))
 	_, _ = s.synced.WriteAt(note, 0) // the guard records a failure
 }
@@ -23,14 +46,19 @@ func (s *Store) checkSynced() error {
 	if ignoreAbsent(err) != nil {
 		return fmt.Errorf("cannot read the data folder: %w", err)
 	}
-	if len(note) != 12 || checksum(note[:8]) != binary.BigEndian.Uint32(note[8:]) {
-		return nil // lost or torn in a crash
-	}
-	if commit := binary.BigEndian.Uint64(note); commit > s.totals.commit {
+	// A crash may have lost or torn it.
+	if commit, intact := decodeNote(note); intact && commit > s.totals.commit {
 		return damaged(s.writeAheadLog(),
 			fmt.Errorf("commit %d was durable, but only %d can be read", commit, s.totals.commit))
 	}
 	return nil
+}
+
+func decodeNote(note []byte) (commit uint64, intact bool) {
+	if len(note) < noteSize || checksum(note[:8]) != binary.BigEndian.Uint32(note[8:]) {
+		return 0, false
+	}
+	return binary.BigEndian.Uint64(note), true
 }
 
 // writeAheadLog returns the path of pebble's newest log, or else of the database.

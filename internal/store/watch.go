@@ -6,22 +6,27 @@ import (
 	"io/fs"
 	"os"
 	"time"
-
-	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-const watchInterval = 500 * time.Millisecond
+const (
+	watchInterval = 500 * time.Millisecond
+	probeInterval = 5 * time.Second
+)
 
 // watchFolder fails the store once its folder has been moved, deleted or unmounted.
 // Writes to files that are open go on succeeding then, and would be confirmed.
+// It also keeps an idle store's disk in use, so that the Monitor sees it hang.
 func (s *Store) watchFolder() {
 	ticker := time.NewTicker(watchInterval)
 	defer ticker.Stop()
-	for {
+	for probed := time.Now(); ; {
 		select {
 		case <-ticker.C:
 			if !s.inPlace() {
 				s.failure.set(s.gone())
+			} else if time.Since(probed) >= probeInterval {
+				s.probe()
+				probed = time.Now()
 			}
 		case <-s.Failed():
 			return
@@ -38,11 +43,19 @@ func (s *Store) inPlace() bool {
 			return false
 		}
 	}
-	if s.fs != vfs.Default {
-		return true // only the disk can tell a file from its copy
+	now := s.identify()
+	return now == nil || s.identity == nil || os.SameFile(now, s.identity)
+}
+
+// identify returns what tells the synced file from its copy, or nil if nothing does.
+func (s *Store) identify() fs.FileInfo {
+	if !s.onDisk {
+		return nil
 	}
-	now, err := os.Stat(s.path(syncedFile))
-	return err != nil || s.identity == nil || os.SameFile(now, s.identity)
+	path := s.path(syncedFile)
+	defer s.monitor.end(s.monitor.begin("stat", path))
+	info, _ := os.Stat(path) // an error is left to the next read or write
+	return info
 }
 
 func (s *Store) gone() error {

@@ -99,6 +99,48 @@ func TestSIGTERMWithStreamsOpenIsACleanExit(t *testing.T) {
 	}
 }
 
+// holdReads puts a pipe in place of a file. The next read of it hangs, and wait returns
+// once the file has been opened for that.
+func holdReads(t *testing.T, path string) (wait func()) {
+	if err := errors.Join(os.Remove(path), syscall.Mkfifo(path, 0o600)); err != nil {
+		t.Fatal(err)
+	}
+	return func() {
+		clustertest.Eventually(t, func() error {
+			writer, err := os.OpenFile(path, os.O_WRONLY|syscall.O_NONBLOCK, 0)
+			if err == nil {
+				t.Cleanup(func() { _ = writer.Close() })
+			}
+			return err
+		})
+	}
+}
+
+func TestSIGTERMEndsANodeWhoseDiskHangs(t *testing.T) {
+	t.Parallel()
+	for _, file := range []string{"node.toml", "data/owner.json"} {
+		t.Run(file, func(t *testing.T) {
+			t.Parallel()
+			c := clustertest.New(t, timeless(1)).Up()
+			c.Kill()
+			opened := holdReads(t, filepath.Join(c.NodeDir(1), file))
+			c.Start(1)
+			opened()
+			if err := c.Process(1).Signal(syscall.SIGTERM); err != nil {
+				t.Fatal(err)
+			}
+			select {
+			case <-c.Process(1).Exited():
+			case <-clustertest.Context(t).Done():
+				t.Fatal("it ignored SIGTERM")
+			}
+			if log := c.Log(1); c.Process(1).Err() == nil || !strings.Contains(log, "the disk hangs") {
+				t.Errorf("it ended with %v, and logged:\n%s", c.Process(1).Err(), log)
+			}
+		})
+	}
+}
+
 func TestANodeOutlivesItsLogsReaderAndItsTerminal(t *testing.T) {
 	c := clustertest.New(t, timeless(1))
 	reader, writer, err := os.Pipe()
