@@ -19,7 +19,7 @@ type NodeStatus struct {
 	Err     error  // why there is no answer; the fields below are then zero
 
 	Version    string
-	Ready      bool   // it has a working store and links to a quorum
+	Ready      bool   // it has a working store, room for its values and links to a quorum
 	Problem    string // why it is not ready
 	StartedAt  time.Time
 	Outcomes   int64
@@ -28,12 +28,26 @@ type NodeStatus struct {
 	Waiting    int64 // proposals that wait for room
 	Links      []Link
 
+	// DamagedValues counts the stored values that the node knows to be damaged, and has
+	// yet to fetch again from the members. Damaged names up to 16 of them.
+	DamagedValues int64
+	Damaged       []DamagedValue
+
 	// CaughtUp says whether the node has caught up with every other member; see
 	// [Link]. Until then, a node that lost its data or was restored counts as faulty
 	// for every name that it ever spoke in. It is nil if the node does not say, as
 	// those of the first release do not.
 	CaughtUp *bool
 }
+
+// DamagedValue names the instance of a stored value that is damaged.
+type DamagedValue struct {
+	Name   string
+	Leader int // 0 unless it is a broadcast
+}
+
+// maxDamaged is how many damaged values a status may name.
+const maxDamaged = 16
 
 // Link is a node's view of one of its peers.
 type Link struct {
@@ -45,6 +59,7 @@ type Link struct {
 	Behind      int64  // how many fewer outcomes the peer says it has
 	Faults      int64  // messages from the peer that no honest node sends
 	LastFault   string // the last of them
+	Duplicated  bool   // two processes have lately used the peer's key at the same time
 
 	// CaughtUp says whether the node, since it started, has read the peer's list of
 	// outcomes to the end and has every outcome that was in it. It is nil if the peer
@@ -105,6 +120,13 @@ func (c *Client) statusOf(n *node, r *coolv1.StatusResponse) (NodeStatus, error)
 		Version: words.Untrusted(r.GetVersion()), Ready: r.GetReady(), Problem: words.Untrusted(r.GetProblem()),
 		StartedAt: timeOf(r.GetStartedAt()), Outcomes: countOf(r.GetOutcomes()), Active: countOf(r.GetActive()),
 		Unfinished: countOf(r.GetUnfinished()), Waiting: countOf(r.GetWaiting()), CaughtUp: r.CaughtUp,
+		DamagedValues: countOf(r.GetDamagedValues()),
+	}
+	for _, damaged := range r.GetDamaged()[:min(len(r.GetDamaged()), maxDamaged)] {
+		if damaged.GetLeader() > uint32(len(c.members)) {
+			return NodeStatus{}, errNonsense
+		}
+		s.Damaged = append(s.Damaged, DamagedValue{words.Untrusted(damaged.GetName()), int(damaged.GetLeader())})
 	}
 	seen := map[int]bool{n.id: true}
 	for _, peer := range r.GetPeers() {
@@ -117,6 +139,7 @@ func (c *Client) statusOf(n *node, r *coolv1.StatusResponse) (NodeStatus, error)
 			Peer: id, Up: peer.GetUp(), Problem: words.Untrusted(peer.GetProblem()), Since: timeOf(peer.GetSince()),
 			QueuedBytes: countOf(peer.GetQueuedBytes()), Behind: countOf(peer.GetBehind()),
 			Faults: countOf(peer.GetFaults()), LastFault: words.Untrusted(peer.GetLastFault()), CaughtUp: peer.CaughtUp,
+			Duplicated: peer.GetDuplicated(),
 		})
 	}
 	return s, nil

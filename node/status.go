@@ -31,7 +31,7 @@ func (n *Node) status() *coolv1.StatusResponse {
 		status.Peers = append(status.Peers, &coolv1.PeerStatus{
 			Node: uint32(peer), Up: link.Up, Problem: link.Problem, Since: service.Timestamp(link.Since),
 			QueuedBytes: uint64(link.QueuedBytes), Behind: load.Peers[peer].Behind,
-			Faults: link.Faults, LastFault: link.LastFault, CaughtUp: caughtUp,
+			Faults: link.Faults, LastFault: link.LastFault, CaughtUp: caughtUp, Duplicated: link.Duplicated,
 		})
 	}
 	return status

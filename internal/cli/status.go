@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -18,8 +19,9 @@ func (a *app) statusCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "status",
 		Short: "Show the nodes and their links",
-		Long: `Ask every node about itself and its links, and show who is down, who is behind and
-who has misbehaved. Exits 0 if a quorum of members is ready, and otherwise 1.
+		Long: `Ask every node about itself and its links, and show who is down, who is behind, who
+has damaged values, who runs twice and who has misbehaved. Exits 0 if a quorum of members
+is ready, and otherwise 1.
 
 A node has caught up once it has fetched, since it started, all the outcomes of every
 other member. Wait for that after restoring a node or replacing its data.`,
@@ -38,7 +40,7 @@ other member. Wait for that after restoring a node or replacing its data.`,
 					h.print(a.out)
 				}
 				if unready := h.unreadyMembers(); err == nil && len(unready) > h.cluster.Faults {
-					return fmt.Errorf("no quorum: %d of the %d members are needed, and %s not ready; start those that are down, and check their links",
+					return fmt.Errorf("no quorum: %d of the %d members are needed, and %s not ready; start those that are down, and mend what the others report",
 						h.cluster.Members-h.cluster.Faults, h.cluster.Members, agree(unready, "is", "are"))
 				}
 				return err
@@ -132,7 +134,7 @@ func (h health) catchUpNotes() []string {
 
 func (h health) notes() []string {
 	var states, links grouping
-	lags, faults := map[int][]observation{}, map[int][]observation{}
+	lags, faults, copies := map[int][]observation{}, map[int][]observation{}, map[int][]observation{}
 	for _, n := range h.nodes {
 		if n.Err != nil {
 			states.add("could not be asked: "+n.Err.Error(), n.Node)
@@ -149,6 +151,9 @@ func (h health) notes() []string {
 			if link.Behind > 0 {
 				lags[link.Peer] = append(lags[link.Peer], observation{n.Node, link})
 			}
+			if link.Duplicated {
+				copies[link.Peer] = append(copies[link.Peer], observation{n.Node, link})
+			}
 			if link.Faults > 0 {
 				faults[link.Peer] = append(faults[link.Peer], observation{n.Node, link})
 			}
@@ -158,6 +163,13 @@ func (h health) notes() []string {
 		return capital(agree(ids, "has", "have")) + " " + text + "."
 	}), h.catchUpNotes())
 	for _, n := range h.nodes {
+		if seen := copies[n.Node]; seen != nil {
+			notes = append(notes, fmt.Sprintf("Node %d runs twice: two processes hold its key, %s. Stop the copy, or change the key if the copy is not yours.",
+				n.Node, h.according(seen)))
+		}
+		if n.DamagedValues > 0 {
+			notes = append(notes, damageNote(n))
+		}
 		if seen := lags[n.Node]; seen != nil {
 			least := slices.MinFunc(seen, func(a, b observation) int { return int(a.Behind - b.Behind) })
 			notes = append(notes, fmt.Sprintf("Node %d is behind by %s of the outcomes, %s.", n.Node, humanize.Comma(least.Behind), h.according(seen)))
@@ -167,6 +179,32 @@ func (h health) notes() []string {
 		}
 	}
 	return notes
+}
+
+func damagedAt(n client.NodeStatus) []instance {
+	instances := []instance{}
+	for _, d := range n.Damaged {
+		instances = append(instances, instance{d.Name, d.Leader})
+	}
+	return instances
+}
+
+func damageNote(n client.NodeStatus) string {
+	what := "1 damaged value"
+	if n.DamagedValues > 1 {
+		what = humanize.Comma(n.DamagedValues) + " damaged values"
+	}
+	var named []string
+	for _, in := range damagedAt(n) {
+		named = append(named, in.String())
+	}
+	if more := n.DamagedValues - int64(len(named)); named != nil && more > 0 {
+		named = append(named, "and "+humanize.Comma(more)+" more")
+	}
+	if named != nil {
+		what += ": " + strings.Join(named, ", ")
+	}
+	return fmt.Sprintf("Node %d has %s. It fetches what is damaged from the other members; check its disk.", n.Node, what)
 }
 
 // observation is what one node says of a peer.
@@ -212,6 +250,9 @@ type nodeJSON struct {
 	Waiting    int64      `json:"waiting"`
 	CaughtUp   *bool      `json:"caught_up"`
 	Links      []linkJSON `json:"links"`
+
+	DamagedValues int64      `json:"damaged_values"`
+	Damaged       []instance `json:"damaged"`
 }
 
 type linkJSON struct {
@@ -224,6 +265,7 @@ type linkJSON struct {
 	Faults      int64     `json:"faults"`
 	LastFault   string    `json:"last_fault,omitempty"`
 	CaughtUp    *bool     `json:"caught_up"`
+	Duplicated  bool      `json:"duplicated"`
 }
 
 func (h health) json() statusJSON {
@@ -237,12 +279,13 @@ func (h health) json() statusJSON {
 			Node: n.Node, Role: h.role(n.Node), Address: n.Address, Reachable: n.Err == nil, Ready: n.Ready,
 			Problem: n.Problem, Version: n.Version, StartedAt: n.StartedAt, Outcomes: n.Outcomes,
 			Active: n.Active, Unfinished: n.Unfinished, Waiting: n.Waiting, CaughtUp: n.CaughtUp, Links: []linkJSON{},
+			DamagedValues: n.DamagedValues, Damaged: damagedAt(n),
 		}
 		if n.Err != nil {
 			node.Problem = n.Err.Error()
 		}
 		for _, l := range n.Links {
-			node.Links = append(node.Links, linkJSON{l.Peer, l.Up, l.Problem, l.Since, l.QueuedBytes, l.Behind, l.Faults, l.LastFault, l.CaughtUp})
+			node.Links = append(node.Links, linkJSON{l.Peer, l.Up, l.Problem, l.Since, l.QueuedBytes, l.Behind, l.Faults, l.LastFault, l.CaughtUp, l.Duplicated})
 		}
 		out.Nodes = append(out.Nodes, node)
 	}

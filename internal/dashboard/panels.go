@@ -193,4 +193,14 @@ var panels = []panel{
 				") / sum(" + grown(`cool_binary_rounds_count{job="cool"}`) + ")"},
 		},
 	},
+	{
+		ID: "disks", Kind: table, Width: 12, Title: "Disks", Note: "Scrubbed and repaired are totals, and the others are as of now.",
+		Queries: []query{
+			perNode("Longest wait", seconds, "cool_store_disk_wait_seconds"),
+			perNode("Room needed", byteSize, "cool_store_needed_bytes"),
+			perNode("Damaged values", count, "cool_store_damaged_values"),
+			{"Repaired values", count, "round(sum by (node) (" + grown(`cool_store_repaired_values_total{job="cool"}`) + "))"},
+			{"Scrubbed", byteSize, "sum by (node) (" + grown(`cool_store_scrubbed_bytes_total{job="cool"}`) + ")"},
+		},
+	},
 }

@@ -65,6 +65,33 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The store of node {{ $labels.node }} fails. Check its disk.
+      - alert: CoolDiskHung
+        expr: cool_store_disk_wait_seconds{job="cool"} >= 10
+        labels: {severity: critical}
+        annotations:
+          summary: The disk of node {{ $labels.node }} does not answer. Its /readyz names the operation and the file.
+      - alert: CoolNoRoom
+        expr: cool_store_disk_full{job="cool"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: Node {{ $labels.node }} waits for room on its disk. Its /readyz says how much it needs.
+      # A node repairs a damaged value in seconds if enough members have it intact.
+      - alert: CoolDamageNotRepaired
+        expr: cool_store_damaged_values{job="cool"} > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Node {{ $labels.node }} has damaged values that it has not repaired. coolctl status names them.
+      - alert: CoolKeyDuplicated
+        expr: sum by (job, peer) (cool_peer_duplicated{job="cool"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Two processes hold the key of node {{ $labels.peer }}, by the word of {{ $value }} of its peers. Stop the copy.
+      - alert: CoolLogLinesDropped
+        expr: increase(cool_log_dropped_lines_total{job="cool"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Node {{ $labels.node }} drops log lines. Check what reads its standard error.
       - alert: CoolSlowDisk
         expr: node:cool_store_sync_duration_seconds:p99_5m > 0.5
         for: 10m

@@ -183,3 +183,62 @@ tests:
         exp_alerts:
           - exp_labels: {job: cool, node: "1", severity: warning}
             exp_annotations: {summary: "Proposals wait for room at node 1. Close pending instances, or raise the limits."}
+
+  - name: a hung disk and a full one alert at once, and a slow operation does not
+    interval: 1m
+    input_series:
+      - {series: 'cool_store_disk_wait_seconds{job="cool",node="1"}', values: 0 9 69 0}
+      - {series: 'cool_store_disk_wait_seconds{job="cool",node="2"}', values: 3x3}
+      - {series: 'cool_store_disk_full{job="cool",node="1"}', values: 0x3}
+      - {series: 'cool_store_disk_full{job="cool",node="2"}', values: 0 0 1 0}
+    alert_rule_test:
+      - {alertname: CoolDiskHung, eval_time: 1m}
+      - alertname: CoolDiskHung
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: cool, node: "1", severity: critical}
+            exp_annotations: {summary: The disk of node 1 does not answer. Its /readyz names the operation and the file.}
+      - {alertname: CoolDiskHung, eval_time: 3m}
+      - {alertname: CoolNoRoom, eval_time: 1m}
+      - alertname: CoolNoRoom
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: cool, node: "2", severity: critical}
+            exp_annotations: {summary: Node 2 waits for room on its disk. Its /readyz says how much it needs.}
+      - {alertname: CoolNoRoom, eval_time: 3m}
+
+  - name: damage that stays alerts, and damage that is repaired does not
+    interval: 1m
+    input_series:
+      - {series: 'cool_store_damaged_values{job="cool",node="1"}', values: 2x4 1x10}
+      - {series: 'cool_store_damaged_values{job="cool",node="2"}', values: 5x4 0 1x9}
+    alert_rule_test:
+      - {alertname: CoolDamageNotRepaired, eval_time: 9m}
+      - alertname: CoolDamageNotRepaired
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {job: cool, node: "1", severity: warning}
+            exp_annotations: {summary: Node 1 has damaged values that it has not repaired. coolctl status names them.}
+
+  - name: a duplicated key is one alert for all who see it, and dropped log lines alert for a while
+    interval: 1m
+    input_series:
+      - {series: 'cool_peer_duplicated{job="cool",node="1",peer="4"}', values: 0 0 1 0x15}
+      - {series: 'cool_peer_duplicated{job="cool",node="2",peer="4"}', values: 0 0 1 0x15}
+      - {series: 'cool_peer_duplicated{job="cool",node="1",peer="2"}', values: 0x18}
+      - {series: 'cool_log_dropped_lines_total{job="cool",node="3"}', values: 0 0 40x16}
+    alert_rule_test:
+      - {alertname: CoolKeyDuplicated, eval_time: 1m}
+      - alertname: CoolKeyDuplicated
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: cool, peer: "4", severity: critical}
+            exp_annotations: {summary: "Two processes hold the key of node 4, by the word of 2 of its peers. Stop the copy."}
+      - {alertname: CoolKeyDuplicated, eval_time: 3m}
+      - {alertname: CoolLogLinesDropped, eval_time: 1m}
+      - alertname: CoolLogLinesDropped
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: cool, node: "3", severity: warning}
+            exp_annotations: {summary: Node 3 drops log lines. Check what reads its standard error.}
+      - {alertname: CoolLogLinesDropped, eval_time: 15m}
