@@ -30,7 +30,7 @@ func newBackground(maxValue int) *background {
 	return &background{maxBytes: max(maxValue, minLingeringBytes), emptied: make(chan struct{}, 1)}
 }
 
-// adopt takes over a submission from its call, for a limited time.
+// adopt takes over a submission from its call, for limit and then for as long as it moves.
 func (b *background) adopt(sub *submission, limit time.Duration) {
 	b.mu.Lock()
 	sub.mu.Lock()
@@ -40,7 +40,7 @@ func (b *background) adopt(sub *submission, limit time.Duration) {
 
 	var over []*submission
 	if owed {
-		sub.place, sub.expiry = b.submissions.PushBack(sub), time.AfterFunc(limit, func() { b.finish(sub) })
+		sub.place, sub.expiry = b.submissions.PushBack(sub), time.AfterFunc(limit, func() { b.expire(sub) })
 		b.count(sub, 1)
 	} else {
 		over = append(over, sub)
@@ -70,6 +70,19 @@ func (b *background) forget(sub *submission) {
 	sub.place = nil
 	if b.submissions.Len() == 0 {
 		signal(b.emptied)
+	}
+}
+
+// expire ends a submission that has had its time, unless it still moves.
+func (b *background) expire(sub *submission) {
+	b.mu.Lock()
+	left := lingerLimit - sub.stillFor()
+	if left > 0 && sub.place != nil {
+		sub.expiry.Reset(left)
+	}
+	b.mu.Unlock()
+	if left <= 0 {
+		b.finish(sub)
 	}
 }
 

@@ -17,8 +17,6 @@ import (
 	"time"
 
 	"github.com/cool-bft/cool/internal/config"
-	"github.com/cool-bft/cool/internal/rpc"
-	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 	"github.com/cool-bft/cool/rs"
 )
 
@@ -88,12 +86,10 @@ func Open(dir string) (*Client, error) {
 	c.life, c.endLife = context.WithCancel(context.Background())
 	c.close = sync.OnceValue(c.shutDown)
 	for _, entry := range cluster.Nodes {
-		address := files.Dial[entry.ID]
-		conn, err := rpc.Dial(address, files.Key, entry.Key)
+		n, err := dialNode(entry, files.Dial[entry.ID], files.Key)
 		if err != nil {
 			return nil, errors.Join(fmt.Errorf("node %d: %w", entry.ID, err), c.Close())
 		}
-		n := &node{id: entry.ID, address: address, conn: conn, api: coolv1.NewCoolServiceClient(conn)}
 		n.batcher = newBatcher(c, n)
 		c.nodes = append(c.nodes, n)
 	}

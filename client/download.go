@@ -81,7 +81,7 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []i
 		case <-overdue.fired:
 			complete, overdue = d.askCopies(ctx), conditionTimer{}
 		case <-stall:
-			if now := d.symbolBytes(); now != seen {
+			if now := d.symbolBytes(); now != seen || d.arriving() {
 				seen = now
 			} else if len(d.spare) > 0 {
 				d.askSymbols(ctx, len(d.spare))
@@ -159,6 +159,17 @@ func (d *download) askCopies(ctx context.Context) chan struct{} {
 		}
 	}
 	return d.comparison.complete
+}
+
+// arriving reports whether bytes are coming from a member whose symbol is awaited. On a
+// slow link, one chunk takes longer than a stall.
+func (d *download) arriving() bool {
+	for id := range d.symbols.waiting {
+		if time.Since(d.client.members[id-1].activity.HeardAt()) < d.client.hedging.stall {
+			return true
+		}
+	}
+	return false
 }
 
 func (d *download) symbolBytes() (sum int) {

@@ -13,17 +13,32 @@ import (
 	"google.golang.org/grpc/connectivity"
 	"google.golang.org/grpc/status"
 
+	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/identity"
+	"github.com/cool-bft/cool/internal/rpc"
 	"github.com/cool-bft/cool/internal/words"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
 // node is the client's end of one node.
 type node struct {
-	id      int
-	address string
-	conn    *grpc.ClientConn
-	api     coolv1.CoolServiceClient
-	batcher *batcher
+	id       int
+	address  string
+	conn     *grpc.ClientConn
+	api      coolv1.CoolServiceClient
+	batcher  *batcher
+	activity *rpc.Activity
+}
+
+func dialNode(entry config.Node, address string, key *identity.PrivateKey) (*node, error) {
+	activity, crowd := rpc.NewActivity(), new(crowding)
+	conn, err := rpc.Dial(address, key, entry.Key, activity, grpc.WithStaticStreamWindowSize(rpc.WideWindow),
+		grpc.WithUnaryInterceptor(crowd.interceptCall), grpc.WithStreamInterceptor(crowd.interceptStream))
+	if err != nil {
+		return nil, err
+	}
+	api := &sharedStatus{CoolServiceClient: coolv1.NewCoolServiceClient(conn), turn: make(chan struct{}, 1)}
+	return &node{id: entry.ID, address: address, conn: conn, api: api, activity: activity}, nil
 }
 
 func (n *node) connected() bool { return n.conn.GetState() == connectivity.Ready }
@@ -75,6 +90,9 @@ func severityOf(err error) severity {
 func failure(err error) error {
 	if errors.Is(err, io.EOF) {
 		return &nodeError{"it ended the call early", down}
+	}
+	if known, ok := errors.AsType[*nodeError](err); ok {
+		return known
 	}
 	st, ok := status.FromError(err)
 	if !ok {

@@ -262,11 +262,33 @@ func (sub *submission) withdraw() {
 func (sub *submission) stallsAt() time.Time {
 	sub.mu.Lock()
 	defer sub.mu.Unlock()
-	wait := grace(sub.movedAt.Sub(sub.began))
+	moved := sub.lastMoved()
+	wait := grace(moved.Sub(sub.began))
 	if sub.noWait {
 		wait = max(wait, time.Second) // the caller's whole purpose was to deliver it
 	}
-	return sub.movedAt.Add(wait)
+	return moved.Add(wait)
+}
+
+// lastMoved needs the lock. On a slow link a value waits long in the buffers, behind
+// others, so it moves for as long as its member's connection does.
+func (sub *submission) lastMoved() time.Time {
+	moved := sub.movedAt
+	for i := range sub.deliveries {
+		if d := &sub.deliveries[i]; !d.answered && d.problem == nil {
+			if heard := d.node.activity.HeardAt(); heard.After(moved) {
+				moved = heard
+			}
+		}
+	}
+	return moved
+}
+
+// stillFor returns how long the submission has not moved.
+func (sub *submission) stillFor() time.Duration {
+	sub.mu.Lock()
+	defer sub.mu.Unlock()
+	return time.Since(sub.lastMoved())
 }
 
 func signal(c chan struct{}) {

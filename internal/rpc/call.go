@@ -12,6 +12,9 @@ import (
 // flushLimit is how long a caller may leave the end of an answer unread.
 const flushLimit = 30 * time.Second
 
+// TooManyCalls is in the text of a guard's refusal for want of room, in every release.
+const TooManyCalls = "too many client calls open"
+
 // Guard runs a call of a method, such as "/cool.v1.CoolService/Get", or refuses it.
 type Guard func(ctx context.Context, method string, run func() error) error
 
@@ -35,6 +38,9 @@ func (g Guarded) RegisterService(service *grpc.ServiceDesc, implementation any) 
 		guarded.Streams[i].Handler = func(server any, stream grpc.ServerStream) error {
 			return g.Guard(stream.Context(), name, func() error {
 				c := newCall(stream)
+				activity := ActivityOf(c.ctx)
+				activity.calls.Add(1)
+				defer activity.calls.Add(-1)
 				defer Flush(c.ctx)
 				return method.Handler(server, c)
 			})
@@ -59,6 +65,9 @@ type call struct {
 	ctx    context.Context
 	queued atomic.Int64
 	sent   chan struct{} // queued has fallen to 0
+
+	source byteReader
+	ahead  mem.BufferSlice
 }
 
 type callKey struct{}
@@ -78,7 +87,12 @@ func (c *call) SendMsg(message any) error { return c.ServerStream.SendMsg(tracke
 // nothing else takes a message back from gRPC. Only one may run at a time for a call.
 func Flush(ctx context.Context) {
 	c := ctx.Value(callKey{}).(*call)
-	defer time.AfterFunc(flushLimit, func() { HangUp(ctx) }).Stop()
+	if c.queued.Load() > 0 {
+		_ = NewAlarm(ctx, Sending, flushLimit, func() { HangUp(ctx) }).During(func() error { c.flush(ctx); return nil })
+	}
+}
+
+func (c *call) flush(ctx context.Context) {
 	for c.queued.Load() > 0 {
 		select {
 		case <-c.sent:

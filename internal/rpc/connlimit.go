@@ -32,6 +32,8 @@ type caller struct {
 	credentials.TLSInfo
 	key  identity.PublicKey
 	conn *holdingConn
+
+	activity *Activity
 }
 
 func callerOf(ctx context.Context) (c caller, ok bool) {
@@ -81,7 +83,8 @@ func (l *connLimiter) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthI
 	host := hostOf(raw.RemoteAddr())
 	l.begin(host, raw)
 	metered := &meteredConn{Conn: raw, left: maxHandshakeBytes}
-	under := &holdingConn{Conn: metered}
+	wire := &heardConn{Conn: metered}
+	under := &holdingConn{Conn: wire}
 	conn, info, err := l.TransportCredentials.ServerHandshake(under)
 	l.end(host, raw)
 	var key identity.PublicKey
@@ -97,7 +100,8 @@ func (l *connLimiter) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthI
 	}
 	metered.trusted = true
 	l.admit(key, raw)
-	return &admittedConn{Conn: batchingConn{conn, under}, raw: raw, limiter: l, key: key}, caller{info.(credentials.TLSInfo), key, under}, nil
+	live := newLiveConn(batchingConn{conn, under}, wire, NewActivity(), false)
+	return &admittedConn{Conn: live, raw: raw, limiter: l, key: key}, caller{info.(credentials.TLSInfo), key, under, live.activity}, nil
 }
 
 // begin makes room at the cost of the host with the most handshakes.

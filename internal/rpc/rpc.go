@@ -26,16 +26,20 @@ const (
 	// StreamWindow is what the other end can make an unread stream hold. A link
 	// of 100 Mbit/s with a round trip of 50 ms has 625 kB in flight.
 	StreamWindow = 1 << 20
+	// WideWindow is for an end that has few streams, or reads them all. gRPC keeps at
+	// least three quarters of it open, which is more than the 4 MiB that Linux lets TCP
+	// have in flight.
+	WideWindow = 8 << 20
 
 	// gRPC returns this window on receipt, so it bounds no memory. A large one needs
 	// few updates.
 	connectionWindow = 64 * StreamWindow
 	maxHeaderBytes   = 16 << 10
 
-	// A dead link is noticed after pingAfter and pingTimeout. gRPC may take 5 s
-	// more to close it.
+	// Pings keep an idle connection from being silent. It is [liveConn] that ends a
+	// dead one.
 	pingAfter   = 10 * time.Second
-	pingTimeout = 12 * time.Second
+	pingTimeout = 24 * time.Hour
 
 	// A busy machine can have thousands of handshakes in progress. If they time out
 	// and start again, none ever ends.
@@ -43,7 +47,6 @@ const (
 	connectTimeout   = 30 * time.Second
 	redialAfter      = time.Second
 
-	defaultStreams           = 1024
 	defaultConnectionsPerKey = 256
 )
 
@@ -51,8 +54,14 @@ const (
 // holder of want. The address is resolved afresh at each attempt, and no proxy
 // is used. Options in extra override the settings.
 func Dial(address string, key *identity.PrivateKey, want identity.PublicKey, extra ...grpc.DialOption) (*grpc.ClientConn, error) {
+	activity := NewActivity()
+	for _, option := range extra {
+		if given, ok := option.(*Activity); ok {
+			activity = given
+		}
+	}
 	options := []grpc.DialOption{
-		grpc.WithTransportCredentials(clientCredentials{credentials.NewTLS(identity.ClientTLS(key, want))}),
+		grpc.WithTransportCredentials(clientCredentials{credentials.NewTLS(identity.ClientTLS(key, want)), activity}),
 		grpc.WithNoProxy(),
 		grpc.WithContextDialer(DialTCP),
 		grpc.WithDisableServiceConfig(),
@@ -78,8 +87,9 @@ func Dial(address string, key *identity.PrivateKey, want identity.PublicKey, ext
 // is true. It calls refused, which may be nil, concurrently for each failed
 // handshake. Options in extra override the settings.
 //
-// A connection may have 1024 streams, and a key 256 connections. Stop waits for
-// the handlers, and for stalled handshakes unless [CloseWith] ends them.
+// A key may have 256 connections. Bound their calls with [Guarded], which refuses
+// where gRPC's own limit would leave the caller waiting. Stop waits for the handlers,
+// and for stalled handshakes unless [CloseWith] ends them.
 func NewServer(key *identity.PrivateKey, admit func(identity.PublicKey) bool, refused func(remote string, err error), extra ...grpc.ServerOption) *grpc.Server {
 	perKey := defaultConnectionsPerKey
 	for _, option := range extra {
@@ -92,7 +102,6 @@ func NewServer(key *identity.PrivateKey, admit func(identity.PublicKey) bool, re
 		grpc.ConnectionTimeout(handshakeTimeout),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingAfter, Timeout: pingTimeout}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingAfter / 2, PermitWithoutStream: true}),
-		grpc.MaxConcurrentStreams(defaultStreams),
 		grpc.StaticStreamWindowSize(StreamWindow),
 		grpc.StaticConnWindowSize(connectionWindow),
 		grpc.WriteBufferSize(writeBuffer),
@@ -118,17 +127,19 @@ type connectionsPerKey struct {
 // clientCredentials give up on a server that accepts and then says nothing.
 type clientCredentials struct {
 	credentials.TransportCredentials
+	activity *Activity
 }
 
 func (c clientCredentials) ClientHandshake(ctx context.Context, authority string, raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
-	under := &holdingConn{Conn: raw}
+	wire := &heardConn{Conn: raw}
+	under := &holdingConn{Conn: wire}
 	conn, info, err := c.TransportCredentials.ClientHandshake(ctx, authority, under)
 	if err != nil {
 		return nil, nil, err
 	}
-	return batchingConn{conn, under}, info, nil
+	return newLiveConn(batchingConn{conn, under}, wire, c.activity, true), info, nil
 }
 
 // DialTCP is the dialer of [Dial]. While an attempt has no answer it starts

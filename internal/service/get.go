@@ -62,17 +62,18 @@ func (s *Service) download(stream coolv1.CoolService_GetServer, q engine.Query, 
 		return err
 	}
 	defer s.downloads.Release(weight)
-	stall, sent := newStallTimer(), make(chan error, 1)
+	stalled, sent := make(chan struct{}, 1), make(chan error, 1)
+	stall := rpc.NewAlarm(stream.Context(), rpc.Sending, stallLimit, func() { signal(stalled) })
 	s.helpers.Go(func() {
 		sent <- s.sendChunks(stream.Context(), q, part, first, func(chunk *rpc.Bulk) error {
-			return stall.during(func() error { return stream.SendMsg(chunk) })
+			return stall.During(func() error { return stream.SendMsg(chunk) })
 		})
 	})
 	select {
 	case err := <-sent:
 		rpc.Flush(stream.Context()) // the last chunks keep the whole value in memory
 		return err
-	case <-stall.expired():
+	case <-stalled:
 		rpc.HangUp(stream.Context())
 		return errStalled
 	}

@@ -2,6 +2,7 @@ package service
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
 	"golang.org/x/sync/semaphore"
@@ -19,21 +20,23 @@ import (
 // own, since an overloaded node must still be able to say so.
 const probesPerKey = 64
 
-// allowance is the calls that one key may have open.
+// allowance is what one key's calls may use.
 type allowance struct {
 	client        int // the key's number, for the engine's own limits
+	most          int // of calls
 	calls, probes *semaphore.Weighted
+	uploads       *uploads // shared by all keys, since one key may have many users
 }
 
 // allowances gives each reader an equal share, so that none can shut another key out.
 func allowances(node *config.LocalNode) map[identity.PublicKey]allowance {
-	byKey := map[identity.PublicKey]allowance{}
+	byKey, shared := map[identity.PublicKey]allowance{}, newUploads(node)
 	for i, key := range slices.Concat(node.Clients, node.Readers) {
 		calls := node.Cluster.Limits.ClientStreams
 		if !node.AdmitsWriter(key) {
 			calls = max(calls/(len(node.Readers)+1), 1)
 		}
-		byKey[key] = allowance{i, semaphore.NewWeighted(int64(calls)), semaphore.NewWeighted(probesPerKey)}
+		byKey[key] = allowance{i, calls, semaphore.NewWeighted(int64(calls)), semaphore.NewWeighted(probesPerKey), shared}
 	}
 	return byKey
 }
@@ -46,12 +49,24 @@ func (s *Service) Guard(ctx context.Context, method string, run func() error) er
 	}
 	for _, limit := range limits {
 		if !limit.TryAcquire(1) {
-			return s.statusOf(status.Errorf(codes.ResourceExhausted,
-				"node %d has too many client calls open; try again, or raise limits.client_streams", s.Node.ID)).Err()
+			return s.statusOf(s.refusal(ctx, limit)).Err()
 		}
 		defer limit.Release(1)
 	}
 	return s.statusOf(run()).Err()
+}
+
+// refusal says which limit a call has met. Clients know it by [rpc.TooManyCalls].
+func (s *Service) refusal(ctx context.Context, limit *semaphore.Weighted) error {
+	own, most := s.allowanceOf(ctx), s.limits.ClientStreams
+	text := fmt.Sprintf("; end some, or raise limits.client_streams, which is %d", most)
+	switch {
+	case limit == own.probes:
+		text = fmt.Sprintf(" for its status; a key may have %d at once, so ask less often", probesPerKey)
+	case limit == own.calls && own.most < most:
+		text = fmt.Sprintf(" for this reader, whose share is %d", own.most) + text
+	}
+	return status.Errorf(codes.ResourceExhausted, "node %d has %s%s", s.Node.ID, rpc.TooManyCalls, text)
 }
 
 // limitsFor returns the limits that a call counts against, if its key may make it.
@@ -74,8 +89,11 @@ func (s *Service) limitsFor(ctx context.Context, method string) ([]*semaphore.We
 	return []*semaphore.Weighted{own.calls, s.streams}, nil
 }
 
-// clientOf returns the number of the key of a call that has passed the guard.
-func (s *Service) clientOf(ctx context.Context) int {
+// allowanceOf returns the allowance of a call whose key is admitted.
+func (s *Service) allowanceOf(ctx context.Context) allowance {
 	key, _ := rpc.Caller(ctx)
-	return s.allowances[key].client
+	return s.allowances[key]
 }
+
+// clientOf returns the number of the key of a call that has passed the guard.
+func (s *Service) clientOf(ctx context.Context) int { return s.allowanceOf(ctx).client }

@@ -21,13 +21,14 @@ const maxUnread = 4096
 
 // session is one Propose stream. Its handler sends, and a helper receives.
 type session struct {
-	service    *Service
-	engine     *engine.Engine
-	stream     coolv1.CoolService_ProposeServer
-	stallTimer stallTimer
+	service *Service
+	engine  *engine.Engine
+	stream  coolv1.CoolService_ProposeServer
+	stall   *rpc.Alarm
 
 	news    chan struct{} // there are receipts, or fewer open proposals
 	drained chan struct{}
+	stalled chan struct{}
 
 	mu       sync.Mutex // taken under the engine's lock, so never held while calling it
 	open     map[uint64]*engine.Proposal
@@ -40,9 +41,10 @@ func (s *Service) Propose(stream coolv1.CoolService_ProposeServer) error {
 		return err
 	}
 	c := &session{
-		service: s, engine: s.Engine(), stream: stream, stallTimer: newStallTimer(),
+		service: s, engine: s.Engine(), stream: stream, stalled: make(chan struct{}, 1),
 		news: make(chan struct{}, 1), drained: make(chan struct{}, 1), open: map[uint64]*engine.Proposal{},
 	}
+	c.stall = rpc.NewAlarm(stream.Context(), rpc.Receiving, stallLimit, func() { signal(c.stalled) })
 	received := make(chan error, 1)
 	s.helpers.Go(func() {
 		received <- c.receive(stream.Context())
@@ -62,7 +64,7 @@ func (c *session) send(received <-chan error) error {
 				return err
 			}
 			closed = true
-		case <-c.stallTimer.expired():
+		case <-c.stalled:
 			return errStalled
 		case <-c.engine.Stopped():
 			return c.engine.Err()
@@ -135,8 +137,7 @@ func (c *session) propose(ctx context.Context, proposals []*coolv1.Proposal) err
 			return err
 		case large:
 			c.engine.Propose(batch)
-			read := func() ([]byte, error) { return c.readValue(p.GetData(), int(p.GetSize())) }
-			return c.engine.Upload(ctx, proposal, int(p.GetSize()), read)
+			return c.upload(ctx, p, proposal)
 		case err != nil:
 			c.post(p.GetTag(), nil, engine.Receipt{Err: err})
 		default:
@@ -180,31 +181,6 @@ func (c *session) register(p *coolv1.Proposal) (*engine.Proposal, error) {
 	}
 	c.open[tag] = proposal
 	return proposal, nil
-}
-
-// readValue gathers a value's chunks. Its buffer grows with what has really come.
-func (c *session) readValue(start []byte, size int) ([]byte, error) {
-	const growth = 8
-	var req coolv1.ProposeRequest
-	chunk := rpc.Bulk{Message: &req}
-	defer chunk.Free()
-	value := start
-	for len(value) < size {
-		err := c.stallTimer.during(func() error { return c.stream.RecvMsg(&chunk) })
-		if err != nil && !errors.Is(err, io.EOF) {
-			return nil, err
-		}
-		total := len(value) + chunk.Len()
-		if err != nil || chunk.Len() == 0 || len(req.GetProposals()) > 0 || total > size {
-			return nil, status.Errorf(codes.InvalidArgument,
-				"the chunks must add up to the size, %d, and after %d bytes they do not", size, len(value))
-		}
-		if total > cap(value) {
-			value = append(make([]byte, 0, min(size, growth*total)), value...)
-		}
-		value = chunk.AppendTo(value)
-	}
-	return value, nil
 }
 
 // post queues a receipt. proposal is nil if it was refused before it was opened.

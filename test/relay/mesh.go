@@ -73,6 +73,9 @@ func (m *Mesh) SetRefusing(from, to int, refusing bool) {
 	m.relays[route{from, to}].SetRefusing(refusing)
 }
 
+// Peak is [Relay.Peak] for the messages of one node to another.
+func (m *Mesh) Peak(from, to int) int { return m.relays[route{from, to}].Peak(Forward) }
+
 // Heal takes away every shape and refusal.
 func (m *Mesh) Heal() {
 	for r := range m.relays {

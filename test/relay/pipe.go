@@ -73,6 +73,7 @@ func (p *pipe) collect(ctx context.Context) {
 			ready = ready.Add(-min(overslept, maxOversleep))
 		}
 		leaves := shape.Limit.reserve(ready, size)
+		p.relay.count(p.direction, size)
 		p.onTheWay <- segment{bytes.Clone(buffer[:size]), end, leaves.Add(shape.Delay)}
 		if end != nil {
 			return
@@ -87,6 +88,7 @@ func (p *pipe) collect(ctx context.Context) {
 func (p *pipe) deliver(ctx context.Context) {
 	for s := range p.onTheWay {
 		sleepUntil(ctx, s.arrives)
+		p.relay.count(p.direction, -len(s.data))
 		if _, err := p.relay.passage(ctx, p.direction); err == nil {
 			p.write(ctx, s)
 		}

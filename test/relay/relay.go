@@ -42,12 +42,13 @@ type Relay struct {
 	listener net.Listener
 	running  sync.WaitGroup
 
-	mu       sync.Mutex
-	shapes   [2]Shape
-	reshaped chan struct{} // closed and replaced at each change
-	refusing bool
-	era      context.Context // of the connections since the last reset
-	reset    context.CancelFunc
+	mu             sync.Mutex
+	shapes         [2]Shape
+	reshaped       chan struct{} // closed and replaced at each change
+	refusing       bool
+	inFlight, peak [2]int
+	era            context.Context // of the connections since the last reset
+	reset          context.CancelFunc
 }
 
 // New starts a relay on a free port. The target must be a loopback IP and port.
@@ -86,6 +87,20 @@ func (r *Relay) SetRefusing(refusing bool) {
 		r.reset()
 		r.era, r.reset = context.WithCancel(context.Background())
 	}
+}
+
+// Peak returns the most bytes that have been on their way at once in one direction.
+func (r *Relay) Peak(d Direction) int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.peak[d]
+}
+
+func (r *Relay) count(d Direction, bytes int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.inFlight[d] += bytes
+	r.peak[d] = max(r.peak[d], r.inFlight[d])
 }
 
 // Close resets every connection, and waits for the relay to end.
