@@ -75,8 +75,22 @@ func (f usedFolder) with(t *testing.T, changed string, data []byte) vfs.FS {
 	return disk
 }
 
-// judge reports whether damage was named, and fails on a loss that was not.
+// judge reports whether damage was named, and fails on a loss that was not. Check must
+// name whatever Open or a read does, and no file but the changed one.
 func (f usedFolder) judge(t *testing.T, what string, disk vfs.FS, changed string) (named bool) {
+	report := checkOn(t, disk, testDir)
+	defer func() {
+		if named && len(report.Findings) == 0 {
+			t.Errorf("%s: the node meets damage, and Check finds none", what)
+		}
+		for _, finding := range report.Findings {
+			// Nothing says which file has gone, or has been cut between two of its records.
+			gone := finding.Path == disk.PathDir(changed) && !strings.Contains(what, "flipped") && !strings.HasSuffix(changed, ".sst")
+			if finding.Path != changed && !gone {
+				t.Errorf("%s: Check blames %+v", what, finding)
+			}
+		}
+	}()
 	isNamed := func(err error) bool {
 		if err != nil && !errors.Is(err, ErrDamaged) && !errors.Is(err, ErrRefused) {
 			t.Errorf("%s: the error does not say that the folder is damaged: %v", what, err)

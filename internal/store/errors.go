@@ -21,7 +21,10 @@ var (
 	ErrReplaced = errors.New("the value has been replaced")
 )
 
-const restoreAdvice = "check the disk, then restore the folder from a backup or replace the node"
+const (
+	restoreAdvice = "check the disk, then restore the folder from a backup or replace the node"
+	valueAdvice   = "the node fetches a decided value again from the other members, but check its disk"
+)
 
 // NoRoom reports whether err comes from a full disk or an exhausted quota.
 func NoRoom(err error) bool {
@@ -32,9 +35,22 @@ func refused(dir string, cause error) error {
 	return fmt.Errorf("%w %s: %w", ErrRefused, dir, cause)
 }
 
-func damaged(path string, cause error) error {
-	return fmt.Errorf("%w in %s: %w; %s", ErrDamaged, path, cause, restoreAdvice)
+// A damageError matches ErrDamaged and its cause.
+type damageError struct {
+	path   string
+	cause  error
+	advice string
 }
+
+func (e *damageError) Error() string {
+	return fmt.Sprintf("%v in %s: %v; %s", ErrDamaged, e.path, e.cause, e.advice)
+}
+
+func (e *damageError) Unwrap() []error { return []error{ErrDamaged, e.cause} }
+
+func damaged(path string, cause error) error { return &damageError{path, cause, restoreAdvice} }
+
+func damagedValue(path string, cause error) error { return &damageError{path, cause, valueAdvice} }
 
 func writeError(path string, cause error) error {
 	advice := "check the disk"

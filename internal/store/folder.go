@@ -84,7 +84,7 @@ func (f folder) lock() (io.Closer, error) {
 	case err == nil:
 		return lock, nil
 	case lockIsHeld(err):
-		return nil, refused(f.dir, fmt.Errorf("%w by a running node; stop that node, or give this one its own folder", ErrLocked))
+		return nil, refused(f.dir, fmt.Errorf("%w by a running node or by coold check; stop that node, or give this one its own folder", ErrLocked))
 	default:
 		return nil, writeError(path, err)
 	}

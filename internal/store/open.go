@@ -175,7 +175,9 @@ func (s *Store) load(db *pebble.DB, owner Owner) error {
 	if err != nil {
 		return err
 	}
-	if !found {
+	if !found && len(s.databaseFiles("", ".sst")) > 0 {
+		return s.forgot("its first commit")
+	} else if !found {
 		return damaged(s.writeAheadLog(), errors.New("the database has lost its first commit"))
 	}
 	if err := owner.check(s.path(databaseDir), text); err != nil {

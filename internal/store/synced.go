@@ -1,8 +1,10 @@
 package store
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -61,20 +63,33 @@ func decodeNote(note []byte) (commit uint64, intact bool) {
 	return binary.BigEndian.Uint64(note), true
 }
 
+// databaseFiles returns the paths of one kind of pebble's numbered files, oldest first.
+func (s *Store) databaseFiles(prefix, suffix string) (paths []string) {
+	files, _ := s.fs.List(s.path(databaseDir))
+	for _, name := range files {
+		if strings.HasPrefix(name, prefix) && strings.HasSuffix(name, suffix) {
+			paths = append(paths, s.path(databaseDir, name))
+		}
+	}
+	slices.SortFunc(paths, func(a, b string) int { return cmp.Or(len(a)-len(b), strings.Compare(a, b)) })
+	return paths
+}
+
 // writeAheadLog returns the path of pebble's newest log, or else of the database.
 func (s *Store) writeAheadLog() string {
-	files, _ := s.fs.List(s.path(databaseDir))
-	files = slices.DeleteFunc(files, func(name string) bool { return !strings.HasSuffix(name, ".log") })
-	if len(files) == 0 {
-		return s.path(databaseDir)
+	if logs := s.databaseFiles("", ".log"); len(logs) > 0 {
+		return logs[len(logs)-1]
 	}
-	return s.path(databaseDir, slices.Max(files))
+	return s.path(databaseDir)
 }
+
+// replayedLog finds a log's number in the details of pebble's error.
+var replayedLog = regexp.MustCompile(`replaying wal (\d+)`)
 
 // blame returns the path to name for damage that pebble met while opening.
 func (s *Store) blame(err error) string {
-	if strings.Contains(err.Error(), "WAL") {
-		return s.writeAheadLog()
+	if match := replayedLog.FindStringSubmatch(fmt.Sprintf("%+v", err)); match != nil {
+		return s.path(databaseDir, fmt.Sprintf("%06s.log", match[1]))
 	}
 	return s.path(databaseDir)
 }

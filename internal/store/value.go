@@ -175,11 +175,11 @@ func (s *Store) ReadValue(r Record) ([]byte, error) {
 		}
 		err = ErrReplaced
 		if now.Value == r.Value {
-			err = damaged(s.valuePath(r.Value), errors.New("the value is missing"))
+			err = damagedValue(s.valuePath(r.Value), errors.New("the value is missing"))
 		}
 	}
 	if err == nil && (len(value) != r.Value.Size || checksum(value) != r.Value.checksum) {
-		err = damaged(s.valuePath(r.Value), errors.New("the value does not match its checksum"))
+		err = damagedValue(s.valuePath(r.Value), errors.New("the value does not match its checksum"))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("instance %v: %w", r.ID, err)
@@ -188,6 +188,9 @@ func (s *Store) ReadValue(r Record) ([]byte, error) {
 }
 
 func (s *Store) readValue(v ValueRef) (value []byte, err error) {
+	if err := s.Err(); err != nil {
+		return nil, err
+	}
 	if v.place == inFile {
 		return s.readValueFile(v)
 	}
@@ -202,9 +205,6 @@ func (s *Store) readValue(v ValueRef) (value []byte, err error) {
 }
 
 func (s *Store) readValueFile(v ValueRef) ([]byte, error) {
-	if err := s.Err(); err != nil {
-		return nil, err
-	}
 	path := s.valuePath(v)
 	file, err := s.fs.Open(path)
 	if err != nil {
@@ -216,7 +216,7 @@ func (s *Store) readValueFile(v ValueRef) ([]byte, error) {
 		return nil, err
 	}
 	if info.Size() != int64(v.Size) {
-		return nil, damaged(path, fmt.Errorf("the value has %d bytes instead of %d", info.Size(), v.Size))
+		return nil, damagedValue(path, fmt.Errorf("the value has %d bytes instead of %d", info.Size(), v.Size))
 	}
 	value := make([]byte, v.Size)
 	_, err = io.ReadFull(file, value)

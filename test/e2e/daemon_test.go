@@ -99,6 +99,34 @@ func TestSIGTERMWithStreamsOpenIsACleanExit(t *testing.T) {
 	}
 }
 
+func TestCheckVerifiesAStoppedNodeAndNamesEachDamagedFile(t *testing.T) {
+	t.Parallel()
+	c := clustertest.New(t, timeless(1))
+	check := func() clustertest.Result { return c.Run("coold", "check", "--dir", c.NodeDir(1)) }
+	wantFailure(t, check(), failed, "no data")
+	c.Up()
+	for seed := range byte(3) {
+		c.Ctl(decided, propose(strconv.Itoa(int(seed)), newValue(t, seed, 100_000))...)
+	}
+	wantFailure(t, check(), failed, "running node")
+	c.Kill()
+	if r := check(); r.Code != 0 || !strings.Contains(r.Stdout, "intact") || !strings.Contains(r.Stderr, "checked 3 of 3 instances") {
+		t.Errorf("an intact folder gives %+v", r)
+	}
+
+	files, _ := filepath.Glob(filepath.Join(c.NodeDir(1), "data/values/*/*"))
+	if err := errors.Join(os.Remove(files[0]), os.Truncate(files[2], 10)); err != nil {
+		t.Fatal(err)
+	}
+	r := check()
+	wantFailure(t, r, failed, "2 damaged files")
+	for i, file := range files {
+		if strings.Contains(r.Stdout, file+"\n") != (i != 1) || strings.Count(r.Stdout, "Start the node") != 2 {
+			t.Errorf("with the first and the last of %q damaged, it says:\n%s", files, r.Stdout)
+		}
+	}
+}
+
 // holdReads puts a pipe in place of a file. The next read of it hangs, and wait returns
 // once the file has been opened for that.
 func holdReads(t *testing.T, path string) (wait func()) {
