@@ -81,7 +81,7 @@ func (in *Instance) missing(j int, syncing bool) Want {
 	if j == in.seat.Leader && in.awaitsInput() {
 		want |= WantValue
 	}
-	decoding := in.state.Binary.Decided == bba.One && in.state.Success[2] == bba.Zero
+	decoding := in.state.Binary.Decided == bba.One && in.mustDecode()
 	if in.input != nil && !decoding && !p.none && (!p.offer.heard || in.p.config.Profile == Paper && !p.own.heard) {
 		want |= WantOffer
 	}

@@ -80,15 +80,16 @@ type Instance struct {
 	seat  Seat
 	state State
 
-	input    *codeword // nil without one
-	outcome  *codeword // nil unless a value was decided
-	peers    []peer    // by member
-	speaking int       // members that have spoken
-	binary   *bba.Agreement
-	voted    bool
-	decoder  decoder
-	gaps     []gap // by node; nil until a link has a gap
-	clock    clock
+	input     *codeword // nil without one
+	inputLost bool      // see [Protocol.ResumeWithoutInput]
+	outcome   *codeword // nil unless a value was decided
+	peers     []peer    // by member
+	speaking  int       // members that have spoken
+	binary    *bba.Agreement
+	voted     bool
+	decoder   decoder
+	gaps      []gap // by node; nil until a link has a gap
+	clock     clock
 
 	changed Duties // what events have caused since the last Advance
 	out     Duties
@@ -116,6 +117,15 @@ func (p *Protocol) Resume(seat Seat, saved State, value []byte) *Instance {
 		// Δ depends on a member's own input, and the king needs one span for all.
 		Span: p.config.RoundTimeout,
 	}, saved.Binary)
+	return in
+}
+
+// ResumeWithoutInput is Resume for a pending instance whose stored input cannot be read.
+// The member keeps to all that it has said, sends no more symbols of its input, and
+// decodes the value if one is decided. Until then it counts among the t faulty members.
+func (p *Protocol) ResumeWithoutInput(seat Seat, saved State) *Instance {
+	in := p.Resume(seat, saved, nil)
+	in.input, in.inputLost = nil, true
 	return in
 }
 

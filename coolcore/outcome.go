@@ -11,7 +11,8 @@ type decoder struct {
 	candidates []candidate
 	ownSymbol  Payload // empty until t+1 members vouch for one
 	word       [][]byte
-	gathered   int // symbols in word
+	gathered   int      // symbols in word
+	rebuilt    *Rebuilt // see [Instance.Adopt]
 }
 
 type candidate struct {
@@ -25,12 +26,10 @@ func (in *Instance) resolve() {
 	case in.state.Outcome != Pending || in.state.Binary.Decided == bba.Unknown:
 	case in.state.Binary.Decided == bba.Zero:
 		in.conclude(nil)
-	case in.state.Holder():
+	case in.state.Holder() && !in.inputLost:
 		in.conclude(in.input)
 	default:
-		if in.state.Success[2] == bba.Zero {
-			in.findOwnSymbol()
-		}
+		in.findOwnSymbol()
 		in.decode()
 	}
 }
@@ -59,19 +58,23 @@ func (in *Instance) conclude(value *codeword) {
 	if value == nil {
 		in.state.Outcome = NoAgreement
 	}
-	in.out.NewValue = in.out.NewValue || value != in.input
+	in.out.NewValue = in.out.NewValue || value != in.input || in.inputLost
 	in.out.Persist, in.out.Output = true, true
 	in.decoder = decoder{}
 }
 
+// mustDecode reports that the member's input will not be its output.
+func (in *Instance) mustDecode() bool { return in.state.Success[2] == bba.Zero || in.inputLost }
+
 // findOwnSymbol takes the symbol that t+1 members vouch for, as holders in
-// Phase 1 or by the outcome. One of them is honest.
+// Phase 1 or by the outcome. One of them is honest. A member that may yet
+// become a holder does not take the holders' word, which would cost it a share.
 func (in *Instance) findOwnSymbol() {
 	d := &in.decoder
 	for j := 1; j <= in.p.members && d.ownSymbol.Len() == 0; j++ {
 		p := &in.peers[j]
 		symbol := p.repair
-		if symbol.Len() == 0 && p.success[2] == bba.One {
+		if symbol.Len() == 0 && p.success[2] == bba.One && in.mustDecode() {
 			symbol = p.offer.symbol
 		}
 		if p.vouched || symbol.Len() == 0 {
@@ -111,6 +114,10 @@ func (in *Instance) shareOf(j int) Payload {
 // decode accepts a value that k+t symbols agree with: k of them are honest.
 func (in *Instance) decode() {
 	d := &in.decoder
+	if d.rebuilt != nil {
+		in.concludeDecoded(d.rebuilt.value, d.rebuilt.wrong)
+		return
+	}
 	before := d.gathered
 	for j := 1; j <= in.p.members; j++ {
 		share := in.shareOf(j)
@@ -133,6 +140,10 @@ func (in *Instance) decode() {
 	if err != nil {
 		return // too many wrong symbols so far; the honest ones are on their way
 	}
+	in.concludeDecoded(value, wrong)
+}
+
+func (in *Instance) concludeDecoded(value []byte, wrong []int) {
 	in.state.Corrected = wrong
 	if in.input != nil && bytes.Equal(value, in.input.value) {
 		in.conclude(in.input)

@@ -140,6 +140,9 @@ func (in *Instance) closePhase(phase int) bba.Bit {
 	if in.state.Input == InputNone || phase > 1 && in.state.Success[phase-2] == bba.Zero {
 		return bba.Zero
 	}
+	if in.inputLost && in.late() {
+		return bba.Zero // so that the members that have the value send their shares
+	}
 	if in.input == nil {
 		return bba.Unknown
 	}

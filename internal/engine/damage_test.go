@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"errors"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -12,7 +11,6 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/cool-bft/cool/internal/engine/catchup"
-	"github.com/cool-bft/cool/internal/store"
 )
 
 // failReads makes a node's disk return err for the files that match, while that is set.
@@ -42,9 +40,9 @@ func TestADamagedInputHoldsUpNoOtherOutcome(t *testing.T) {
 		for i := 1; i < 2*catchup.DefaultTuning().Window; i++ {
 			c.wantValue([]int{4}, name(i), valueOf(i, 100))
 		}
-		if _, err := c.engine(4).Get(c.t.Context(), Query{ID: name(0)}); !errors.Is(err, store.ErrDamaged) {
-			c.t.Errorf("the damaged instance gives %v", err)
-		}
+		c.wantValue([]int{4}, name(0), valueOf(0, 100))
+		c.wantRest()
+		c.wantDamaged(4)
 	})
 }
 

@@ -93,7 +93,7 @@ func (d *disk) HasNote(id names.ID, n core.Note) (bool, error) {
 
 func (d *disk) ReadValue(r *core.Record) ([]byte, error) {
 	value, err := d.store.ReadValue(*r.Handle.(*store.Record))
-	return value, d.checked(err)
+	return value, d.checked(valueError(r.ID, r.Size, err))
 }
 
 func (*disk) IsDamage(err error) bool { return errors.Is(err, store.ErrDamaged) }
@@ -135,6 +135,7 @@ func (d *disk) readOutcome(id names.ID, valueUpTo int) (result Result, err error
 		}
 		if result.Size = record.Value.Size; result.Size <= valueUpTo {
 			result.Value, err = d.store.ReadValue(record)
+			err = valueError(id, result.Size, err)
 		}
 		return err
 	})
@@ -143,16 +144,18 @@ func (d *disk) readOutcome(id names.ID, valueUpTo int) (result Result, err error
 
 // stageInput writes a large input ahead of the loop. It returns nil for an instance that
 // is stored: that is most likely a repeat, and if not, the core has it staged.
-func (d *disk) stageInput(id names.ID, value []byte) (staged any, err error) {
+func (d *disk) stageInput(id names.ID, value []byte, space *space) (staged any, err error) {
 	err = d.use(func() error {
 		if stored, _, err := d.store.Has(id); stored || err != nil {
 			return err
 		}
-		file, err := d.store.Stage(value)
-		if err == nil {
-			staged = file
-		}
-		return err
+		return space.try(len(value), func() error {
+			file, err := d.store.Stage(value)
+			if err == nil {
+				staged = file
+			}
+			return err
+		})
 	})
 	return staged, err
 }

@@ -42,7 +42,7 @@ type Links interface {
 	ListOutcomes(ctx context.Context, member int, after peermsg.Cursor, have uint64) (peermsg.Page, error)
 }
 
-// Options are all required.
+// Options are all required, but for the last.
 type Options struct {
 	Self     int
 	Protocol *coolcore.Protocol
@@ -51,6 +51,8 @@ type Options struct {
 	Links    Links
 	Logger   hclog.Logger
 	Metrics  *metrics.Metrics
+
+	HealthChanged func() // called when [Engine.Shortage] comes or goes; it must not block
 }
 
 // Engine is safe for concurrent use. Once it has stopped, its methods return
@@ -61,6 +63,7 @@ type Engine struct {
 	links    Links
 	metrics  *metrics.Metrics
 	disk     *disk
+	space    *space
 	origin   time.Time
 
 	wake       chan struct{}         // for the loop
@@ -81,7 +84,8 @@ func New(o Options) *Engine {
 		self: o.Self, protocol: o.Protocol, links: o.Links, metrics: o.Metrics, origin: time.Now(),
 		wake: make(chan struct{}, 1), answerable: map[int]chan struct{}{}, stopped: make(chan struct{}),
 	}
-	e.disk = newDisk(o)
+	e.disk, e.space = newDisk(o), newSpace(o)
+	o.Metrics.DamagedValues.Set(0) // the scrub finds an earlier engine's again
 	e.core = core.New(core.Config{
 		Self: o.Self, Protocol: o.Protocol, Limits: o.Limits, Tuning: core.DefaultTuning(),
 		Store: e.disk, Observer: observer{o.Metrics, o.Logger, o.Links},
@@ -105,6 +109,7 @@ func (e *Engine) Run(ctx context.Context) error {
 		}
 	}
 	group.Go(func() error { return e.loop(ctx, group) })
+	group.Go(func() error { e.scrub(ctx); return nil })
 	group.Go(func() error {
 		select {
 		case <-e.disk.store.Failed():

@@ -46,16 +46,18 @@ type cluster struct {
 	cut    func(from, to int) bool
 	said   map[utterance]string
 	blamed map[int]int
+	alter  func(from, to int, m coolcore.Message) (_ coolcore.Message, sent bool)
 }
 
 type host struct {
-	c       *cluster
-	node    int
-	disk    *vfs.MemFS
-	wrap    func(vfs.FS) vfs.FS
-	engine  atomic.Pointer[Engine] // nil while it is down
-	stop    func()
-	streams map[int]*[2]chan peermsg.Packet // by receiver: signals and payloads
+	c           *cluster
+	node        int
+	disk        *vfs.MemFS
+	wrap        func(vfs.FS) vfs.FS
+	engine      atomic.Pointer[Engine] // nil while it is down
+	stop        func()
+	symbolBytes atomic.Int64                    // received
+	streams     map[int]*[2]chan peermsg.Packet // by receiver: signals and payloads
 }
 
 type setup struct {
@@ -183,12 +185,19 @@ func (c *cluster) lose(share float64) {
 	c.loss = share
 }
 
+func (c *cluster) tamper(alter func(from, to int, m coolcore.Message) (_ coolcore.Message, sent bool)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.alter = alter
+}
+
 func (c *cluster) carry(from, to int, stream <-chan peermsg.Packet) {
 	ctx := c.t.Context()
 	for {
 		select {
 		case p := <-stream:
 			e, m := c.engine(to), p.Message
+			c.hosts[to].symbolBytes.Add(int64(m.Payload.Len()))
 			switch {
 			case e == nil:
 			case m.Payload.Len() > transport.InlineLimit:
@@ -253,6 +262,11 @@ func (h *host) Send(to int, packets []peermsg.Packet) {
 			c.t.Errorf("node %d sent node %d: %v", h.node, to, err)
 		}
 		c.record(h.node, to, p)
+		if sent := true; c.alter != nil {
+			if p.Message, sent = c.alter(h.node, to, p.Message); !sent {
+				continue
+			}
+		}
 		stream := h.streams[to][0]
 		if p.Message.Payload.Len() > transport.InlineLimit {
 			stream = h.streams[to][1]

@@ -9,6 +9,7 @@ import (
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/engine/core"
 	"github.com/cool-bft/cool/internal/peermsg"
+	"github.com/cool-bft/cool/internal/store"
 )
 
 // loop is the only writer of the store, and the only sender of what instances say.
@@ -48,7 +49,10 @@ func (e *Engine) step(ctx context.Context, group *errgroup.Group) (wakeAt time.D
 		group.Go(func() error { e.list(ctx, list); return nil })
 	}
 	for _, stage := range duties.Stages {
-		group.Go(func() error { return e.stage(stage) })
+		group.Go(func() error { return e.stage(ctx, stage) })
+	}
+	for _, repair := range duties.Repairs {
+		group.Go(func() error { e.repair(ctx, repair); return nil })
 	}
 	outcomes := e.disk.Outcomes()
 	if err := e.disk.commit(duties); err != nil {
@@ -74,10 +78,17 @@ func (e *Engine) send(byReceiver core.Outgoing) {
 	}
 }
 
-// stage writes a large value. An error stops the engine, as that of any write does.
-func (e *Engine) stage(s core.Stage) error {
-	file, err := e.disk.store.Stage(s.Value)
-	if err != nil {
+// stage writes a large value, once there is room. Any other error stops the engine, as
+// that of any write does.
+func (e *Engine) stage(ctx context.Context, s core.Stage) error {
+	var file store.Staged
+	err := e.space.await(ctx, s.ID, len(s.Value), func() (err error) {
+		file, err = e.disk.store.Stage(s.Value)
+		return err
+	})
+	if ctx.Err() != nil {
+		return nil // the next Open removes the file
+	} else if err != nil {
 		return err
 	}
 	return e.do(func(now time.Duration) { e.core.Staged(now, s.ID, file) })

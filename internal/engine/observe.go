@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"slices"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -52,6 +53,21 @@ func (o observer) Decided(d core.Decision) {
 	}
 }
 
+func (o observer) Damaged(id names.ID, decided bool, cause error) {
+	o.metrics.DamagedValues.Inc()
+	if decided {
+		o.logger.Warn("a stored value is damaged; fetching it again from the members", "instance", id, "error", cause)
+	} else {
+		o.logger.Warn("a stored input is damaged; the node will take the outcome from the members", "instance", id, "error", cause)
+	}
+}
+
+func (o observer) Repaired(id names.ID) {
+	o.metrics.DamagedValues.Dec()
+	o.metrics.RepairedValues.Inc()
+	o.logger.Info("a damaged value has been replaced; check the disk", "instance", id)
+}
+
 // Rounds returns the last round of the one-bit agreement that a member spoke in.
 func Rounds(state coolcore.State) int {
 	last := 0
@@ -67,12 +83,21 @@ type Load struct {
 	Outcomes   uint64
 	Unfinished int
 	Peers      map[int]core.PeerLoad
+
+	DamagedValues int
+	Damaged       []names.ID // the first of them
 }
+
+const damagedListed = 16
 
 // Load returns the engine's present figures.
 func (e *Engine) Load() (load Load, err error) {
 	err = e.do(func(now time.Duration) {
-		load = Load{e.core.Load(), e.disk.Outcomes(), e.disk.store.UnfinishedCount(), map[int]core.PeerLoad{}}
+		damaged := e.core.DamagedValues()
+		load = Load{
+			Load: e.core.Load(), Outcomes: e.disk.Outcomes(), Unfinished: e.disk.store.UnfinishedCount(), Peers: map[int]core.PeerLoad{},
+			DamagedValues: len(damaged), Damaged: slices.Clone(damaged[:min(len(damaged), damagedListed)]),
+		}
 		for peer := range e.metrics.Peers {
 			load.Peers[peer] = e.core.PeerLoad(now, peer)
 		}

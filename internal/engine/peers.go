@@ -126,7 +126,7 @@ func (e *Engine) sendAnswer(ctx context.Context, peer int, a core.Answer) int {
 		valueUpTo = -1
 	}
 	result, err := e.disk.readOutcome(a.ID, valueUpTo)
-	if err == nil {
+	if e.reportDamage(err); err == nil {
 		messages := e.protocol.Answer(e.self, peer, a.Want, result.Outcome, result.Value)
 		_ = e.links.SendWait(ctx, peer, peermsg.Packets(a.ID, messages...))
 	}

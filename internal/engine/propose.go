@@ -54,7 +54,7 @@ func (e *Engine) Upload(ctx context.Context, p *Proposal, size int, read func() 
 		r.Value, err = read()
 	}
 	if err == nil {
-		r.Staged, err = e.disk.stageInput(r.ID, r.Value)
+		r.Staged, err = e.disk.stageInput(r.ID, r.Value, e.space)
 	}
 	stopped := e.do(func(now time.Duration) {
 		if e.uploaded.notify(); err != nil {

@@ -37,7 +37,7 @@ func (e *Engine) Get(ctx context.Context, q Query) (result Result, err error) {
 		return result, err
 	}
 	if result.Outcome == coolcore.Pending {
-		return e.disk.readOutcome(q.ID, q.ValueUpTo)
+		return e.readOrRepair(ctx, q)
 	}
 	if result.Size = len(result.Value); result.Size > q.ValueUpTo {
 		result.Value = nil

@@ -177,6 +177,7 @@ func (a *abuse) falsePage(after peermsg.Cursor) *peermsg.Page {
 	page := &peermsg.Page{Next: peermsg.Cursor{Epoch: 2, Position: after.Position + 1}, More: true}
 	for range 2 * a.tuning.CatchUp.Window {
 		page.IDs = append(page.IDs, pick(a.rng, a.newName(0), a.newName(0), pick(a.rng, a.instances...).id))
+		page.Sizes = append(page.Sizes, pick(a.rng, 0, smallMaxValue))
 	}
 	return page
 }

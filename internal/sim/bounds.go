@@ -25,7 +25,9 @@ func (n *node) checkBounds() {
 	n.atMost("proposals waiting", load.Proposals, 16*limits.Instances)
 	n.atMost("bytes of waiting proposals", load.ProposalBytes, limits.InstanceBytes)
 	n.atMost("instances being fetched", load.Fetching, w.m*w.tuning.CatchUp.Window+2*16*limits.Instances)
-	n.atMost("inquiries", load.Inquiries, (2*w.m+4)*n.core.InquiryLimit())
+	w.reachIf(load.Downloads > 0, Downloaded)
+	n.atMost("downloads", load.Downloads, n.core.Downloads().Queued)
+	n.atMost("inquiries", load.Inquiries, (2*w.m+5)*n.core.InquiryLimit())
 	for pool := range admission.Pools(w.m) {
 		used, instances := n.core.PoolLoad(pool), limits.Instances
 		if pool == admission.Clients {
@@ -47,8 +49,8 @@ func (n *node) checkPeer(p core.PeerLoad) {
 	w, early := n.w, n.core.EarlyLimits()
 	w.reachIf(p.Kept.Beyond > 0, QuotaExceededToDecode)
 	w.reachIf(p.Requests == w.tuning.CatchUp.Answers, AnswersFull)
-	// One decoding instance may hold a sender's four symbols beyond its quota, and bits always find room.
-	n.atMost("bytes beyond one peer's quota", p.Kept.Beyond, 4*w.p.Code().SymbolSize(w.limits.MaxValue))
+	// One decoding instance may hold a sender's four symbols beyond its quota, and one download two. Bits always find room.
+	n.atMost("bytes beyond one peer's quota", p.Kept.Beyond, 6*w.p.Code().SymbolSize(w.limits.MaxValue))
 	n.atMost("bytes held within one peer's quota", p.Kept.Held-p.Kept.Beyond, early.Bytes)
 	n.atMost("bytes kept for one peer", p.Kept.Bytes-p.Kept.Beyond, early.Bytes+early.Names*(early.NameBytes+32*early.MessageBytes))
 	n.atMost("names of one peer", p.Kept.Names, early.Names)
@@ -80,7 +82,7 @@ func (n *node) checkQueue(q *sendqueue.Queue) {
 
 // checkRest requires a node with nothing in memory to have given back all that it took.
 func (n *node) checkRest() {
-	if n.core == nil || n.core.Load().Active > 0 || n.w.calls > 0 {
+	if n.core == nil || n.core.Load().Active+n.core.Load().Downloads > 0 || n.w.calls > 0 {
 		return
 	}
 	for pool := range admission.Pools(n.w.m) {
@@ -156,6 +158,10 @@ func (o observer) Fault(from int, err error) {
 		n.w.fail(KeepsWord, "node %d took honest node %d for faulty: %v", n.id, from, err)
 	}
 }
+
+func (o observer) Damaged(_ names.ID, decided bool, _ error) { o.n.w.reachIf(!decided, InputLost) }
+
+func (observer) Repaired(names.ID) {}
 
 func (observer) StageEnded(coolcore.Stage, time.Duration) {}
 

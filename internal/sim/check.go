@@ -72,6 +72,8 @@ type ledger struct {
 	lastRound int // the highest in any message
 	bits      [coolcore.Phases]uint64
 
+	damaged bool // at some node; a second could be more than t faults
+
 	speakers  []int         // up to t+1
 	begunAt   time.Duration // the earliest that an input timer can have started
 	decidedAt time.Duration // of the last outcome so far

@@ -49,6 +49,10 @@ func (c *call) receive(r core.Receipt) {
 		c.take(r)
 		return
 	}
+	if errors.Is(r.Err, errDamaged) {
+		w.at(w.now+delta, c.try)
+		return
+	}
 	if w.reach(ClientRefused); !errors.Is(r.Err, core.ErrBusy) || n.honest() && !w.Crowded && w.timely() {
 		w.fail(FairShares, "node %d refused a client that was within the limits: %v", n.id, r.Err)
 	}
@@ -110,6 +114,14 @@ func (c *call) checkReceipt(r core.Receipt) {
 		n.w.fail(KeepsWord, "node %d told a client of %v in %v, with %v on its disk", n.id, r.Outcome, c.in.id, record.outcome)
 	case r.Outcome == coolcore.Value && r.Same != bytes.Equal(c.value, c.in.ledger.value):
 		n.w.fail(Consistency, "node %d told a client wrongly whether its value was decided in %v", n.id, c.in.id)
+	case r.Outcome == coolcore.Value && !record.inputDurable:
+		note := core.Noted{ID: c.in.id, Note: core.NoteLateDifferent}
+		if n.w.reach(LateInputCompared); r.Same {
+			note.Note = core.NoteLateSame
+		}
+		if !slices.Contains(n.disk.notes, note) {
+			n.w.fail(KeepsWord, "node %d has no record of a late input in %v", n.id, c.in.id)
+		}
 	}
 }
 

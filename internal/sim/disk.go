@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"errors"
 	"math/rand/v2"
 	"slices"
 
@@ -19,6 +20,7 @@ type disk struct {
 	cursors    []peermsg.Cursor
 	outcomes   []names.ID // the durable ones, in the order that they came
 	notes      []core.Noted
+	damaged    []names.ID // whose values cannot be read
 	unsynced   []batch
 }
 
@@ -33,6 +35,7 @@ type batch struct {
 	written, replaced []*entry
 	cursors           []peermsg.Cursor
 	notes             int
+	mended            []names.ID // they have new values
 }
 
 func newDisk(members int) disk {
@@ -51,6 +54,7 @@ func (d *disk) write(duties *core.Duties) {
 		e := &entry{Record: core.Record{ID: w.ID, State: w.State, Finished: w.Finished, Started: w.Started, Decided: w.Decided}}
 		if w.NewValue {
 			e.HasValue, e.value = w.HasValue, w.Value
+			b.mended = append(b.mended, w.ID)
 		} else if old != nil {
 			e.HasValue, e.value = old.HasValue, old.value
 		}
@@ -82,6 +86,9 @@ func (d *disk) set(id names.ID, e *entry) {
 // sync reports each entry that has become durable.
 func (d *disk) sync(durable func(*entry)) {
 	for _, b := range d.unsynced {
+		for _, id := range b.mended {
+			d.mend(id)
+		}
 		for i, e := range b.written {
 			if old := b.replaced[i]; e.State.Outcome != coolcore.Pending && (old == nil || old.State.Outcome == coolcore.Pending) {
 				d.outcomes = append(d.outcomes, e.ID)
@@ -128,9 +135,22 @@ func (d *disk) HasNote(id names.ID, n core.Note) (bool, error) {
 	return slices.Contains(d.notes, core.Noted{ID: id, Note: n}), nil
 }
 
-func (*disk) ReadValue(r *core.Record) ([]byte, error) { return r.Handle.(*entry).value, nil }
+var errDamaged = errors.New("the value is damaged")
 
-func (*disk) IsDamage(error) bool { return false }
+func (d *disk) ReadValue(r *core.Record) ([]byte, error) {
+	if d.isDamaged(r.ID) {
+		return nil, errDamaged
+	}
+	return r.Handle.(*entry).value, nil
+}
+
+func (*disk) IsDamage(err error) bool { return errors.Is(err, errDamaged) }
+
+func (d *disk) isDamaged(id names.ID) bool { return slices.Contains(d.damaged, id) }
+
+func (d *disk) mend(id names.ID) {
+	d.damaged = slices.DeleteFunc(d.damaged, func(other names.ID) bool { return other == id })
+}
 
 func (d *disk) Unfinished(after names.ID, limit int) (records []*core.Record, err error) {
 	for _, id := range d.unfinished {

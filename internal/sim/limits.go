@@ -31,8 +31,9 @@ func (w *world) chooseLimits() {
 	t.SweepPause, t.SweepRest = 2*maxDelay, 5*patience
 	t.CatchUp = catchup.Tuning{
 		Window: 4, Grace: 4 * maxDelay, Retry: patience, MaxRetry: 4 * patience,
-		ListPause: 5 * maxDelay, PagePause: maxDelay, Answers: 4,
+		ListPause: 5 * maxDelay, PagePause: maxDelay, Answers: 4, FirstGuess: smallMaxValue,
 	}
+	t.Repair.Retry, t.Repair.MaxRetry = patience, 4*patience
 	if !w.many() {
 		w.limits = config.Limits{MaxValue: 1 << 30, InstanceBytes: 1 << 30, UnsolicitedBytes: 1 << 30, PeerQueueBytes: 1 << 30}.WithDefaults()
 		t.Prices.BytesPerSecond = 1 << 30
@@ -43,6 +44,7 @@ func (w *world) chooseLimits() {
 	}
 	t.ListCost, t.SweepPage, t.Finished, t.NameBytes, t.MessageBytes = 2*tick, 4, 4, 16, 2
 	t.StageSize, t.HoldBackSize, t.HoldBack, t.AskWhenBehind, t.AskWhileComing = 2*smallInline, smallInline, delta, patience, 10*patience
+	t.DownloadSize = pick(w.rng, 0, 16, smallInline)
 	bytes := func() int { return pick(w.rng, smallMaxValue, 2*smallMaxValue) }
 	w.limits = config.Limits{
 		MaxValue: smallMaxValue, InstanceBytes: bytes(), UnsolicitedBytes: bytes(), PeerQueueBytes: bytes(),

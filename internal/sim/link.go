@@ -137,7 +137,7 @@ func (n *node) answer(peer int) {
 			return
 		}
 		var read []byte
-		if e := n.disk.durableOutcome(a.ID); e != nil && n.up[peer] {
+		if e := n.disk.durableOutcome(a.ID); e != nil && n.up[peer] && (a.Want == 0 || n.readable(e)) {
 			if a.Want != 0 {
 				read = e.value
 			}

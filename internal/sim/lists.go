@@ -44,6 +44,11 @@ func (n *node) serveReaders() {
 	for _, r := range n.readers {
 		rest := n.disk.outcomes[r.Cursor.Position:]
 		page := &peermsg.Page{IDs: rest[:min(len(rest), pageSize)], More: len(rest) >= pageSize}
+		for _, id := range page.IDs {
+			if n.id != n.w.released {
+				page.Sizes = append(page.Sizes, n.disk.entries[id].Size)
+			}
+		}
 		if page.Next = (peermsg.Cursor{Epoch: 1, Position: r.Cursor.Position + uint64(len(page.IDs))}); page.Next == r.Cursor {
 			waiting = append(waiting, r)
 		} else {

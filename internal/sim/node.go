@@ -128,6 +128,9 @@ func (n *node) step() {
 	for _, s := range d.Stages {
 		n.at(w.now+w.within(4*w.syncTime), func() { n.core.Staged(n.now(), s.ID, nil); n.touch() })
 	}
+	for _, r := range d.Repairs {
+		n.repair(r)
+	}
 	n.disk.write(d)
 	if took := w.within(w.syncTime); d.Sync && took > 0 {
 		n.at(w.now+took, func() { n.commit(); n.touch() })
@@ -205,6 +208,7 @@ func (n *node) crash() {
 	n.stop()
 	w.reachIf(n.disk.loseUnsynced(w.rng), UnsyncedLost)
 	n.sync()
+	n.damageInput()
 	n.failCalls()
 	w.at(w.now+tick+w.within(min(w.calm-w.now, pick(w.rng, 0, maxDelay, w.calm))), n.restart)
 }

@@ -44,6 +44,10 @@ const (
 	BroadcastQuotaFull
 	AnswersFull
 	FaultRefused
+	Downloaded
+	Repaired
+	InputLost
+	LateInputCompared
 	StayedPending
 
 	Paths = int(StayedPending) + 1
@@ -89,6 +93,10 @@ var pathNames = [Paths]string{
 	BroadcastQuotaFull:    "a leader's quota of broadcasts is full",
 	AnswersFull:           "a peer's queue of answers is full",
 	FaultRefused:          "a faulty message is refused",
+	Downloaded:            "a missed value is fetched from as few members as will do",
+	Repaired:              "a damaged value is repaired",
+	InputLost:             "a member goes on without its damaged input",
+	LateInputCompared:     "a late input is compared with the outcome",
 	StayedPending:         "an instance rightly stays pending",
 }
 

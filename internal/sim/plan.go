@@ -28,6 +28,9 @@ type plan struct {
 	tuning   core.Tuning
 	syncTime time.Duration // the most that a sync takes
 
+	released int // a member that lists no sizes, as the first release does
+	damages  int // how often a stored value is damaged
+
 	turncoat bool // scripted members change their story for a node that has restarted
 	flip     int  // the bit that side 0 is steered towards
 	twoFaced bool // each side is steered to its own bit in every round, not only in the king's
@@ -62,6 +65,9 @@ func (w *world) makePlan() {
 		}
 	}
 	w.planInstances()
+	if w.many() && w.calm > 0 {
+		w.released, w.damages = w.rng.IntN(2*w.m), w.rng.IntN(4)
+	}
 }
 
 // early returns a time before the calm, most often while much is going on.
@@ -115,6 +121,9 @@ func (w *world) scheduleMishaps() {
 		for _, n := range victims {
 			w.at(when, n.crash)
 		}
+	}
+	for range w.damages {
+		w.at(w.within(w.calm+inputWait), w.damageValue)
 	}
 	if w.Network == Partitioned {
 		w.at(w.cutFrom, w.relinkAll)

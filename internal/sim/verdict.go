@@ -67,6 +67,13 @@ func (in *instance) mustEnd() bool {
 // unfinished describes an instance that must end, and that a node has not finished
 // and taken out of memory. It returns "" if there is none.
 func (w *world) unfinished() string {
+	for _, n := range w.honest {
+		for _, id := range n.disk.damaged {
+			if n.disk.entries[id].State.Outcome != coolcore.Pending {
+				return fmt.Sprintf("node %d has not repaired the value of %v", n.id, id)
+			}
+		}
+	}
 	for _, in := range w.instances {
 		if !in.mustEnd() {
 			continue
@@ -101,7 +108,7 @@ func (in *instance) checkOpenName() {
 func (in *instance) commonInput() (value []byte, last time.Duration, promised bool) {
 	leader := in.id.Leader
 	switch {
-	case !in.planned || in.limited() || !in.timely() && !in.Adversary.benign():
+	case !in.planned || in.limited() || in.ledger.damaged || !in.timely() && !in.Adversary.benign():
 		return nil, 0, false
 	case in.timely() && leader != 0 && !in.faulty[leader] && len(in.closers) == 0:
 		return in.values[0], in.records[leader].offeredAt, true

@@ -76,4 +76,24 @@ var engineMutants = []mutant{
 		"return len(speakers) > 2*c.faults", "return len(speakers) < 0",
 		of(sim.Termination),
 	},
+	{
+		"a holder that outputs its lost input", "coolcore/outcome.go",
+		"case in.state.Holder() && !in.inputLost:", "case in.state.Holder():",
+		of(sim.Consistency),
+	},
+	{
+		"a damaged input taken for an empty one", engine + "core/enter.go",
+		"c.Protocol.ResumeWithoutInput(seat, r.State)", "c.Protocol.Resume(seat, r.State, nil)",
+		of(sim.Consistency, sim.Provenance, sim.TrueSymbols, sim.KeepsWord),
+	},
+	{
+		"a repair from too few shares", "coolcore/rebuild.go",
+		"	if in.decode();", "weak := *p\nweak.config.Faults, in.p = 0, &weak\nif in.decode();",
+		of(sim.Consistency),
+	},
+	{
+		"a late input confirmed before it is on record", engine + "core/notes.go",
+		"c.out.replyAfterCommit(nil, r, func() { c.out.reply(r, receipt) })", "c.out.reply(r, receipt)",
+		of(sim.KeepsWord),
+	},
 }

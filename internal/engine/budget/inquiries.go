@@ -19,9 +19,10 @@ type InquiryKind uint8
 
 // The kinds of inquiry.
 const (
-	Fetch  InquiryKind = iota // asks for an outcome that this node may have missed
-	Probe                     // looks for the other speakers of a parked instance
-	Resync                    // has an active instance repeat its bits, and ask for what it lacks
+	Fetch    InquiryKind = iota // asks for an outcome that this node may have missed
+	Probe                       // looks for the other speakers of a parked instance
+	Resync                      // has an active instance repeat its bits, and ask for what it lacks
+	Download                    // asks some members for symbols of a decided value
 )
 
 // Cause is the party on whose account an inquiry is made.
@@ -40,6 +41,7 @@ const (
 	Member                   // by its messages and its broadcasts
 	List                     // a member's list of outcomes
 	Client                   // that asks for an outcome
+	Downloads                // of values that are sure to be decided
 )
 
 // Inquiries paces the requests that this node makes of all members. Others can
@@ -124,7 +126,7 @@ func (q *Inquiries) Send(now time.Duration, send func(Inquiry) bool) {
 
 // price is twice what a peer charges for the request, and again for any speech beside it.
 func (q *Inquiries) price(kind InquiryKind) time.Duration {
-	if kind == Fetch {
+	if kind == Fetch || kind == Download {
 		return 2 * q.prices.Lookup
 	}
 	return 4 * q.prices.Lookup

@@ -69,7 +69,7 @@ func (n *node) read(member int, letters string, more bool) string {
 
 func (n *node) settle(letters string) string {
 	for _, letter := range letters {
-		n.Settled(n.now, id(string(letter)))
+		n.Settled(n.now, id(string(letter)), 0)
 	}
 	return n.advance(n.now)
 }
@@ -235,7 +235,7 @@ func TestAnInstanceIsWantedUntilEachWantIsTakenBackOrItIsSettled(t *testing.T) {
 		in, cause := id(strconv.Itoa(i)), budget.Cause{Source: budget.Client, Index: client}
 		switch random.IntN(8) {
 		case 0:
-			n.Settled(n.now, in)
+			n.Settled(n.now, in, 0)
 			wants[i] = [2]int{}
 		case 1, 2, 3:
 			n.Want(n.now, in, cause)
@@ -284,4 +284,21 @@ func equal[T any](t *testing.T, what string, got, want T) {
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Fatalf("%s (-want +got):\n%s", what, diff)
 	}
+}
+
+func TestAListThatUnderstatesASizeIsNoLongerBelieved(t *testing.T) {
+	n := newNode()
+	list := func(member int, sizes ...int) {
+		n.LinkChanged(0, member, true)
+		n.advance(0)
+		n.Listed(0, member, &peermsg.Page{IDs: []names.ID{id("a"), id("b")}, Sizes: sizes, More: true})
+		n.advance(0)
+	}
+	list(1, 1, 1)
+	equal(t, "claimed", n.Size(id("b")), 1)
+	n.Asking(0, id("a"))
+	n.Settled(0, id("a"), 800)
+	equal(t, "guessed from the latest value", n.Size(id("b")), 800)
+	list(2, 800, 50)
+	equal(t, "claimed by another", n.Size(id("b")), 50)
 }

@@ -12,15 +12,16 @@ import (
 
 // list is the reading of one member's outcomes.
 type list struct {
-	member    int
-	cursor    peermsg.Cursor // every outcome before it is durable here
-	up        bool
-	requested bool
-	page      *peermsg.Page // its IDs are those not looked at yet
-	missing   []names.ID    // of the page, being fetched
-	current   bool          // it has been read to its end, and nothing has been missed since
-	caughtUp  bool          // it has been current at some time
-	timer     deadline.Timer[*list]
+	member      int
+	cursor      peermsg.Cursor // every outcome before it is durable here
+	up          bool
+	requested   bool
+	page        *peermsg.Page // its entries are those not looked at yet
+	missing     []names.ID    // of the page, being fetched
+	current     bool          // it has been read to its end, and nothing has been missed since
+	caughtUp    bool          // it has been current at some time
+	understates bool          // see [Tracker.learnSize]
+	timer       deadline.Timer[*list]
 }
 
 func (l *list) cause() budget.Cause { return budget.Cause{Source: budget.List, Index: l.member} }
@@ -91,9 +92,14 @@ func (t *Tracker) read(now time.Duration, l *list) {
 			t.listing.Set(&l.timer, l, now+t.tuning.Retry)
 			return
 		}
+		size := unknownSize
+		if len(l.page.Sizes) > 0 {
+			size, l.page.Sizes = l.page.Sizes[0], l.page.Sizes[1:]
+		}
 		if l.page.IDs = l.page.IDs[1:]; lacks && !slices.Contains(l.missing, id) {
 			l.missing = append(l.missing, id)
 			t.Want(askAt, id, l.cause())
+			t.noteClaim(id, l.member, size)
 		}
 	}
 	if len(l.missing) == 0 {

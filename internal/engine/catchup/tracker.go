@@ -28,13 +28,15 @@ type Tuning struct {
 	ListPause time.Duration
 	PagePause time.Duration // keeps an endless list from taking a core
 	Answers   int           // queued for one peer
+	// FirstGuess is the size assumed of a value whose list does not give one, until some have been fetched.
+	FirstGuess int
 }
 
 // DefaultTuning returns the daemon's pace.
 func DefaultTuning() Tuning {
 	return Tuning{
 		Window: 64, Grace: 100 * time.Millisecond, Retry: time.Second, MaxRetry: 16 * time.Second,
-		ListPause: 50 * time.Millisecond, PagePause: 10 * time.Millisecond, Answers: 4096,
+		ListPause: 50 * time.Millisecond, PagePause: 10 * time.Millisecond, Answers: 4096, FirstGuess: 16 << 20,
 	}
 }
 
@@ -59,21 +61,24 @@ type Tracker struct {
 	listing deadline.Queue[*list]
 	fetches map[names.ID]*fetch
 	asking  deadline.Queue[*fetch]
+	largest int // of the values fetched lately
 }
 
 // fetch is the asking for one instance, shared by all who want it.
 type fetch struct {
-	id      names.ID
-	causes  []budget.Cause // once for each list and each read that wants it
-	due     bool           // a request is queued
-	backoff time.Duration  // 0 until the first request
-	askedAt time.Duration
-	timer   deadline.Timer[*fetch]
+	id       names.ID
+	causes   []budget.Cause // once for each list and each read that wants it
+	due      bool           // a request is queued
+	backoff  time.Duration  // 0 until the first request
+	askedAt  time.Duration
+	requests int
+	claims   []claim
+	timer    deadline.Timer[*fetch]
 }
 
 // NewTracker returns a tracker that has no link yet. cursors is by member.
 func NewTracker(tuning Tuning, node Node, cursors []peermsg.Cursor) *Tracker {
-	t := &Tracker{tuning: tuning, node: node, lists: make([]list, len(cursors)), fetches: map[names.ID]*fetch{}}
+	t := &Tracker{tuning: tuning, node: node, lists: make([]list, len(cursors)), fetches: map[names.ID]*fetch{}, largest: tuning.FirstGuess}
 	for member, cursor := range cursors {
 		t.lists[member] = list{member: member, cursor: cursor}
 	}
@@ -135,13 +140,14 @@ func (t *Tracker) end(f *fetch) {
 	delete(t.fetches, f.id)
 }
 
-// Settled says that an instance has a durable outcome, or cannot get one.
-func (t *Tracker) Settled(now time.Duration, id names.ID) {
+// Settled says that an instance has a durable outcome, with a value of the given size.
+func (t *Tracker) Settled(now time.Duration, id names.ID, size int) {
 	f := t.fetches[id]
 	if f == nil {
 		return
 	}
 	t.end(f)
+	t.learnSize(f, size)
 	for _, cause := range f.causes {
 		if cause.Source == budget.List {
 			t.fetched(now, &t.lists[cause.Index], id)
@@ -156,6 +162,7 @@ func (t *Tracker) Asking(now time.Duration, id names.ID) bool {
 		return false
 	}
 	f.due, f.askedAt = false, now
+	f.requests++
 	f.backoff = min(max(2*f.backoff, t.tuning.Retry), t.tuning.MaxRetry)
 	t.asking.Set(&f.timer, f, now+f.backoff)
 	for _, cause := range f.causes {
@@ -170,6 +177,12 @@ func (f *fetch) missed() bool { return f != nil && f.backoff > 0 }
 
 // Missed reports whether the members have been asked for an instance.
 func (t *Tracker) Missed(id names.ID) bool { return t.fetches[id].missed() }
+
+// Repeated reports whether they have been asked for it more than once.
+func (t *Tracker) Repeated(id names.ID) bool {
+	f := t.fetches[id]
+	return f != nil && f.requests > 1
+}
 
 // AllMissed yields the instances that the members have been asked for.
 func (t *Tracker) AllMissed(yield func(names.ID) bool) {

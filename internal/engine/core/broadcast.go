@@ -60,10 +60,13 @@ func (c *Core) countUnsaved(in *instance, size int) {
 // answering from their stores. That matters only where this member's client gave no input.
 func (c *Core) noteRunning(in *instance, from int, kind coolcore.Kind) {
 	if (c.ledByPeer(in.id) || !in.hasInput) &&
-		kind < coolcore.KindDecided && len(in.running) <= c.faults && !slices.Contains(in.running, from) {
+		isRunning(kind) && len(in.running) <= c.faults && !slices.Contains(in.running, from) {
 		in.running = append(in.running, from)
 	}
 }
+
+// isRunning reports a kind of message that no answer from the store has.
+func isRunning(kind coolcore.Kind) bool { return kind < coolcore.KindDecided }
 
 // chargeLeader charges a leader for a value that was decoded, and so reaches the disk
 // without having been taken from it. One that is only caught up on was paid for at

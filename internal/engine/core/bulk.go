@@ -44,7 +44,16 @@ func (c *Core) PayloadAt(h peermsg.Header, since time.Duration) time.Duration {
 }
 
 // BeginPayload decides how a payload is to be read.
-func (c *Core) BeginPayload(h peermsg.Header) *Transfer { return &Transfer{Header: h, need: c.need(h)} }
+func (c *Core) BeginPayload(h peermsg.Header) *Transfer {
+	downloading, _ := c.downloads.Wants(h.From, h.ID, h.Kind)
+	if c.isMember(h.From) {
+		c.downloads.PayloadBegan(h.From, downloading)
+	}
+	if downloading {
+		return &Transfer{Header: h, need: coolcore.Need{Wanted: true}}
+	}
+	return &Transfer{Header: h, need: c.need(h)}
+}
 
 func (c *Core) need(h peermsg.Header) coolcore.Need {
 	if in := c.active.byID[h.ID]; in != nil {
@@ -59,7 +68,8 @@ func (c *Core) MakeRoom(h peermsg.Header) bool {
 	if h.Kind == coolcore.KindValue {
 		return c.withinQuota(h.From, h.Size)
 	}
-	return c.makeRoom(h.From, h.ID, h.Size)
+	_, exempt := c.downloads.Wants(h.From, h.ID, h.Kind)
+	return exempt || c.makeRoom(h.From, h.ID, h.Size)
 }
 
 // Read reads as much of the payload as is needed. Where it can, it compares the
@@ -76,7 +86,9 @@ func (t *Transfer) Read(body Body, makeRoom func() bool) {
 
 // EndPayload takes what has been read.
 func (c *Core) EndPayload(now time.Duration, t *Transfer) {
-	c.now = now
+	if c.now = now; c.isMember(t.From) {
+		c.downloads.PayloadEnded(now, t.From)
+	}
 	a, in := arrival{t.From, peermsg.Bulk}, c.active.byID[t.ID]
 	switch {
 	case t.err != nil:

@@ -18,7 +18,7 @@ func (n trackedNode) Lacks(id names.ID) (bool, error) {
 	if err != nil && n.c.Store.IsDamage(err) {
 		return false, nil
 	}
-	return !decided && err == nil && n.c.damaged[id] == nil, err
+	return !decided && err == nil, err
 }
 
 func (n trackedNode) Inquire(cause budget.Cause, id names.ID) {

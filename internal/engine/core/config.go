@@ -7,7 +7,9 @@ import (
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/engine/budget"
 	"github.com/cool-bft/cool/internal/engine/catchup"
+	"github.com/cool-bft/cool/internal/engine/download"
 	"github.com/cool-bft/cool/internal/engine/early"
+	"github.com/cool-bft/cool/internal/engine/repair"
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/peermsg"
 )
@@ -27,6 +29,7 @@ type Config struct {
 type Tuning struct {
 	Prices  budget.Prices
 	CatchUp catchup.Tuning
+	Repair  repair.Tuning
 
 	// An instance stalls after twice the round timeout, but within these.
 	MinPatience, MaxPatience time.Duration
@@ -40,7 +43,8 @@ type Tuning struct {
 	Finished                int // how many finished instances are remembered, at least
 	NameBytes, MessageBytes int // what an early message takes beside its payload
 
-	StageSize int // a larger value is written apart from the batch
+	StageSize    int // a larger value is written apart from the batch
+	DownloadSize int // a missed value with larger symbols is fetched by package download
 
 	// A symbol above HoldBackSize waits up to HoldBack for an input that is being uploaded.
 	HoldBackSize int
@@ -53,13 +57,13 @@ type Tuning struct {
 // DefaultTuning returns the daemon's tuning.
 func DefaultTuning() Tuning {
 	return Tuning{
-		Prices: budget.DefaultPrices(), CatchUp: catchup.DefaultTuning(),
+		Prices: budget.DefaultPrices(), CatchUp: catchup.DefaultTuning(), Repair: repair.DefaultTuning(),
 		MinPatience: 200 * time.Millisecond, MaxPatience: time.Second,
 		Relief: 100 * time.Millisecond, ProbeInterval: time.Second, ListCost: 2500 * time.Microsecond,
 		SweepPage: 64, SweepPause: 50 * time.Millisecond, SweepRest: 10 * time.Second,
 		Finished:  8192, // about two seconds at full speed
 		NameBytes: 1024, MessageBytes: 128,
-		StageSize: 64 << 10, HoldBackSize: 1 << 20, HoldBack: 5 * time.Second,
+		StageSize: 64 << 10, DownloadSize: 16 << 10, HoldBackSize: 1 << 20, HoldBack: 5 * time.Second,
 		AskWhenBehind: 3 * time.Second, AskWhileComing: time.Minute,
 	}
 }
@@ -69,6 +73,17 @@ func (c Config) EarlyLimits() early.Limits {
 	return early.Limits{
 		Bytes: c.Limits.UnsolicitedBytes, Names: 2 * max(c.Limits.Instances, c.Tuning.SweepPage),
 		NameBytes: c.Tuning.NameBytes, MessageBytes: c.Tuning.MessageBytes,
+	}
+}
+
+// Downloads returns the limits of downloads. They leave three eighths of each sender's
+// quota to the instances that are running.
+func (c Config) Downloads() download.Config {
+	pace, members := c.Tuning.CatchUp, c.Protocol.Members()
+	return download.Config{
+		Self: c.Self, Members: members, Faults: c.Protocol.Config().Faults, Pieces: c.Protocol.K(),
+		Bytes: c.Limits.UnsolicitedBytes / 8 * 5, Running: pace.Window, Queued: members * pace.Window,
+		Silence: pace.Retry + 2*c.Protocol.Config().RoundTimeout, BytesPerSecond: c.Tuning.Prices.BytesPerSecond, Distrust: pace.MaxRetry,
 	}
 }
 
@@ -121,6 +136,10 @@ type Observer interface {
 	StageEnded(stage coolcore.Stage, took time.Duration)
 	// Decided is an outcome, just before it is written.
 	Decided(d Decision)
+	// Damaged is a stored value that cannot be read: the decided one, or else the input.
+	Damaged(id names.ID, decided bool, cause error)
+	// Repaired says that it has been replaced.
+	Repaired(id names.ID)
 }
 
 // Decision describes how an instance reached its outcome.

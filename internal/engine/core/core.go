@@ -29,7 +29,9 @@ import (
 	"github.com/cool-bft/cool/internal/engine/admission"
 	"github.com/cool-bft/cool/internal/engine/budget"
 	"github.com/cool-bft/cool/internal/engine/catchup"
+	"github.com/cool-bft/cool/internal/engine/download"
 	"github.com/cool-bft/cool/internal/engine/early"
+	"github.com/cool-bft/cool/internal/engine/repair"
 	"github.com/cool-bft/cool/internal/engine/waiting"
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/peermsg"
@@ -49,7 +51,6 @@ type Core struct {
 	decoders   decoders
 	sweep      sweep
 	lateInputs lateInputs
-	damaged    map[names.ID]error // why an unfinished instance's value cannot be read
 
 	memory     *admission.Memory[*Request]
 	early      *early.Buffer[*absent]
@@ -58,6 +59,8 @@ type Core struct {
 	broadcasts *budget.Broadcasts
 	tracker    *catchup.Tracker
 	peers      *catchup.Peers
+	downloads  *download.Scheduler
+	repairs    *repair.List
 	clients    *waiting.Clients[*Request]
 
 	out        output
@@ -78,7 +81,6 @@ func New(config Config) *Core {
 		finished:   finished{limit: tuning.Finished},
 		sweep:      sweep{at: coolcore.Never},
 		lateInputs: lateInputs{limit: config.RequestLimit(), byID: map[names.ID]lateDigest{}},
-		damaged:    map[names.ID]error{},
 
 		memory: admission.New[*Request](admission.Usage{Instances: limits.Instances, Bytes: limits.InstanceBytes}, members),
 		early:  early.New[*absent](config.EarlyLimits(), last, config.Observer.Dropped),
@@ -89,6 +91,7 @@ func New(config Config) *Core {
 			budget.BroadcastLimits{Rate: limits.BroadcastRate, Count: limits.Broadcasts, Bytes: limits.InstanceBytes}, members),
 
 		peers:   catchup.NewPeers(tuning.CatchUp),
+		repairs: repair.NewList(tuning.Repair),
 		clients: waiting.New[*Request](waiting.Limits{Requests: config.RequestLimit(), Bytes: limits.InstanceBytes}),
 		out:     output{next: new(Duties), taken: new(Duties)},
 	}
@@ -98,6 +101,7 @@ func New(config Config) *Core {
 		cursors[member] = config.Store.Cursor(member)
 	}
 	c.tracker = catchup.NewTracker(tuning.CatchUp, trackedNode{c}, cursors)
+	c.downloads = download.New(config.Downloads(), downloadingNode{c})
 	if c.quorum(c.reachable) {
 		c.sweep.soon(0)
 	}
@@ -116,6 +120,7 @@ func (c *Core) LinkChanged(now time.Duration, node int, up bool) {
 		return
 	}
 	c.tracker.LinkChanged(now, node, up)
+	c.downloads.LinkChanged(now, node, up)
 	if !up {
 		return
 	}

@@ -18,6 +18,9 @@ type Duties struct {
 	// Stages are large values, each to be written in its own time and then reported to
 	// [Core.Staged]. Only their own instances wait for them.
 	Stages []Stage
+	// Repairs are decided values, each to be written over its damaged copy in its own time
+	// and then reported to [Core.Repaired].
+	Repairs []Stage
 
 	// Writes, Notes and Cursors are one batch, which must be durable if Sync is set.
 	Writes  []Write
@@ -49,11 +52,14 @@ func (o Outgoing) reset() {
 
 // followUp is to be done once an instance's present state is durable.
 type followUp struct {
-	in *instance // nil if it is not in memory
-	do func()
+	in      *instance // nil if it is not in memory
+	request *Request  // that it answers, if any
+	do      func()
 }
 
-// Stage is a value that a later [Write] will need.
+func (f followUp) abandoned() bool { return f.request != nil && f.request.abandoned }
+
+// Stage is a value that is written apart from the batch.
 type Stage struct {
 	ID    names.ID
 	Value []byte
@@ -105,8 +111,11 @@ func (o *output) tell(to int, id names.ID, m coolcore.Message) {
 }
 
 // afterCommit runs f once the present state of an instance, which may be nil, is durable.
-func (o *output) afterCommit(in *instance, f func()) {
-	o.next.then, o.pending = append(o.next.then, followUp{in, f}), true
+func (o *output) afterCommit(in *instance, f func()) { o.replyAfterCommit(in, nil, f) }
+
+// replyAfterCommit is afterCommit, unless r is abandoned by then.
+func (o *output) replyAfterCommit(in *instance, r *Request, f func()) {
+	o.next.then, o.pending = append(o.next.then, followUp{in, r, f}), true
 }
 
 func (o *output) note(id names.ID, n Note) {
@@ -124,7 +133,7 @@ func (d *Duties) reset() {
 	d.SendFirst.reset()
 	d.SendLast.reset()
 	d.Lists, d.Writes, d.Cursors, d.then = d.Lists[:0], emptied(d.Writes), d.Cursors[:0], emptied(d.then)
-	d.Stages, d.Notes, d.Sync = emptied(d.Stages), emptied(d.Notes), false
+	d.Stages, d.Repairs, d.Notes, d.Sync = emptied(d.Stages), emptied(d.Repairs), emptied(d.Notes), false
 }
 
 // emptied keeps a slice's memory, and lets go of what it points to.

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"errors"
 	"time"
 
 	"github.com/cool-bft/cool/coolcore"
@@ -102,13 +103,13 @@ func (c *Core) admitWaiting() {
 // activate brings an instance into memory, with its early messages. cause pays for
 // what a stored one must ask again.
 func (c *Core) activate(a *absent, pool admission.Pool, cause budget.Cause) (*instance, error) {
-	value, err := c.loadValue(a)
+	protocol, err := c.resume(a)
 	if err != nil {
 		return nil, err
 	}
-	r, seat := a.record, coolcore.Seat{Self: c.Self, Leader: a.id.Leader, Reachable: c.reachable}
+	r := a.record
 	in := &instance{
-		id: a.id, protocol: c.Protocol.Resume(seat, r.State, value),
+		id: a.id, protocol: protocol,
 		stored: a.stored(), handle: r.Handle, started: r.Started, decided: r.Decided, outcome: r.State.Outcome,
 		progressAt: c.now, enteredAt: c.now, stage: r.State.Stage(), stageAt: c.now, missed: c.tracker.Missed(a.id),
 	}
@@ -119,29 +120,37 @@ func (c *Core) activate(a *absent, pool admission.Pool, cause budget.Cause) (*in
 	if wasParked {
 		in.protocol.KeepWaiting(since)
 	}
-	if in.stored || wasParked {
+	if _, large := c.listedLarge(a.id); in.stored || wasParked || in.missed && large || c.downloads.Has(a.id) {
 		c.inquiries.Add(cause, budget.Inquiry{ID: a.id, Kind: budget.Resync})
 	}
 	c.active.add(in)
-	c.memory.Move(&in.share, pool, len(value))
+	c.memory.Move(&in.share, pool, r.Size)
 	c.memory.Begun(a.id)
 	c.feedEarly(in)
+	c.feedDownloaded(in)
 	return in, nil
 }
 
-// loadValue returns an absent instance's stored value, if it has one. A damaged one
-// is read once, and holds up no list.
-func (c *Core) loadValue(a *absent) ([]byte, error) {
-	if !a.record.HasValue || c.damaged[a.id] != nil {
-		return nil, c.damaged[a.id]
+var errBeingRepaired = errors.New("the value is being repaired")
+
+// resume reads an absent instance's value, unless that is known to be damaged. A decided
+// instance must wait for the repair, and a pending one goes on without its input.
+func (c *Core) resume(a *absent) (*coolcore.Instance, error) {
+	r, seat := a.record, coolcore.Seat{Self: c.Self, Leader: a.id.Leader, Reachable: c.reachable}
+	if !r.HasValue {
+		return c.Protocol.Resume(seat, r.State, nil), nil
 	}
-	value, err := c.Store.ReadValue(a.record)
-	if err != nil && c.Store.IsDamage(err) {
-		c.damaged[a.id] = err
-		c.tracker.Settled(c.now, a.id)
-		c.clients.Answer(a.id, nil, false, func(r *Request, _ bool) { c.out.reply(r, Receipt{Err: err}) })
+	if !c.repairs.Has(a.id) {
+		if value, err := c.readValue(r); err == nil {
+			return c.Protocol.Resume(seat, r.State, value), nil
+		} else if !c.Store.IsDamage(err) {
+			return nil, err
+		}
 	}
-	return value, err
+	if r.State.Outcome != coolcore.Pending {
+		return nil, errBeingRepaired
+	}
+	return c.Protocol.ResumeWithoutInput(seat, r.State), nil
 }
 
 // feedEarly gives an instance the messages that came before it, and asks for those

@@ -9,10 +9,15 @@ import (
 	"github.com/cool-bft/cool/internal/peermsg"
 )
 
-var (
-	askForOutcome = coolcore.Message{Kind: coolcore.KindAsk, Want: coolcore.WantShare}
-	askForBits    = coolcore.Message{Kind: coolcore.KindAsk}
-)
+var askForBits = coolcore.Message{Kind: coolcore.KindAsk}
+
+// askForOutcome leaves the symbols of a large value to its download.
+func (c *Core) askForOutcome(id names.ID) coolcore.Message {
+	if _, large := c.listedLarge(id); large {
+		return askForBits
+	}
+	return coolcore.Message{Kind: coolcore.KindAsk, Want: coolcore.WantShare}
+}
 
 // causeOf returns who pays for an instance's inquiries when nobody has provoked them.
 func (c *Core) causeOf(id names.ID) budget.Cause {
@@ -30,20 +35,24 @@ func (c *Core) resyncSoon(id names.ID) {
 // request that goes to all members passes through here.
 func (c *Core) inquire(i budget.Inquiry) (made bool) {
 	switch in := c.active.byID[i.ID]; {
+	case i.Kind == budget.Download:
+		return c.downloads.Requests(c.now, i.ID, func(member int, want coolcore.Want) {
+			c.out.tell(member, i.ID, coolcore.Message{Kind: coolcore.KindAsk, Want: want})
+		})
 	case i.Kind == budget.Resync && in != nil && !in.finished:
 		for member := 1; member <= c.members; member++ {
 			in.protocol.Sync(member)
 		}
 		c.active.touch(in)
-	case in != nil:
-		return false // an active instance asks for itself
+	case in != nil || c.downloads.Has(i.ID):
+		return false // it asks for itself
 	case i.Kind == budget.Probe:
 		c.tellMembers(i.ID, peermsg.Present)
 		c.tellMembers(i.ID, askForBits)
 	case i.Only != 0 && c.tracker.Missed(i.ID):
-		c.out.tell(i.Only, i.ID, askForOutcome)
+		c.out.tell(i.Only, i.ID, c.askForOutcome(i.ID))
 	case i.Kind == budget.Fetch && c.tracker.Asking(c.now, i.ID):
-		c.tellMembers(i.ID, askForOutcome)
+		c.tellMembers(i.ID, c.askForOutcome(i.ID))
 	default:
 		return false
 	}

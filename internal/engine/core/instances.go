@@ -23,6 +23,7 @@ type instance struct {
 
 	outcome  coolcore.Outcome // as far as it is durable
 	hasInput bool             // as of the last step
+	noting   bool             // a late input came after the outcome, and before its commit
 	finished bool
 	evict    bool // its memory is needed
 	leaving  bool // the step in progress takes it out of memory

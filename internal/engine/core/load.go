@@ -16,6 +16,7 @@ type Load struct {
 	ProposalBytes int
 	Awaited       int // instances that clients wait for
 	Fetching      int
+	Downloads     int
 	Inquiries     int
 }
 
@@ -25,7 +26,7 @@ func (c *Core) Load() Load {
 	return Load{
 		Active: len(c.active.all), Parked: len(c.parked.byID), Waiting: c.memory.Waiting(),
 		Proposals: proposals, ProposalBytes: bytes, Awaited: c.clients.Instances(),
-		Fetching: c.tracker.Fetching(), Inquiries: c.inquiries.Len(),
+		Fetching: c.tracker.Fetching(), Downloads: c.downloads.Len(), Inquiries: c.inquiries.Len(),
 	}
 }
 

@@ -82,6 +82,7 @@ func (c *Core) noteLate(in *instance, value []byte) {
 	case state.Outcome == coolcore.Value:
 		decided, _ := in.protocol.Value()
 		c.out.note(in.id, lateNote(bytes.Equal(decided, value)))
+		in.noting = true
 	}
 }
 
@@ -99,11 +100,7 @@ func (c *Core) replyDecided(r *Request, state coolcore.State, receipt Receipt) e
 		return nil
 	}
 	c.out.note(r.ID, note)
-	c.out.afterCommit(nil, func() {
-		if !r.abandoned {
-			c.out.reply(r, receipt)
-		}
-	})
+	c.out.replyAfterCommit(nil, r, func() { c.out.reply(r, receipt) })
 	return nil
 }
 

@@ -70,14 +70,14 @@ func (c *Core) makeRoom(from int, id names.ID, size int) bool {
 func (c *Core) hold(in *instance, from int, kind coolcore.Kind, size int) {
 	p := heldPayload{from, kind, size, c.decoders.exempt == in}
 	in.held = append(in.held, p)
-	c.countHeld(in, p, size)
+	c.countHeld(in.id, p, size)
 }
 
-func (c *Core) countHeld(in *instance, p heldPayload, size int) {
+func (c *Core) countHeld(id names.ID, p heldPayload, size int) {
 	if p.exempt {
 		c.early.HoldBeyond(p.from, size)
 	} else {
-		c.early.Hold(p.from, in.id, size)
+		c.early.Hold(p.from, id, size)
 	}
 }
 
@@ -86,7 +86,7 @@ func (c *Core) release(in *instance, done func(heldPayload) bool) {
 		if !done(p) {
 			return false
 		}
-		c.countHeld(in, p, -p.size)
+		c.countHeld(in.id, p, -p.size)
 		return true
 	})
 }

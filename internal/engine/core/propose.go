@@ -47,6 +47,7 @@ const (
 	upload
 	closing
 	read
+	repairRead
 )
 
 // Receipt is an answer to a request. A proposal's is the last unless it is pending
@@ -199,7 +200,7 @@ func (c *Core) enter(r *Request) error {
 		return errTooManyWait
 	}
 	if r.ConfirmStored {
-		c.out.afterCommit(in, func() {
+		c.out.replyAfterCommit(in, r, func() {
 			if r.waiter.Waits() {
 				c.out.reply(r, Receipt{Same: r.waiter.IsInput()})
 			}
@@ -211,7 +212,7 @@ func (c *Core) enter(r *Request) error {
 func (c *Core) replyFromStore(r *Request, value []byte, record *Record) error {
 	receipt := Receipt{Outcome: record.State.Outcome, Size: record.Size}
 	if receipt.Outcome == coolcore.Value && receipt.Size == len(value) {
-		decided, err := c.Store.ReadValue(record)
+		decided, err := c.readValue(record)
 		if err != nil {
 			return err
 		}

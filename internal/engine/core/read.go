@@ -18,13 +18,12 @@ func (c *Core) Await(now time.Duration, r *Request, forever bool) {
 	c.now, r.kind, r.since = now, read, now
 	decided, err := c.decided(r.ID)
 	switch {
-	case c.damaged[r.ID] != nil:
-		c.refuse(r, c.damaged[r.ID])
 	case decided || err != nil:
 		c.out.reply(r, Receipt{Err: err})
 	case !c.clients.AddRead(&r.waiter, r, r.ID, r.Client):
 		c.refuse(r, errTooManyWait)
 	default:
+		c.downloads.Hurry(r.ID)
 		if c.tracker.Want(now, r.ID, r.cause()); !forever {
 			c.reconsider(r)
 		}
@@ -38,7 +37,7 @@ func (c *Core) reconsiderReads() {
 }
 
 func (c *Core) reconsider(r *Request) {
-	if c.now-r.since < c.worthWaiting(r.ID) {
+	if r.kind == read && c.now-r.since < c.worthWaiting(r.ID) {
 		c.clients.Remind(&r.waiter, c.now+c.Tuning.CatchUp.Grace)
 		return
 	}
@@ -48,7 +47,7 @@ func (c *Core) reconsider(r *Request) {
 
 func (c *Core) worthWaiting(id names.ID) time.Duration {
 	switch in := c.active.byID[id]; {
-	case in != nil && (c.decoding(in) || in.stage == coolcore.StageOver):
+	case in != nil && (c.decoding(in) || in.stage == coolcore.StageOver), c.downloads.Has(id):
 		return c.Tuning.AskWhileComing
 	case c.Protocol.Config().Nodes == 1:
 		return 0
@@ -61,7 +60,7 @@ func (c *Core) worthWaiting(id names.ID) time.Duration {
 
 // AwaitCommit replies once all that the core now holds of an instance is durable.
 func (c *Core) AwaitCommit(r *Request) {
-	c.out.afterCommit(c.active.byID[r.ID], func() { c.out.reply(r, Receipt{}) })
+	c.out.replyAfterCommit(c.active.byID[r.ID], r, func() { c.out.reply(r, Receipt{}) })
 }
 
 // Outcome returns an instance's durable outcome and its value, which must not be

@@ -34,6 +34,7 @@ func (c *Core) Deliver(now time.Duration, from int, packets []peermsg.Packet) {
 
 func (c *Core) deliver(a arrival, id names.ID, m coolcore.Message) {
 	switch in := c.active.byID[id]; {
+	case c.collect(a.from, id, m):
 	case in != nil && (!in.leaving || !in.finished):
 		c.feed(a, in, m)
 	case in != nil || c.finished.get(id).outcome != coolcore.Pending:
@@ -134,6 +135,7 @@ func (c *Core) deliverEarly(a arrival, id names.ID, m coolcore.Message) {
 	c.early.Add(id, instance, a.from, m, cost)
 	cause := budget.Cause{Source: budget.Member, Index: a.from}
 	switch {
+	case c.downloadsFirst(instance):
 	case c.canGoOn(instance) && c.admit(instance, cause):
 	case record.State.Spoken():
 		c.speakForParked(instance, cause, m)

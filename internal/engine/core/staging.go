@@ -19,6 +19,15 @@ type staging struct {
 	ended bool // the step in progress has the write
 }
 
+// postpone clears out before it grows, since a value may wait long for room on the disk.
+func (s *staging) postpone(f followUp) {
+	if len(s.then) == cap(s.then) {
+		s.then = slices.DeleteFunc(s.then, followUp.abandoned)
+		s.then = slices.Grow(s.then, len(s.then))
+	}
+	s.then = append(s.then, f)
+}
+
 func (c *Core) beginStaging(d *Duties, in *instance, w Write, send []coolcore.Envelope) {
 	in.staging, in.leaving = &staging{write: w, send: slices.Clone(send)}, false
 	d.Stages = append(d.Stages, Stage{ID: in.id, Value: w.Value})
@@ -42,7 +51,7 @@ func (c *Core) persistStaged(d *Duties, in *instance) {
 // it meanwhile is not in that write, so its follow-ups wait for one more step.
 func (c *Core) endStaging(in *instance) {
 	for _, f := range in.staging.then {
-		c.out.afterCommit(in, f.do)
+		c.out.replyAfterCommit(in, f.request, f.do)
 	}
 	in.staging = nil
 	c.active.touch(in)

@@ -2,7 +2,6 @@ package core
 
 import (
 	"bytes"
-	"fmt"
 	"slices"
 	"time"
 
@@ -16,7 +15,7 @@ func (c *Core) WakeAt() time.Duration {
 		return 0
 	}
 	return min(c.active.timers.Next(), c.parked.timers.Next(), c.sweep.at, c.reliefAt(),
-		c.inquiries.NextAt(), c.tracker.NextAt(), c.clients.NextAt())
+		c.inquiries.NextAt(), c.tracker.NextAt(), c.clients.NextAt(), c.downloads.NextAt(), c.repairsAt())
 }
 
 // Step acts on the events and timers so far. date is only written into records.
@@ -26,6 +25,8 @@ func (c *Core) Step(now time.Duration, date time.Time) *Duties {
 	c.parked.wake(now, c.Tuning.MaxPatience, c.revive)
 	c.sweepOn()
 	c.tracker.Advance(now)
+	c.startRepairs()
+	c.downloads.Advance(now)
 	c.reconsiderReads()
 	c.inquiries.Send(now, c.inquire)
 	c.relieve()
@@ -132,12 +133,7 @@ func (c *Core) observe(in *instance, state coolcore.State, output bool, date tim
 		ID: in.id, State: state, Size: len(value), Took: c.now - in.enteredAt,
 		Missed: in.missed && state.Input != coolcore.InputGiven,
 	})
-	for _, member := range state.Corrected {
-		// An honest member only ever vouches for a symbol of the decided value.
-		if member != c.Self {
-			c.Observer.Fault(member, fmt.Errorf("%w: a wrong symbol of the value of %v", coolcore.ErrFaulty, in.id))
-		}
-	}
+	c.blameWrong(in.id, state.Corrected)
 }
 
 // Committed says that the last step's duties have been carried out.
@@ -151,8 +147,8 @@ func (c *Core) Committed(now time.Duration) {
 	}
 	for _, f := range d.then {
 		if f.in != nil && f.in.staging != nil {
-			f.in.staging.then = append(f.in.staging.then, f)
-		} else {
+			f.in.staging.postpone(f)
+		} else if !f.abandoned() {
 			f.do()
 		}
 	}
@@ -175,8 +171,16 @@ func (c *Core) announce(w *Write) {
 	outcome := w.State.Outcome
 	w.decided.outcome = outcome
 	c.endDecoding(w.decided)
-	c.tracker.Settled(c.now, w.ID)
+	if w.NewValue && !c.repairs.Running(w.ID) {
+		c.endDamage(w.ID) // of the input
+	}
+	c.tracker.Settled(c.now, w.ID, len(w.Value))
 	c.clients.Answer(w.ID, w.Value, w.IsInput, func(r *Request, same bool) {
-		c.out.reply(r, Receipt{Outcome: outcome, Same: same && outcome == coolcore.Value, Size: len(w.Value)})
+		receipt := Receipt{Outcome: outcome, Same: same && outcome == coolcore.Value, Size: len(w.Value)}
+		if w.decided.noting {
+			c.out.replyAfterCommit(nil, r, func() { c.out.reply(r, receipt) })
+		} else {
+			c.out.reply(r, receipt)
+		}
 	})
 }

@@ -141,6 +141,18 @@ func (b *Buffer[Note]) Speakers(id names.ID) (senders []int) {
 	return senders
 }
 
+// Count returns the number of senders that have a message of some sort in an instance.
+func (b *Buffer[Note]) Count(id names.ID, matches func(coolcore.Message) bool) (senders int) {
+	if in := b.instances[id]; in != nil {
+		for _, said := range in.said {
+			if slices.ContainsFunc(said.Messages, matches) {
+				senders++
+			}
+		}
+	}
+	return senders
+}
+
 // Take removes and returns an instance's messages.
 func (b *Buffer[Note]) Take(id names.ID) []*Said {
 	in := b.instances[id]

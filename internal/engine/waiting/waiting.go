@@ -68,6 +68,9 @@ func (c *Clients[R]) Proposals() (count, bytes int) { return c.proposals, c.byte
 // Instances returns the number of instances that are waited for.
 func (c *Clients[R]) Instances() int { return len(c.byID) }
 
+// Awaits reports whether a request waits for an instance.
+func (c *Clients[R]) Awaits(id names.ID) bool { return len(c.byID[id]) > 0 }
+
 // Fits reports whether one more proposal may wait while it holds size bytes.
 func (c *Clients[R]) Fits(size int) bool {
 	return c.proposals < c.limits.Requests && c.bytes+size <= c.limits.Bytes

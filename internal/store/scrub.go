@@ -1,0 +1,70 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/names"
+)
+
+// Scrub checks a record's value as [Store.ReadValue] does. It reads a file from the disk
+// and not from the system's cache, and without holding it in memory.
+func (s *Store) Scrub(r Record) error {
+	if r.Value.place == inFile && s.fileIsSound(r.Value) {
+		return nil
+	}
+	_, err := s.ReadValue(r) // it knows what each failure means
+	return err
+}
+
+func (s *Store) fileIsSound(v ValueRef) bool {
+	file, err := s.fs.Open(s.valuePath(v))
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	dropCache(file)
+	defer dropCache(file)
+	sum := crc32.New(castagnoli)
+	size, err := io.Copy(sum, io.LimitReader(file, int64(v.Size)+1))
+	return err == nil && size == int64(v.Size) && sum.Sum32() == v.checksum
+}
+
+// Repair durably writes a decided value over its damaged copy. It refuses any value but
+// the one that was stored. A crash meanwhile leaves the copy damaged, and no worse.
+func (s *Store) Repair(id names.ID, value []byte) error {
+	r, _, err := s.Get(id)
+	v := r.Value
+	switch {
+	case err != nil:
+		return err
+	case r.State.Outcome != coolcore.Value || len(value) != v.Size || checksum(value) != v.checksum:
+		return fmt.Errorf("instance %v: %w", id, errOtherValue)
+	case s.Scrub(r) == nil:
+		return nil
+	case v.place == inDatabase:
+		// Reads find the newer entry first. The damaged table stays until the folder is replaced.
+		return firstError(s.db.Set(v.key(nil), value, pebble.Sync), s.Err())
+	}
+	err = s.makeDir(s.fs.PathDir(s.valuePath(v)))
+	if err == nil {
+		err = s.writeValue(v, value)
+	}
+	if err != nil {
+		return writeError(s.valuePath(v), err)
+	}
+	return nil
+}
+
+var errOtherValue = errors.New("the members gave another value than the one that was stored here; more than t of them may be faulty")
+
+// FreeBytes returns how much more the store's disk can take, if the system says.
+func (s *Store) FreeBytes() (free uint64, known bool) {
+	usage, err := s.fs.GetDiskUsage(s.dir)
+	return usage.AvailBytes, err == nil && usage.TotalBytes > 0
+}

@@ -1,0 +1,13 @@
+package store
+
+import (
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"golang.org/x/sys/unix"
+)
+
+// dropCache has the system forget its copy of a file that has been synced.
+func dropCache(file vfs.File) {
+	if fd := file.Fd(); fd != vfs.InvalidFd {
+		_ = unix.Fadvise(int(fd), 0, 0, unix.FADV_DONTNEED) // only advice
+	}
+}
