@@ -9,15 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/cool-bft/cool/internal/config"
-	"github.com/cool-bft/cool/internal/config/textfile"
 	"github.com/cool-bft/cool/internal/identity"
 	"github.com/cool-bft/cool/internal/words"
-)
-
-// keysFormat is the line that an operator shares.
-const (
-	keysVersion = "cool-keys-v1"
-	keysFormat  = keysVersion + " node %s client %s"
 )
 
 func (a *app) keygenCommand() *cobra.Command {
@@ -25,7 +18,8 @@ func (a *app) keygenCommand() *cobra.Command {
 		Use:   "keygen",
 		Short: "Make your own node and client keys, and print their public halves",
 		Long: `Make node.key and client.key in DIR, and print the one line that is to be shared.
-Keys that are there are kept, so repeating this prints the same line.`,
+Keys that are there are kept, so repeating this prints the same line. To replace
+lost or stolen keys, give a new folder.`,
 		Example: "  coolctl keygen > a.pub",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
@@ -37,7 +31,7 @@ Keys that are there are kept, so repeating this prints the same line.`,
 				a.out.json(map[string]identity.PublicKey{"node": keys.Node, "client": keys.Client})
 				return nil
 			}
-			a.out.printf(keysFormat+"\n", keys.Node, keys.Client)
+			a.out.printf("%s\n", keys.Line())
 			a.err.printf("Share that line. The private keys are in %s, and stay there.\n", words.Printable(a.dir))
 			return nil
 		},
@@ -46,24 +40,11 @@ Keys that are there are kept, so repeating this prints the same line.`,
 
 func readKeys(paths []string) (nodes, clients []identity.PublicKey, err error) {
 	for _, path := range paths {
-		text, err := textfile.Read(strings.TrimSpace(path))
+		keys, err := config.ReadKeyLine(strings.TrimSpace(path))
 		if err != nil {
-			return nil, nil, fmt.Errorf("%w; each file is the output of an operator's 'coolctl keygen'", err)
+			return nil, nil, err
 		}
-		if strings.Contains(text, "PRIVATE KEY") {
-			return nil, nil, fmt.Errorf("%s is a private key; keep it secret, and use the output of 'coolctl keygen'", path)
-		}
-		fields := strings.Fields(text)
-		if len(fields) != 5 || strings.Join(fields, " ") != fmt.Sprintf(keysFormat, fields[2], fields[4]) {
-			return nil, nil, fmt.Errorf("%s must hold the one line that 'coolctl keygen' prints: "+keysFormat, path, "KEY", "KEY")
-		}
-		var pair [2]identity.PublicKey
-		for i, field := range []string{fields[2], fields[4]} {
-			if pair[i], err = identity.ParsePublicKey(field); err != nil {
-				return nil, nil, fmt.Errorf("%s: %w", path, err)
-			}
-		}
-		nodes, clients = append(nodes, pair[0]), append(clients, pair[1])
+		nodes, clients = append(nodes, keys.Node), append(clients, keys.Client)
 	}
 	return nodes, clients, nil
 }
@@ -120,15 +101,24 @@ func (a *app) join(paths []string) error {
 	if err != nil {
 		return err
 	}
+	ofSettings, ofBytes := node.Cluster.Checksum(), checksum(text)
+	for i, key := range nodes {
+		// The file of a key that was replaced would admit its old client key again.
+		if _, listed := node.Cluster.NodeByKey(key); !listed {
+			a.err.printf("%s belongs to no node, but its client key may now read. If that key was replaced, delete it from readers in %s.\n",
+				words.Printable(paths[i]), words.Printable(filepath.Join(node.Dir, config.NodeFileName)))
+		}
+	}
 	if a.json {
-		a.out.json(map[string]any{"cluster": node.Cluster.ID, "node": node.ID, "dir": node.Dir, "sha256": checksum(text)})
+		a.out.json(map[string]any{"cluster": node.Cluster.ID, "node": node.ID, "dir": node.Dir, "sha256": ofSettings, "file_sha256": ofBytes})
 		return nil
 	}
 	a.out.printf("You are node %d of cluster %s: n = %d, t = %d.\n", node.ID, node.Cluster.ID, len(node.Cluster.Nodes), node.Cluster.Faults)
-	a.out.notes([]string{
-		"Check that every operator sees this sha256 of cluster.toml: " + checksum(text),
-		"Then run: coold run --dir " + words.Printable(node.Dir),
-	})
+	notes := []string{"Check that every operator sees this sha256 of cluster.toml: " + ofSettings}
+	if ofBytes != ofSettings {
+		notes = append(notes, "That covers the settings. A coolctl of the first release prints that of the bytes, here "+ofBytes)
+	}
+	a.out.notes(append(notes, "Then run: coold run --dir "+words.Printable(node.Dir)))
 	return nil
 }
 

@@ -25,7 +25,15 @@ type document struct {
 // readable: a newer file may have keys that this program would call mistakes.
 func parseDocument(path, text string, keys ...string) (table, error) {
 	var values map[string]any
-	if err := toml.Unmarshal([]byte(text), &values); err != nil {
+	err := toml.Unmarshal([]byte(text), &values)
+	if err != nil {
+		text, values = undoMail(text), nil
+		err = toml.Unmarshal([]byte(text), &values)
+	}
+	if values["version"] == nil && versionInLine.MatchString(text) {
+		return table{}, fmt.Errorf("%s: settings have been joined to the comments above them, as when text is wrapped anew; restore the line breaks, %s", path, sendAsAttachment)
+	}
+	if err != nil {
 		return table{}, syntaxError(path, text, err)
 	}
 	if len(values) == 0 {
@@ -76,7 +84,8 @@ func syntaxError(path, text string, err error) error {
 	}
 	row, _ := syntax.Position()
 	lines := strings.Split(text, "\n")
-	line := lines[min(max(row, 1), len(lines))-1]
+	index := min(max(row, 1), len(lines)) - 1
+	line, damage := lines[index], mailDamage(lines, index)
 	key, message := "", strings.TrimPrefix(syntax.Error(), "toml: ")
 	match := assignment.FindStringSubmatch(line)
 	if match != nil {
@@ -91,6 +100,11 @@ func syntaxError(path, text string, err error) error {
 		message = `curly quotes are not TOML; use straight ones (")`
 	case strings.ContainsRune(line, '\ufffd'):
 		message = "the line has bytes that are not text; save the file as UTF-8"
+	case damage != "":
+		message = fmt.Sprintf("%.60q: %s", line, damage)
+		if match != nil && !startsAsSetting.MatchString(line) {
+			message += `; a setting is written key = value`
+		}
 	case match != nil && !strings.ContainsAny(match[2], `"'[{`):
 		message = fmt.Sprintf(`%.60q is not TOML; write key = 123 for a whole number, and key = "text" for anything else, such as "64MiB" or "500ms"`, line)
 	}

@@ -82,7 +82,7 @@ func TestNodeKeyMustMatchTheCluster(t *testing.T) {
 	for source, want := range map[string]string{"node2/node.key": "the key of node 2", "client.key": "of one cluster"} {
 		write(t, filepath.Join(dir, "node1", NodeKeyName), files[source])
 		_, err := LoadNode(NodeDir(dir, 1))
-		wantError(t, err, "node.toml:5: id: ", want)
+		wantError(t, err, "node.toml:6: id: ", want)
 	}
 }
 

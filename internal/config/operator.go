@@ -93,7 +93,7 @@ func Join(dir string, readers ...identity.PublicKey) (*LocalNode, error) {
 	if _, err := file.resolve(cluster, nodeKey); err != nil {
 		return nil, fmt.Errorf("%s: node %d: %w", clusterPath, self.ID, err)
 	}
-	text, err := os.ReadFile(clusterPath) // byte for byte, so that operators can compare checksums
+	text, err := os.ReadFile(clusterPath) // byte for byte, with the operators' comments
 	if err != nil {
 		return nil, err
 	}

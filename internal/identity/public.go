@@ -28,6 +28,9 @@ func ParsePublicKey(text string) (PublicKey, error) {
 		return PublicKey{}, errors.New(`this is a private key, which must stay secret; give its public half, which starts with "ed25519:"`)
 	}
 	compact := strings.ReplaceAll(textfile.Clean(text), " ", "")
+	if strings.Contains(compact, "cool-keys-v") {
+		return PublicKey{}, errors.New(`this is a whole line from coolctl keygen; give only the key after "client" in node.toml, and the one after "node" in cluster.toml`)
+	}
 	prefix, encoded, found := strings.Cut(compact, ":")
 	if !found || !strings.EqualFold(prefix+":", publicPrefix) {
 		return PublicKey{}, fmt.Errorf("%.60q is not a public key: it must start with %q", text, publicPrefix)
