@@ -3,6 +3,9 @@ ARG GO_IMAGE=golang:1.26.8
 
 FROM ${GO_IMAGE} AS build
 WORKDIR /src
+# A layer of their own keeps the modules when the source changes.
+COPY go.mod go.sum ./
+RUN go mod download
 COPY . .
 ARG VERSION=
 RUN CGO_ENABLED=0 go build -trimpath \

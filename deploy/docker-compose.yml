@@ -7,6 +7,7 @@
 #   docker cp "$(docker compose ps -a -q setup)":/cool/host/. client    # then: coolctl --dir client status
 #
 # The dashboard is at http://127.0.0.1:9090/consoles/cool.html.
+# Images are built only when they are missing. After an edit, add --build to up.
 
 x-locked-down: &locked-down
   read_only: true
@@ -37,7 +38,6 @@ services:
   # cluster.toml, and exits. The cluster's settings are fixed from then on.
   setup:
     <<: *cool
-    pull_policy: build
     build:
       context: ..
       args:
@@ -104,7 +104,10 @@ services:
 
   prometheus:
     <<: *locked-down
-    image: ${COOL_PROMETHEUS_IMAGE:-prom/prometheus:v3.5.0}
+    build:
+      context: prometheus
+      args:
+        BASE: ${COOL_PROMETHEUS_IMAGE:-prom/prometheus:v3.5.5}
     restart: unless-stopped
     # So `up -d` returns once the cluster exists, and fails if it cannot be made.
     depends_on:
@@ -117,12 +120,15 @@ services:
       test: [CMD, promtool, query, instant, "http://127.0.0.1:9090", "1"]
       interval: 10s
       start_period: 1m
-    volumes: ["./prometheus:/etc/cool:ro,z", "prometheus:/prometheus"]
+    volumes: ["prometheus:/prometheus"]
     ports: ["127.0.0.1:${COOL_PROMETHEUS_PORT:-9090}:9090"]
 
   # docker compose --profile grafana up -d
   grafana:
-    image: ${COOL_GRAFANA_IMAGE:-grafana/grafana:12.1.0}
+    build:
+      context: grafana
+      args:
+        BASE: ${COOL_GRAFANA_IMAGE:-grafana/grafana:12.1.0}
     profiles: [grafana]
     restart: unless-stopped
     cap_drop: [ALL]
@@ -134,9 +140,6 @@ services:
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/provisioning/dashboards/cool.json
-    volumes:
-      - ./grafana/datasources:/etc/grafana/provisioning/datasources:ro,z
-      - ./grafana/dashboards:/etc/grafana/provisioning/dashboards:ro,z
     ports: ["127.0.0.1:${COOL_GRAFANA_PORT:-3000}:3000"]
 
 volumes:

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -69,6 +70,39 @@ func TestDockerfilesAgree(t *testing.T) {
 	builder, _, _ = strings.Cut(builder, "\n")
 	if !strings.Contains(contents(t, "../../deploy")[FileName], ":-"+builder+"}") {
 		t.Errorf("the compose file does not default to %s", builder)
+	}
+}
+
+// make test-compose shows the effects of these rules.
+func TestProjectsNeedNeitherARegistryAtEachStartNorAnOpenUmask(t *testing.T) {
+	hostPath := regexp.MustCompile(`["\s]\.{0,2}/[\w./-]*:/`)
+	for _, from := range []source{fromCheckout, fromPrograms, fromUser} {
+		p, err := newProject(four)
+		check(t, err)
+		p.Source = from
+		files, err := p.files()
+		check(t, err)
+		if strings.Contains(string(files[FileName]), "pull_policy: build") {
+			t.Errorf("%s: every start builds the image", from)
+		}
+		if mount := hostPath.Find(files[FileName]); mount != nil {
+			t.Errorf("%s: %s is mounted with the host's owner and modes", from, mount)
+		}
+		for name, text := range files {
+			for line := range strings.Lines(string(text)) {
+				if strings.HasPrefix(line, "COPY ") && !strings.Contains(line, "--chown=") {
+					t.Errorf("%s: %s leaves files to root: %s", from, name, line)
+				}
+			}
+		}
+	}
+}
+
+func TestModulesAreDownloadedBeforeTheSourceIsCopied(t *testing.T) {
+	text, err := os.ReadFile("../../Dockerfile")
+	check(t, err)
+	if before, _, found := strings.Cut(string(text), "RUN go mod download"); !found || strings.Contains(before, "COPY . ") {
+		t.Error("an edit to the source downloads the modules again")
 	}
 }
 

@@ -77,7 +77,7 @@ func newStack(t *testing.T, standIns, name, file string, nodes int) *stack {
 		compose: append(composeCommand(), "-p", name, "-f", file),
 		env: []string{
 			"COOL_IMAGE=" + name, "COOL_GO_IMAGE=" + standIns + "-go", "COOL_PROMETHEUS_IMAGE=" + standIns + "-prometheus",
-			fmt.Sprint("COOL_PROMETHEUS_PORT=", base+1),
+			"COOL_GRAFANA_IMAGE=" + standIns + "-grafana", fmt.Sprint("COOL_PROMETHEUS_PORT=", base+1),
 		},
 	}
 	for id := 1; id <= nodes; id++ {
@@ -88,8 +88,8 @@ func newStack(t *testing.T, standIns, name, file string, nodes int) *stack {
 			logs, _ := s.try(append(s.compose, "logs", "--tail", "20")...) // whatever there is
 			t.Log(logs)
 		}
-		s.do("down", "--volumes", "--remove-orphans")
-		s.run("docker", "rmi", name)
+		s.do("--profile", "grafana", "down", "--volumes", "--remove-orphans", "--rmi", "local")
+		s.run("docker", "rmi", "--force", name)
 	})
 	return s
 }
@@ -159,14 +159,21 @@ func TestDocker(t *testing.T) {
 	tools.step("make the stand-in images")
 	tools.run("tools/scripts/standin-images.sh", name)
 
-	programs := t.TempDir()
-	if !t.Run("deploy", func(t *testing.T) { testDeploy(newStack(t, name, name, "deploy/"+FileName, 4), programs) }) {
+	programs, clone := t.TempDir(), filepath.Join(t.TempDir(), "clone")
+	tools.run("sh", "-c", `mkdir "$0" && git ls-files -co --exclude-standard | tar -c -T - | tar -x -C "$0"`, clone)
+	tools.asUnderUmask077(clone)
+	if !t.Run("deploy", func(t *testing.T) {
+		s := newStack(t, name, name, filepath.Join(clone, "deploy", FileName), 4)
+		testDeploy(s, programs)
+		s.checkModulesAreKept(clone, name+"-go")
+	}) {
 		return
 	}
 	t.Run("init --compose", func(t *testing.T) {
 		dir := filepath.Join(t.TempDir(), "seven")
 		(&stack{t: t}).run(filepath.Join(programs, "coolctl"), "init", "--compose", "--nodes", "7", "--dir", dir)
 		s := newStack(t, name, name+"-7", filepath.Join(dir, FileName), 7)
+		s.asUnderUmask077(dir)
 
 		s.step("cut the first start short, with only some keys made")
 		s.do("up", "-d", "node1", "node2")
@@ -175,13 +182,41 @@ func TestDocker(t *testing.T) {
 		s.coolctl("propose", "--name", "a", "seven")
 		s.wantValue("a", "seven", 7)
 		s.awaitQuery("count(cool_cluster_faults == 2) == 7")
+		s.checkGrafanaFiles()
 	})
+}
+
+// asUnderUmask077 gives a folder the modes that it has when it is cloned or copied under that umask.
+func (s *stack) asUnderUmask077(dir string) { s.run("chmod", "-R", "go=", dir) }
+
+func (s *stack) checkGrafanaFiles() {
+	s.step("read Grafana's files as its user")
+	const dir = "/etc/grafana/provisioning/"
+	s.do("run", "--rm", "-T", "grafana", dir+"datasources/cool.yml", dir+"dashboards/cool.yml", dir+"dashboards/cool.json")
+}
+
+func (s *stack) checkModulesAreKept(clone, builder string) {
+	s.step("edit the source, and build again")
+	build := func() (image, download string) {
+		image = s.run("docker", "build", "-q", "--target", "build", "--build-arg", "GO_IMAGE="+builder, clone)
+		for layer := range strings.Lines(s.run("docker", "history", "--no-trunc", "--format", "{{.ID}} {{.CreatedAt}} {{.CreatedBy}}", image)) {
+			if strings.Contains(layer, "go mod download") {
+				download = layer
+			}
+		}
+		return image, download
+	}
+	before, download := build()
+	check(s.t, os.WriteFile(filepath.Join(clone, "cmd", "coold", "edit.go"), []byte("package main\n"), 0o600))
+	if after, again := build(); after == before || download == "" || again != download {
+		s.t.Errorf("%s got its modules from %q, and %s from %q", before, download, after, again)
+	}
 }
 
 // removeStandIns removes the stand-ins, and the builder stages that were made from them.
 func (s *stack) removeStandIns(name string) {
 	images := strings.Fields(s.run("docker", "images", "-q", "--filter", "dangling=true", "--filter", "label=cool.standin="+name))
-	s.run(append([]string{"docker", "rmi", "--force"}, append(images, name+"-go", name+"-prometheus")...)...)
+	s.run(append([]string{"docker", "rmi", "--force"}, append(images, name+"-go", name+"-prometheus", name+"-grafana")...)...)
 }
 
 // testDeploy leaves the image's programs in a folder.
@@ -195,6 +230,7 @@ func testDeploy(s *stack, programs string) {
 	s.awaitQuery(`sum(cool_outcomes_total{outcome="value"}) == 4`)
 	s.awaitPage("/consoles/cool.html", "<title>COOL</title>")
 	s.awaitPage("/api/v1/rules", "CoolNoQuorum")
+	s.checkGrafanaFiles()
 
 	s.step("propose from the host")
 	client := filepath.Join(s.t.TempDir(), "client")
@@ -218,9 +254,13 @@ func testDeploy(s *stack, programs string) {
 
 	s.checkReconnection()
 
-	s.step("down and up")
+	s.step("down, and up with no base image in reach")
 	s.do("down")
+	env := s.env
+	// A build fails at once on this name, and asks no registry.
+	s.env = append(slices.Clone(env), "COOL_GO_IMAGE=NO/IMAGE!", "COOL_PROMETHEUS_IMAGE=NO/IMAGE!")
 	s.up()
+	s.env = env
 	for node := 1; node <= 4; node++ {
 		for name, value := range map[string]string{"first": "hello", "stopped": "without 4", "cut": "without 2"} {
 			if got := onHost("get", name, "--node", fmt.Sprint(node), "--wait"); got != value {

@@ -120,6 +120,12 @@ func (p *project) Image() string {
 	return "${COOL_IMAGE:-" + sharedImage + "}"
 }
 
+// PrometheusImage returns the image to which prometheus/ is added.
+func (*project) PrometheusImage() string { return "prom/prometheus:v3.5.5" }
+
+// GrafanaImage returns the image to which grafana/ is added.
+func (*project) GrafanaImage() string { return "grafana/grafana:12.1.0" }
+
 func (p *project) files() (map[string][]byte, error) {
 	files := map[string][]byte{
 		// Without a name of its own, a project shares volumes with any other in a folder of the same name.
@@ -131,6 +137,8 @@ func (p *project) files() (map[string][]byte, error) {
 	sources := map[string]string{
 		FileName:                       "docker-compose.yml.tmpl",
 		"prometheus/prometheus.yml":    "prometheus.yml.tmpl",
+		"prometheus/Dockerfile":        "prometheus.Dockerfile",
+		"grafana/Dockerfile":           "grafana.Dockerfile",
 		"grafana/datasources/cool.yml": "datasource.yml",
 		"grafana/dashboards/cool.yml":  "provider.yml",
 	}

@@ -77,7 +77,7 @@ func write(dir string, files, programs map[string][]byte) error {
 			}
 		}
 	}
-	// Containers read these as other users, so the umask must not apply.
+	// The images keep these modes, and may be run as any user, so the umask must not apply.
 	return fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
 		if err != nil || name == "." || !entry.IsDir() {
 			return err
