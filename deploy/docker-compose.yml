@@ -104,6 +104,8 @@ services:
 
   prometheus:
     <<: *locked-down
+    image: ${COMPOSE_PROJECT_NAME:-cool}-prometheus:local
+    pull_policy: never
     build:
       context: prometheus
       args:
@@ -125,6 +127,8 @@ services:
 
   # docker compose --profile grafana up -d
   grafana:
+    image: ${COMPOSE_PROJECT_NAME:-cool}-grafana:local
+    pull_policy: never
     build:
       context: grafana
       args:

@@ -76,6 +76,7 @@ func newStack(t *testing.T, standIns, name, file string, nodes int) *stack {
 		t: t, name: name, nodes: nodes, prometheus: "http://" + clustertest.Address(base+1),
 		compose: append(composeCommand(), "-p", name, "-f", file),
 		env: []string{
+			"COMPOSE_PROJECT_NAME=" + name,
 			"COOL_IMAGE=" + name, "COOL_GO_IMAGE=" + standIns + "-go", "COOL_PROMETHEUS_IMAGE=" + standIns + "-prometheus",
 			"COOL_GRAFANA_IMAGE=" + standIns + "-grafana", fmt.Sprint("COOL_PROMETHEUS_PORT=", base+1),
 		},
@@ -88,8 +89,8 @@ func newStack(t *testing.T, standIns, name, file string, nodes int) *stack {
 			logs, _ := s.try(append(s.compose, "logs", "--tail", "20")...) // whatever there is
 			t.Log(logs)
 		}
-		s.do("--profile", "grafana", "down", "--volumes", "--remove-orphans", "--rmi", "local")
-		s.run("docker", "rmi", "--force", name)
+		s.do("--profile", "grafana", "down", "--volumes", "--remove-orphans")
+		s.run("docker", "rmi", "--force", name, name+"-prometheus:local", name+"-grafana:local")
 	})
 	return s
 }
