@@ -4,9 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
-	"strings"
+	"time"
 
 	"github.com/cool-bft/cool/internal/words"
 )
@@ -22,14 +20,33 @@ var (
 	// the leader did not. Repeating the call is safe.
 	ErrUnavailable = errors.New("cluster unavailable")
 	// ErrRefused means that nodes refused the call for a reason that time does not
-	// mend, such as a key that may only read.
+	// mend, such as a key that may only read, or that their limits.client_streams stay taken.
 	ErrRefused = errors.New("refused")
+	// ErrNotAdmitted means that the call failed chiefly because nodes do not admit the
+	// client's key. The error matches [ErrUnavailable] too.
+	ErrNotAdmitted = errors.New("the key is not admitted")
 	// ErrPending means that the context ended during the wait for an outcome. The
 	// instance goes on, and [Client.Get] can return its outcome later.
 	ErrPending = errors.New("no outcome yet")
 	// ErrClosed means that [Client.Close] has been called.
 	ErrClosed = errors.New("the client is closed")
 )
+
+// PartialError is the error of a proposal that ended when only some members may have had
+// the value. Repeat the proposal, or the name can end in no agreement.
+type PartialError struct {
+	Err error // why it ended
+	// Deadline is the earliest time at which the other members stop waiting for an
+	// input, unless the name was proposed or closed before this call.
+	Deadline time.Time
+}
+
+func (e *PartialError) Error() string {
+	return fmt.Sprintf("%v; some members may have the value, so repeat the proposal by %s", e.Err, words.Deadline(e.Deadline))
+}
+
+// Unwrap returns the cause.
+func (e *PartialError) Unwrap() error { return e.Err }
 
 // kindError has a message of its own, and matches its causes without quoting them.
 type kindError struct {
@@ -53,29 +70,3 @@ func interrupted(ctx context.Context, lack error) error {
 }
 
 var errSilent = errors.New("no answer in time")
-
-// shortfall explains why nodes could not do what was needed of them.
-func shortfall(what string, problems map[int]error) error {
-	kind, remedy := ErrRefused, ""
-	var reasons []string
-	nodes := map[string][]int{}
-	for _, id := range slices.Sorted(maps.Keys(problems)) {
-		reason := problems[id].Error()
-		if nodes[reason] == nil {
-			reasons = append(reasons, reason)
-		}
-		nodes[reason] = append(nodes[reason], id)
-		if severityOf(problems[id]) != final {
-			kind = ErrUnavailable
-			remedy = "; check that coold is running there, at the addresses in cluster.toml"
-		}
-	}
-	for i, reason := range reasons {
-		reasons[i] = words.Nodes(nodes[reason]) + ": " + reason
-	}
-	return errorf(kind, "%s (%s)%s", what, strings.Join(reasons, "; "), remedy)
-}
-
-func (c *Client) noQuorum(need int, problems map[int]error) error {
-	return shortfall(fmt.Sprintf("no quorum: %d of the %d members are needed", need, len(c.members)), problems)
-}

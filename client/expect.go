@@ -24,11 +24,14 @@ func (c *Client) Expect(ctx context.Context, name string, options ...Option) ([]
 	if err != nil {
 		return nil, err
 	}
+	if err := c.checkUsable(ctx, id); err != nil {
+		return nil, err
+	}
 	ctx, cancel := c.begin(ctx)
 	defer cancel()
 	p := c.expect(ctx, id, c.members, true)
 	if len(p.got) == 0 {
-		return nil, failed(ctx, c.noQuorum(c.witnesses(), p.missing()))
+		return nil, failed(ctx, shortfall("no member could be told", p.missing()))
 	}
 	return slices.Sorted(maps.Keys(p.got)), nil
 }

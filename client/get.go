@@ -2,7 +2,9 @@ package client
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"slices"
 	"sync/atomic"
@@ -126,7 +128,7 @@ func (c *Client) untilOutcome(p *poll[reply], wait bool) time.Duration {
 	switch {
 	case alike >= c.witnesses():
 		return 0
-	case wait && alike+len(p.waiting) < c.witnesses():
+	case wait && alike+p.admitting() < c.witnesses():
 		return 0
 	case wait:
 		return forever // through restarts and partitions
@@ -226,11 +228,11 @@ func (n *node) stream(ctx context.Context, request *coolv1.GetRequest,
 		if take(&piece, total); left == 0 {
 			return v, nil
 		}
-		if err := stream.RecvMsg(&piece); err != nil {
-			return v, err
-		}
-		if piece.Len() == 0 {
+		// A part that ends early and without an error was cut by other settings than ours.
+		if err := stream.RecvMsg(&piece); errors.Is(err, io.EOF) || err == nil && piece.Len() == 0 {
 			break
+		} else if err != nil {
+			return v, err
 		}
 	}
 	return v, errNonsense

@@ -38,6 +38,14 @@ type Record struct {
 	InputSize int
 	Expected  bool // it was told to expect the instance
 
+	// LateInput is "same" or "different" if the member was given an input too late to
+	// take it, and compared that with the decided value. Otherwise it is empty.
+	LateInput string
+	// Fetched says that the node took the outcome from members that had finished. It
+	// was away or has lost its record, so Input may not show what it had at the time.
+	// Nodes of the first release set neither Fetched nor LateInput.
+	Fetched bool
+
 	Success    []bool // its success bits of Phases 1 to 3, as far as it has said them
 	Matched    []int  // the members whose symbols matched its own in Phase 1
 	Mismatched []int  // those whose did not
@@ -85,6 +93,18 @@ func (c *Client) askRecord(id names.ID) func(context.Context, *node) (Record, er
 		}
 		return c.recordOf(response)
 	}
+}
+
+// glance asks the members for their records until t+1 give one outcome, a quorum has
+// none, or the time is up. Unlike a Get, it makes no member look for an outcome.
+func (c *Client) glance(ctx context.Context, id names.ID, members []*node, limit time.Duration) map[int]Record {
+	return gather(ctx, c, members, c.askRecord(id), func(p *poll[Record]) time.Duration {
+		_, pending := mostCommon(p.got, func(r Record) (Outcome, bool) { return Pending, r.Outcome == Pending })
+		if pending >= c.quorum() || p.expected() == 0 || c.vouched(p.got).outcome != Pending {
+			return 0
+		}
+		return limit
+	}).got
 }
 
 // settle asks again for the records that are not finished, while they move on.
@@ -175,6 +195,9 @@ var (
 	inputs = map[coolv1.Input]string{
 		coolv1.Input_INPUT_AWAITED: "awaited", coolv1.Input_INPUT_GIVEN: "given", coolv1.Input_INPUT_NONE: "none",
 	}
+	lateInputs = map[coolv1.LateInput]string{
+		coolv1.LateInput_LATE_INPUT_SAME: "same", coolv1.LateInput_LATE_INPUT_DIFFERENT: "different",
+	}
 )
 
 // recordOf keeps of a node's answer only what has a meaning.
@@ -186,10 +209,13 @@ func (c *Client) recordOf(m *coolv1.InspectResponse) (Record, error) {
 	}
 	r := Record{
 		Known: m.GetKnown(), Finished: m.GetFinished(), Outcome: v.outcome, Size: v.size, Stage: m.GetStage(),
-		Input: inputs[m.GetInput()], InputSize: int(m.GetInputSize()), Expected: m.GetExpected(),
+		Input: inputs[m.GetInput()], InputSize: int(m.GetInputSize()), Expected: m.GetExpected(), Fetched: m.GetFetched(),
 		Corrected: c.membersIn(m.GetCorrected()), Heard: c.membersIn(m.GetHeard()), Rounds: int(m.GetRounds()),
 		Bits: map[string]uint64{}, Timeouts: map[string]int{},
 		StartedAt: timeOf(m.GetStartedAt()), DecidedAt: timeOf(m.GetDecidedAt()),
+	}
+	if v.outcome == Value {
+		r.LateInput = lateInputs[m.GetLateInput()]
 	}
 	for _, bit := range m.GetSuccess() {
 		if bit == coolv1.Bit_BIT_UNSPECIFIED {

@@ -2,10 +2,13 @@ package client
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"iter"
 	"slices"
 	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
 	"github.com/cool-bft/cool/internal/names"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
@@ -62,6 +65,8 @@ func (c *Client) List(ctx context.Context, options ...Option) iter.Seq2[Entry, e
 
 // lastID follows every instance, since no name has this byte.
 var lastID = names.ID{Name: "\xff"}
+
+var errOutOfOrder = errors.New("its list is out of order")
 
 type page struct {
 	claims  []claim
@@ -140,13 +145,24 @@ func (l *listing) alive() (count int) {
 
 // refill asks for the next page of each member whose last is used up.
 func (l *listing) refill(ctx context.Context) {
-	after := l.cursor
+	cursor := l.cursor
 	for i, n := range l.client.members {
-		if l.sources[i].through.Compare(after) <= 0 && !l.pages.waiting[n.id] && l.pages.problems[n.id] == nil {
-			l.pages.ask(ctx, n, func(ctx context.Context, n *node) (page, error) { return l.readPage(ctx, n, after) })
+		if own := l.sources[i].through; own.Compare(cursor) <= 0 && !l.pages.waiting[n.id] && l.pages.problems[n.id] == nil {
+			l.pages.ask(ctx, n, func(ctx context.Context, n *node) (page, error) { return l.nextPage(ctx, n, own, cursor) })
 		}
 	}
 	l.pages.arrivals = nil // which would grow with every page
+}
+
+// nextPage skips ahead to the cursor if it can. That may be another member's name,
+// which this one does not accept. It then goes on from the end of its own last page.
+func (l *listing) nextPage(ctx context.Context, n *node, own, cursor names.ID) (page, error) {
+	if own != cursor && names.Check(cursor.Name) == nil {
+		if next, err := l.readPage(ctx, n, cursor); status.Code(err) != codes.InvalidArgument {
+			return next, err
+		}
+	}
+	return l.readPage(ctx, n, own)
 }
 
 func (l *listing) readPage(ctx context.Context, n *node, after names.ID) (page, error) {
@@ -158,16 +174,18 @@ func (l *listing) readPage(ctx context.Context, n *node, after names.ID) (page, 
 	if err != nil {
 		return page{}, err
 	}
-	for _, c := range claims {
-		if c.id.Compare(after) <= 0 || l.pendingOnly && c.outcome != Pending {
-			return page{}, fmt.Errorf("%w: it lists %v out of place", errNonsense, c.id)
+	for _, e := range response.GetEntries() {
+		id := names.ID{Name: e.GetInstance().GetName(), Leader: int(e.GetInstance().GetLeader())}
+		if id.Compare(after) <= 0 {
+			return page{}, errOutOfOrder
 		}
-		after = c.id
+		after = id
 	}
+	claims = slices.DeleteFunc(claims, func(c claim) bool { return c == claim{} || l.pendingOnly && c.outcome != Pending })
 	if !response.GetMore() {
 		return page{claims, lastID}, nil
 	}
-	if len(claims) == 0 {
+	if len(response.GetEntries()) == 0 {
 		return page{}, errNonsense
 	}
 	return page{claims, after}, nil

@@ -24,6 +24,7 @@ import (
 type node struct {
 	id       int
 	address  string
+	key      identity.PublicKey
 	conn     *grpc.ClientConn
 	api      coolv1.CoolServiceClient
 	batcher  *batcher
@@ -38,7 +39,7 @@ func dialNode(entry config.Node, address string, key *identity.PrivateKey) (*nod
 		return nil, err
 	}
 	api := &sharedStatus{CoolServiceClient: coolv1.NewCoolServiceClient(conn), turn: make(chan struct{}, 1)}
-	return &node{id: entry.ID, address: address, conn: conn, api: api, activity: activity}, nil
+	return &node{id: entry.ID, address: address, key: entry.Key, conn: conn, api: api, activity: activity}, nil
 }
 
 func (n *node) connected() bool { return n.conn.GetState() == connectivity.Ready }

@@ -86,7 +86,7 @@ func (p *poll[T]) record(a answer[T]) {
 		delete(p.waiting, id)
 	}
 	if a.err != nil {
-		p.problems[id] = a.err
+		p.problems[id] = clearer(p.problems[id], a.err)
 		return
 	}
 	delete(p.problems, id)
@@ -98,6 +98,16 @@ func (p *poll[T]) record(a answer[T]) {
 func (p *poll[T]) expected() (count int) {
 	for id := range p.waiting {
 		if err := p.problems[id]; err == nil || severityOf(err) == busy {
+			count++
+		}
+	}
+	return count
+}
+
+// admitting counts the nodes that have yet to answer and do not refuse the client's key.
+func (p *poll[T]) admitting() (count int) {
+	for id := range p.waiting {
+		if causeOf(p.problems[id]) != notAdmitted {
 			count++
 		}
 	}

@@ -21,7 +21,10 @@ const outageLimit = 10 * time.Second
 //
 // Propose copies value once, so the caller may reuse it as soon as Propose returns.
 // The copy goes on to members that still lack it, even if ctx has ended, since an
-// input that only some members have can end in no agreement.
+// input that only some members have can end in no agreement. An error that may leave
+// it so is a [PartialError].
+//
+// A name that is not in Unicode form NFC is refused, unless it is in use already.
 //
 // It takes the options [Nodes], [NoWait] and [Progress].
 func (c *Client) Propose(ctx context.Context, name string, value []byte, options ...Option) (Result, error) {
@@ -74,6 +77,9 @@ func (c *Client) submit(ctx context.Context, id names.ID, value []byte, targets 
 	case ctx.Err() != nil:
 		return Result{}, ctx.Err()
 	}
+	if err := c.checkUsable(ctx, id); err != nil {
+		return Result{}, err
+	}
 	// An input that reached only some members could use up the name.
 	if s.nodes == nil || !s.noWait {
 		if problems := c.reach(ctx, c.members, c.quorum()); problems != nil {
@@ -94,9 +100,7 @@ func (c *Client) withoutQuorum(ctx context.Context, id names.ID, value []byte, p
 	ctx, cancel := c.begin(ctx)
 	defer cancel()
 	up := slices.DeleteFunc(slices.Clone(c.members), func(n *node) bool { return problems[n.id] != nil })
-	// Unlike Get, Inspect does not make a member look for an outcome that it lacks.
-	records := gather(ctx, c, up, c.askRecord(id), func(*poll[Record]) time.Duration { return patience })
-	if c.vouched(records.got).outcome != Pending {
+	if c.vouched(c.glance(ctx, id, up, patience)).outcome != Pending {
 		if result, err := c.get(ctx, id, settings{}); err == nil && result.Outcome != Pending {
 			return compared(result, value), nil
 		}
@@ -126,91 +130,40 @@ func (c *Client) awaitReceipts(ctx context.Context, sub *submission, s settings)
 			if outage.fired != nil || s.noWait {
 				return Result{}, interrupted(ctx, c.lostQuorum(sub))
 			}
-			return Result{}, interrupted(ctx, ErrPending)
+			return Result{}, interrupted(ctx, sub.unfinished(ErrPending))
 		}
 		t := sub.tally()
 		switch {
 		case t.result.Outcome != Pending, s.noWait && t.answered >= c.quorum():
-			return sub.describe(t.result, false), nil
+			return c.withOutcome(ctx, sub, sub.describe(t.result, false)), nil
 		case t.refused > c.cluster.Faults:
 			refusals := sub.problems(false)
 			maps.DeleteFunc(refusals, func(_ int, problem error) bool { return severityOf(problem) != final })
-			return Result{}, shortfall("too many members refused the value, though others may have stored it", refusals)
+			return Result{}, shortfall(sub.refusedBy(len(refusals)), refusals)
 		}
 		outage.set(t.refused+t.down > c.cluster.Faults, outageLimit)
 	}
 }
 
+func (sub *submission) refusedBy(count int) string {
+	if count == len(sub.deliveries) {
+		return "every member refused the value"
+	}
+	return "too many members refused the value, though others may have stored it"
+}
+
 func (c *Client) lostQuorum(sub *submission) error {
-	return fmt.Errorf("%w; some members may have the value, so repeat the proposal", c.noQuorum(c.quorum(), sub.problems(true)))
+	return sub.unfinished(c.noQuorum(c.quorum(), sub.problems(true)))
 }
 
-// awaitChosen follows a submission to chosen members or to a leader. They may be too few
-// to vouch for the outcome, which is then read from all.
-func (c *Client) awaitChosen(ctx context.Context, sub *submission, s settings) (Result, error) {
-	ctx, cancel := c.begin(ctx)
-	defer cancel()
-	var (
-		stuck     conditionTimer
-		stalled   <-chan time.Time
-		read      chan answer[Result]
-		ticks     = s.progressTicks(len(sub.value))
-		delivered bool
-	)
-	if !s.noWait {
-		read = make(chan answer[Result], 1)
-		c.spawn(func() {
-			result, err := c.get(ctx, sub.id, settings{wait: true})
-			read <- answer[Result]{value: compared(result, sub.value), err: err}
-		})
+// unfinished makes err a [PartialError] if the call may leave the value with only some of
+// the members that it was for.
+func (sub *submission) unfinished(err error) error {
+	t := sub.tally()
+	if len(sub.deliveries) == 1 || t.answered+t.refused == len(sub.deliveries) {
+		return err
 	}
-	for {
-		gaveUp := false
-		select {
-		case <-sub.changed:
-		case <-ticks:
-			s.progress(sub.sentTo(1), len(sub.value))
-		case <-stuck.fired:
-			gaveUp = true
-		case <-stalled:
-			gaveUp = time.Since(sub.stallsAt()) >= answerLimit
-		case <-ctx.Done():
-			gaveUp = true
-		case a := <-read:
-			if gaveUp = ctx.Err() != nil; !gaveUp {
-				return a.value, a.err
-			}
-		}
-		t := sub.tally()
-		if t.answered > 0 && !delivered && sub.id.Leader != 0 {
-			c.expectBroadcast(ctx, sub.id, s.noWait)
-		}
-		delivered = t.answered > 0
-		over := gaveUp || t.answered+t.refused == len(sub.deliveries)
-		switch {
-		case t.result.Outcome != Pending, over && delivered && s.noWait:
-			return sub.describe(t.result, over), nil
-		case over && !delivered:
-			return Result{}, failed(ctx, shortfall(sub.notDelivered(), sub.problems(true)))
-		case ctx.Err() != nil:
-			return Result{}, interrupted(ctx, ErrPending)
-		}
-		stuck.set(t.answered+t.refused+t.down == len(sub.deliveries) && (s.noWait || !delivered), patience)
-		if s.noWait && delivered {
-			stalled = time.After(time.Until(sub.stallsAt()) + answerLimit)
-		}
-	}
-}
-
-// expectBroadcast makes a broadcast end even if its leader now falls silent. It is
-// no more than an attempt, since the client's key may be only a reader's elsewhere.
-func (c *Client) expectBroadcast(ctx context.Context, id names.ID, wait bool) {
-	others := slices.Delete(slices.Clone(c.members), id.Leader-1, id.Leader)
-	if wait {
-		c.expect(ctx, id, others, false)
-	} else {
-		c.spawn(func() { c.expect(ctx, id, others, false) })
-	}
+	return &PartialError{Err: err, Deadline: sub.began.Add(sub.client.cluster.InputWait)}
 }
 
 // conditionTimer fires when a condition has held for some time without a break.

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"context"
 	"errors"
 	"fmt"
 
@@ -42,6 +43,9 @@ type Result struct {
 	Stored []int         // these hold the value as their input
 	Kept   []int         // these keep an earlier input, or had stopped waiting for one
 	Missed map[int]error // these could not be given it
+	// Disputed are the members that say that another value was decided, while too few
+	// confirm any outcome. They may be lying, or the others may be out of reach.
+	Disputed []int
 }
 
 // verdict is one member's word on an instance. Equal verdicts vouch for each other.
@@ -50,7 +54,7 @@ type verdict struct {
 	size    int
 }
 
-var errNonsense = errors.New("its answer breaks the protocol")
+var errNonsense = errors.New("its answer does not fit this client's cluster.toml")
 
 func verdictOf(outcome coolv1.Outcome, size uint64) (verdict, error) {
 	switch {
@@ -78,6 +82,22 @@ func (c *Client) identify(name string, leader int) (names.ID, error) {
 	return names.ID{Name: name, Leader: leader}, nil
 }
 
+// checkUsable refuses to begin an instance whose name is not in NFC by this build's
+// Unicode tables. One that another build has begun stays usable.
+func (c *Client) checkUsable(ctx context.Context, id names.ID) error {
+	objection := names.CheckNew(id.Name)
+	if objection == nil {
+		return nil
+	}
+	ctx, cancel := c.begin(ctx)
+	defer cancel()
+	records := survey(ctx, c, c.members, c.askRecord(id)).got
+	if _, known := mostCommon(records, func(r Record) (bool, bool) { return true, r.Known }); known < c.witnesses() {
+		return failed(ctx, errorf(ErrInvalid, "%w", objection))
+	}
+	return nil
+}
+
 func (c *Client) notLeader(leader int) error {
 	return errorf(ErrInvalid, "node %d cannot lead a broadcast; choose a member, from 1 to %d", leader, len(c.members))
 }
@@ -92,7 +112,8 @@ type claim struct {
 	verdict
 }
 
-// claimsOf checks the entries of a member's page.
+// claimsOf checks the entries of a member's page. One that makes no sense becomes the
+// zero claim, which confirms nothing and leaves the others in their places.
 func (c *Client) claimsOf(entries []*coolv1.Entry) ([]claim, error) {
 	if len(entries) > pageSize {
 		return nil, fmt.Errorf("%w: a page has %d entries", errNonsense, len(entries))
@@ -101,10 +122,9 @@ func (c *Client) claimsOf(entries []*coolv1.Entry) ([]claim, error) {
 	for i, e := range entries {
 		id, badID := c.identify(e.GetInstance().GetName(), int(e.GetInstance().GetLeader()))
 		v, badVerdict := verdictOf(e.GetOutcome(), e.GetSize())
-		if badID != nil || badVerdict != nil {
-			return nil, errNonsense
+		if badID == nil && badVerdict == nil {
+			claims[i] = claim{id, v}
 		}
-		claims[i] = claim{id, v}
 	}
 	return claims, nil
 }

@@ -124,7 +124,9 @@ func (d *delivery) accept(r receipt) {
 }
 
 // fail records why an attempt failed.
-func (d *delivery) fail(problem error) { d.submission.update(func() { d.problem = problem }) }
+func (d *delivery) fail(problem error) {
+	d.submission.update(func() { d.problem = clearer(d.problem, problem) })
+}
 
 // advance records that the first sent bytes of the value are on their way.
 func (d *delivery) advance(sent int) {

@@ -229,11 +229,12 @@ func (w *Watcher) Close() { w.cancel() }
 func (w *Watcher) wait() bool {
 	select {
 	case b := <-w.batches:
+		problem := clearer(w.refusals[b.member], b.err)
 		delete(w.refusals, b.member)
 		if f := w.feeds[b.member-1]; b.err == nil {
 			f.start, f.next, f.unread, f.fed = cmp.Or(f.start, late), b.from, b.claims, true
-		} else if severityOf(b.err) == final {
-			w.refusals[b.member] = b.err
+		} else if severityOf(problem) == final || causeOf(problem) == notAdmitted {
+			w.refusals[b.member] = problem
 		}
 	case <-w.auditor.due:
 		w.nextAudit()

@@ -61,6 +61,8 @@ type app struct {
 	json    bool
 	timeout *time.Duration // nil unless given; 0 for no limit
 	parsed  bool           // the command line has been accepted
+
+	differences []client.Difference // between our cluster.toml and the members'
 }
 
 // Run runs coolctl with the arguments that follow its name, and returns the exit code.
@@ -167,9 +169,11 @@ func outcomeTimeout(c *client.Client) time.Duration { return c.Cluster().InputWa
 func (a *app) withClient(use func(*client.Client) error) error {
 	c, err := client.Open(a.dir)
 	if err != nil {
-		return err
+		return a.explainFolder(err)
 	}
-	err = use(c)
+	if err = interruptible(func(ctx context.Context) error { return a.compareFiles(ctx, c) }); err == nil {
+		err = a.explainFailure(use(c))
+	}
 	if !errors.Is(err, errInterrupted) { // whoever interrupts does not want to wait for uploads
 		_ = c.Close() // the result stands
 	}

@@ -52,13 +52,16 @@ func (e explainer) waitingFor() string {
 		awaited   = e.withInput("awaited")
 		expecting = e.members(func(r client.Record) bool { return r.Input != "awaited" || r.Expected })
 		silent    = e.silentMembers()
+		unknown   = len(e.members(func(r client.Record) bool { return r.Known })) == 0
 		parts     []string
 	)
 	switch {
-	case len(e.members(func(r client.Record) bool { return r.Known })) == 0:
-		parts = append(parts, "no member has an input for this name")
 	case len(silent) > t:
 		parts = append(parts, fmt.Sprintf("waiting for a quorum of %d members", quorum))
+	case unknown && len(silent) > 0:
+		parts = append(parts, "no member that answers has an input for this name")
+	case unknown:
+		parts = append(parts, "no member has an input for this name")
 	case e.in.Leader != 0 && len(given) == 0:
 		parts = append(parts, fmt.Sprintf("waiting for the value of the leader, node %d", e.in.Leader))
 	case e.in.Leader != 0 && len(awaited) > 0:
@@ -74,9 +77,13 @@ func (e explainer) waitingFor() string {
 	default:
 		parts = append(parts, "waiting for the members to finish ("+e.stages()+")")
 	}
-	if len(silent) > 0 {
-		parts = append(parts, agree(silent, "does", "do")+" not answer")
+	var reasons grouping
+	for _, id := range silent {
+		reasons.add(e.Records[id-1].Err.Error(), id)
 	}
+	parts = append(parts, reasons.lines(func(reason string, ids []int) string {
+		return agree(ids, "does", "do") + " not answer (" + reason + ")"
+	})...)
 	return strings.Join(parts, "; ")
 }
 
@@ -122,8 +129,9 @@ func (e explainer) explainValue() (notes []string) {
 		case r.Err != nil && outvoted:
 			groups.add("had another input or none, by the others' word", r.Node)
 		case r.Err != nil:
+		case r.Input != "given" && r.LateInput != "" && !e.lacksRecord(r):
 		case r.Input != "given":
-			groups.add("had no input in time", r.Node)
+			groups.add(e.withoutInput(r), r.Node)
 		case r.InputSize != e.Size:
 			groups.add("held another input, of "+showSize(r.InputSize)+difference(r.InputSize-e.Size), r.Node)
 		case outvoted:
@@ -133,11 +141,46 @@ func (e explainer) explainValue() (notes []string) {
 		default:
 			groups.add("held an input of the same size, which was not compared in time", r.Node)
 		}
+		if r.LateInput != "" {
+			groups.add(lateInputs[r.LateInput].predicate, r.Node)
+		}
 	}
 	return groups.lines(sentence)
 }
 
+var lateInputs = map[string]struct{ cell, predicate string }{
+	"same":      {"late, same", "submitted late, the same as the decided value"},
+	"different": {"late, differs", "submitted late, and that input differs from the decided value"},
+}
+
+// lacksRecord reports whether a member that shows no input may have had one all the
+// same, and lost it with its data. A node of the first release does not say that it
+// fetched the outcome, but it then shows no part in the agreement, or the others have
+// compared symbols with it.
+func (e explainer) lacksRecord(r client.Record) bool {
+	if e.Outcome == client.Pending || r.Input == "given" || r.Node > e.cluster.Members {
+		return false
+	}
+	compared := e.members(func(other client.Record) bool {
+		return slices.Contains(other.Matched, r.Node) || r.Input == "awaited" && slices.Contains(other.Mismatched, r.Node)
+	})
+	return r.Fetched || r.Input == "awaited" && r.Rounds == 0 || len(compared) > e.cluster.Faults
+}
+
+// withoutInput says what is known of a member that shows no input.
+func (e explainer) withoutInput(r client.Record) string {
+	if e.lacksRecord(r) {
+		return noRecord
+	}
+	return "had no input in time"
+}
+
+const noRecord = "no record of an input before the outcome, as happens after an absence, a restore or a loss of data"
+
 func sentence(predicate string, ids []int) string {
+	if predicate == noRecord { // the only one whose verb depends on the number of nodes
+		return capital(agree(ids, "has", "have")) + " " + predicate + "."
+	}
 	return capital(words.Nodes(ids)) + " " + predicate + "."
 }
 
@@ -161,11 +204,11 @@ func (e explainer) explainNoAgreement() []string {
 	if e.in.Leader != 0 {
 		notes = append(notes, fmt.Sprintf("The leader, node %d, did not get one value to enough of them.", e.in.Leader))
 	}
-	notes = append(notes, e.inputGroups()...)
-	if none := e.members(func(r client.Record) bool { return r.Input != "given" }); len(none) > 0 {
-		notes = append(notes, sentence("had no input in time", none))
+	var others grouping
+	for _, id := range e.members(func(r client.Record) bool { return r.Input != "given" }) {
+		others.add(e.withoutInput(e.Records[id-1]), id)
 	}
-	return notes
+	return slices.Concat(notes, e.inputGroups(), others.lines(sentence))
 }
 
 // inputGroups sorts the members by their inputs, as far as sizes and symbols tell

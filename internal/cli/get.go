@@ -47,6 +47,8 @@ default timeout is input_wait + 30s.`,
 				out := outcomeOf(*in, result.Outcome, result.Size)
 				if result.Outcome == client.Pending && *node == 0 {
 					out.WaitingFor = askWaitingFor(ctx, c, *in)
+				} else if result.Outcome == client.Pending {
+					out.WaitingFor = askWhyNotAt(ctx, c, *in, *node)
 				}
 				return a.deliver(result, out, *path)
 			})
@@ -120,6 +122,13 @@ be too few, and does not wait for the outcome.`,
 	in := a.takeInstance(cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		return a.online(quickTimeout, func(ctx context.Context, c *client.Client) error {
+			before := askRecords(ctx, c, *in)
+			ended := before != nil && before.Outcome != client.Pending
+			if before != nil && !ended && len(before.withInput("given")) == 0 && spelling(in.Name) == "" {
+				if meant := askWhatWasMeant(ctx, c, *in); meant != "" {
+					a.err.printf("%s: %s, if you meant that instance; this command closes another, which has no input\n", in, meant)
+				}
+			}
 			told, err := c.Expect(ctx, in.Name, client.Leader(in.Leader))
 			if err != nil {
 				return err
@@ -130,10 +139,12 @@ be too few, and does not wait for the outcome.`,
 					instance
 					Told []int `json:"told"`
 				}{*in, told})
+			} else if ended {
+				a.out.printf("%s: has already ended, with the outcome %s\n", in, before.Outcome)
 			} else {
 				a.out.printf("%s: told %s to wait at most %v more for an input\n", in, words.Nodes(told), cluster.InputWait)
 			}
-			if warning := tooFewTold(len(told), cluster.Faults); warning != "" {
+			if warning := tooFewTold(len(told), cluster.Faults); warning != "" && !ended {
 				a.err.printf("%s\n", warning)
 			}
 			return nil

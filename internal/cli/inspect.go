@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -31,10 +32,16 @@ node's own word. Exits 0 whatever the outcome.`,
 			if err != nil {
 				return err
 			}
-			if e := (explainer{c.Cluster(), *in, report}); a.json {
-				a.out.json(inspectionOf(e))
+			e := explainer{c.Cluster(), *in, report}
+			cause, notes := e.askCause(ctx, c), e.explanation()
+			if cause != "" {
+				notes = slices.Insert(notes, 0, capital(cause)+".")
+			}
+			if a.json {
+				a.out.json(inspectionOf(e, cause, notes))
 			} else {
 				e.print(a.out)
+				a.out.notes(notes)
 			}
 			return nil
 		})
@@ -64,19 +71,23 @@ func (e explainer) print(out *stream) {
 		out.printf("\n")
 		e.printBars(out)
 	}
-	out.notes(e.explanation())
 }
 
 func (e explainer) row(r client.Record) []string {
 	node := strconv.Itoa(r.Node)
 	if r.Err != nil {
-		return []string{node, "(no record)"}
+		return []string{node, "(no answer)"}
 	}
 	input, matched, success := r.Input, "-", []string{"-", "-", "-"}
-	if r.Node > e.cluster.Members {
+	switch {
+	case r.Node > e.cluster.Members:
 		input = "learner"
-	} else if r.Input == "given" {
+	case r.Input == "given":
 		input, matched = showSize(r.InputSize), fmt.Sprintf("%d/%d", len(r.Matched), e.cluster.Members)
+	case r.LateInput != "":
+		input = lateInputs[r.LateInput].cell
+	case e.lacksRecord(r):
+		input = "no record"
 	}
 	for i, bit := range r.Success {
 		success[i] = map[bool]string{false: "0", true: "1"}[bit]
@@ -144,6 +155,8 @@ type recordJSON struct {
 	Stage      string            `json:"stage,omitempty"`
 	Input      string            `json:"input,omitempty"`
 	InputSize  *int              `json:"input_size,omitempty"`
+	LateInput  string            `json:"late_input,omitempty"`
+	Fetched    bool              `json:"fetched,omitempty"`
 	Success    []bool            `json:"success,omitempty"`
 	Matched    []int             `json:"matched,omitempty"`
 	Mismatched []int             `json:"mismatched,omitempty"`
@@ -157,14 +170,14 @@ type recordJSON struct {
 	DecidedAt  time.Time         `json:"decided_at,omitzero"`
 }
 
-func inspectionOf(e explainer) inspectionJSON {
+func inspectionOf(e explainer, cause string, notes []string) inspectionJSON {
 	out := inspectionJSON{
 		outcomeJSON: outcomeOf(e.in, e.Outcome, e.Size),
 		N:           e.cluster.Nodes, T: e.cluster.Faults, K: e.cluster.Pieces, Members: e.cluster.Members, Profile: e.cluster.Profile,
-		SymbolBits: e.SymbolBits, Bits: e.Bits, TotalBits: sum(e.Bits), Complete: e.Complete, Explanation: e.explanation(),
+		SymbolBits: e.SymbolBits, Bits: e.Bits, TotalBits: sum(e.Bits), Complete: e.Complete, Explanation: notes,
 	}
 	if e.Outcome == client.Pending {
-		out.WaitingFor = e.waitingFor()
+		out.WaitingFor = join(cause, e.waitingFor())
 	}
 	for _, r := range e.Records {
 		if r.Err != nil {
@@ -175,9 +188,12 @@ func inspectionOf(e explainer) inspectionJSON {
 			Node: r.Node, Outcome: r.Outcome.String(), Stage: r.Stage, Input: r.Input, Success: r.Success,
 			Matched: r.Matched, Mismatched: r.Mismatched, Corrected: r.Corrected, Heard: r.Heard, Rounds: r.Rounds,
 			Finished: r.Finished, Bits: r.Bits, Timeouts: r.Timeouts, StartedAt: r.StartedAt, DecidedAt: r.DecidedAt,
+			LateInput: r.LateInput, Fetched: r.Fetched,
 		}
 		if r.Input == "given" {
 			record.InputSize = &r.InputSize
+		} else if e.lacksRecord(r) {
+			record.Input = "unknown"
 		}
 		out.Nodes = append(out.Nodes, record)
 	}

@@ -14,7 +14,6 @@ const (
 	barAfter     = 300 * time.Millisecond
 	explainAfter = 2 * time.Second
 	maxExplain   = 30 * time.Second
-	inspectLimit = 500 * time.Millisecond
 )
 
 // progress tells the user, on standard error, why a call takes long. Nothing else may
@@ -91,15 +90,4 @@ func (p *progress) end() {
 	p.stop()
 	p.helper.Wait()
 	p.clear()
-}
-
-// askWaitingFor returns nothing if there is an outcome, or the nodes are slow to say.
-func askWaitingFor(ctx context.Context, c *client.Client, in instance) string {
-	ctx, cancel := context.WithTimeout(ctx, inspectLimit)
-	defer cancel()
-	report, err := c.Inspect(ctx, in.Name, client.Leader(in.Leader))
-	if err != nil || report.Outcome != client.Pending {
-		return ""
-	}
-	return explainer{c.Cluster(), in, report}.waitingFor()
 }

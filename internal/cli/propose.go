@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -21,6 +22,7 @@ import (
 type proposal struct {
 	instance
 	broadcast, noWait bool
+	freshName         bool // no --name was given
 	file              string
 	nodes             []int
 	value             []byte
@@ -66,7 +68,7 @@ func (a *app) submitCommand(p *proposal, cmd *cobra.Command) *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVar(&p.file, "file", "", "read the value from `F`, or from standard input if F is -")
 	flags.StringVar(&p.Name, "name", "", "the instance's `NAME` (default a fresh one)")
-	flags.BoolVar(&p.noWait, "no-wait", false, "exit 0 once the members that can be reached have stored the value")
+	flags.BoolVar(&p.noWait, "no-wait", false, "exit 0 once the members that can be reached have stored the value, or 4 if another was decided")
 	cmd.ValidArgsFunction = cobra.NoFileCompletions
 	cmd.Args = func(_ *cobra.Command, args []string) error {
 		switch fromFile := flags.Changed("file"); {
@@ -79,15 +81,21 @@ func (a *app) submitCommand(p *proposal, cmd *cobra.Command) *cobra.Command {
 		case p.file == "":
 			return errors.New("--file is empty; name a file, or - for standard input")
 		}
-		if !flags.Changed("name") {
+		if p.freshName = !flags.Changed("name"); p.freshName {
 			p.Name = time.Now().UTC().Format("20060102-150405-") + strings.ToLower(rand.Text()[:10])
 		}
 		return names.Check(p.Name)
 	}
 	cmd.RunE = func(*cobra.Command, []string) error {
 		return a.withClient(func(c *client.Client) (err error) {
-			if p.file != "" {
-				if p.value, err = a.readValue(p.file, c.Cluster().MaxValue); err != nil {
+			limit := c.Cluster().MaxValue
+			switch {
+			case p.nodes == nil && !p.broadcast && a.missesMembers(c.Cluster()):
+				return errors.New("nothing was sent, since by that file the value would reach too few members, and could use up the name")
+			case len(p.value) > limit:
+				return a.tooLarge("the value", fmt.Sprint(len(p.value), " bytes"), limit)
+			case p.file != "":
+				if p.value, err = a.readValue(p.file, limit); err != nil {
 					return err
 				}
 			}
@@ -103,44 +111,69 @@ type proposalJSON struct {
 	Stored []int          `json:"stored,omitempty"`
 	Kept   []int          `json:"kept,omitempty"`
 	Missed map[int]string `json:"missed,omitempty"`
+
+	Disputed []int     `json:"disputed,omitempty"`
+	RepeatBy time.Time `json:"repeat_by,omitzero"`
 }
 
 func (a *app) submit(ctx context.Context, c *client.Client, p *proposal) error {
+	deadline := time.Now().Add(c.Cluster().InputWait)
 	result, err := a.send(ctx, c, p)
+	partial, isPartial := errors.AsType[*client.PartialError](err)
+	var todo advice
+	switch {
+	case isPartial:
+		err, todo = partial.Err, p.advise(askAfterwards(ctx, c, p), partial.Deadline, time.Now())
+	case p.nodes != nil && (err != nil && ctx.Err() != nil || result.Outcome == client.Pending && len(result.Missed) > 0):
+		if e := askAfterwards(ctx, c, p); e != nil && len(e.withInput("given")) > 0 {
+			todo = p.advise(e, deadline, time.Now())
+		}
+	}
 	switch {
 	case err != nil && ctx.Err() != nil:
 		a.err.printf("%s: interrupted; members that have the value keep it\n", p.instance)
+		a.err.printf("%s\n", cmp.Or(todo.text, "To go on, "+p.repeat()+"."))
 		return err
 	case errors.Is(err, client.ErrUnavailable), errors.Is(err, client.ErrRefused):
-		return fmt.Errorf("%s: %w", p.instance, err)
+		return fmt.Errorf("%s: %w\n%s", p.instance, err, todo.text)
 	case err != nil && !errors.Is(err, client.ErrPending):
 		return err
 	}
-	out := proposalJSON{
-		outcomeJSON: outcomeOf(p.instance, result.Outcome, result.Size),
-		Stored:      result.Stored, Kept: result.Kept, Missed: map[int]string{},
-	}
-	for id, problem := range result.Missed {
-		out.Missed[id] = problem.Error()
-	}
-	code := exitFor(result.Outcome)
-	switch {
-	case result.Same:
-		out.Same, out.SHA256 = new(true), checksum(p.value)
-	case result.Outcome == client.Value:
-		out.Same, out.SHA256, code = new(false), a.decidedChecksum(ctx, c, p.instance), errOtherValue
-	case result.Outcome == client.Pending && !p.noWait:
-		out.WaitingFor = askWaitingFor(ctx, c, p.instance)
-	}
-	if a.json {
+	out, code := a.describeProposal(ctx, c, p, result)
+	if out.RepeatBy = todo.deadline.UTC(); a.json {
 		a.out.json(out)
 	} else {
 		a.sayProposal(p, out)
 	}
-	if p.noWait && err == nil {
-		return nil
+	if todo.text != "" {
+		a.err.printf("%s\n", todo.text)
 	}
 	return code
+}
+
+// describeProposal returns what to print of a result, and the exit code.
+func (a *app) describeProposal(ctx context.Context, c *client.Client, p *proposal, result client.Result) (proposalJSON, error) {
+	out := proposalJSON{
+		outcomeJSON: outcomeOf(p.instance, result.Outcome, result.Size),
+		Stored:      result.Stored, Kept: result.Kept, Disputed: result.Disputed, Missed: map[int]string{},
+	}
+	for id, problem := range result.Missed {
+		out.Missed[id] = problem.Error()
+	}
+	switch {
+	case result.Same:
+		out.Same, out.SHA256 = new(true), checksum(p.value)
+	case result.Outcome == client.Value:
+		out.Same, out.SHA256 = new(false), a.decidedChecksum(ctx, c, p.instance)
+		return out, errOtherValue
+	case p.noWait && len(result.Disputed) > 0 && len(result.Stored) == 0:
+		return out, errPending
+	case p.noWait && (result.Outcome != client.Pending || len(result.Stored)+len(result.Kept) > 0):
+		return out, nil
+	case result.Outcome == client.Pending:
+		out.WaitingFor = askWaitingFor(ctx, c, p.instance)
+	}
+	return out, exitFor(result.Outcome)
 }
 
 func (a *app) send(ctx context.Context, c *client.Client, p *proposal) (client.Result, error) {
@@ -187,8 +220,10 @@ func (a *app) sayProposal(p *proposal, out proposalJSON) {
 			s.printf(", sha256 %s", out.SHA256)
 		}
 		s.printf("\n  proposed: %s, sha256 %s\n", showSize(len(p.value)), checksum(p.value))
-	case !pending || len(out.Stored)+len(out.Kept) == 0:
+	case !pending || len(out.Stored)+len(out.Kept)+len(out.Disputed) == 0:
 		sayUndecided(s, out.outcomeJSON)
+	case len(out.Stored) == 0:
+		s.printf("%s: %s; to learn the outcome, %s without --no-wait\n", p.instance, s.paint(yellow, "this value was not taken"), p.repeat())
 	case p.nodes == nil && !p.broadcast && len(out.Kept) == 0:
 		s.printf("%s: stored by a quorum\n", p.instance)
 	default:
@@ -196,6 +231,9 @@ func (a *app) sayProposal(p *proposal, out proposalJSON) {
 	}
 	if pending && len(out.Kept) > 0 {
 		a.err.printf("%s an earlier input, or had stopped waiting for one\n", agree(out.Kept, "keeps", "keep"))
+	}
+	if len(out.Disputed) > 0 {
+		a.err.printf("%s that another value was decided, which too few members confirm\n", agree(out.Disputed, "says", "say"))
 	}
 	for _, id := range slices.Sorted(maps.Keys(out.Missed)) {
 		a.err.printf("node %d was not given the value: %s\n", id, out.Missed[id])

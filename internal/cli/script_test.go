@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/node"
 	"github.com/cool-bft/cool/test/clustertest"
 )
@@ -33,11 +35,15 @@ type nodesKey struct{}
 //	until TEXT ARG...    run coolctl until its output has the text
 //	random FILE SIZE     write seeded bytes
 //	capture VAR FILE     set a variable to the last word of a file
+//	edit FROM TO OLD NEW copy a file, with one text replaced
+//	rekey FROM TO KEY    copy a cluster.toml, with another key for node 4
+//	dial DIR PORT        make a client look for node 1 at its peer or http port
 func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata", RequireExplicitExec: true,
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("PORT", strconv.Itoa(clustertest.Ports(t)))
+			env.Setenv("DECOMPOSED", "cafe\u0301") // which an editor might compose in a script
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
 			nodes := map[string]*node.Node{}
 			env.Values[nodesKey{}] = nodes
@@ -50,6 +56,7 @@ func TestScripts(t *testing.T) {
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"start": start, "halt": halt, "exits": exits, "until": until, "random": random, "capture": capture,
+			"edit": edit, "rekey": rekey, "dial": dial,
 		},
 	})
 }
@@ -101,4 +108,26 @@ func random(ts *testscript.TestScript, _ bool, args []string) {
 func capture(ts *testscript.TestScript, _ bool, args []string) {
 	fields := strings.Fields(ts.ReadFile(args[1]))
 	ts.Setenv(args[0], fields[len(fields)-1])
+}
+
+func edit(ts *testscript.TestScript, _ bool, args []string) {
+	before, after, found := strings.Cut(ts.ReadFile(args[0]), args[2])
+	if !found {
+		ts.Fatalf("%s does not have %q", args[0], args[2])
+	}
+	ts.Check(os.WriteFile(ts.MkAbs(args[1]), []byte(before+args[3]+after), 0o600))
+}
+
+func rekey(ts *testscript.TestScript, _ bool, args []string) {
+	cluster, err := config.ReadCluster(ts.MkAbs(args[0]))
+	ts.Check(err)
+	edit(ts, false, []string{args[0], args[1], cluster.Nodes[3].Key.String(), args[2]})
+}
+
+func dial(ts *testscript.TestScript, _ bool, args []string) {
+	dir := ts.MkAbs(args[0])
+	cluster, err := config.ReadCluster(filepath.Join(dir, config.ClusterFileName))
+	ts.Check(err)
+	address := map[string]string{"peer": cluster.Nodes[0].Peer, "http": cluster.Nodes[0].HTTP}[args[1]]
+	ts.Check((&config.ClientFile{Dial: map[int]string{1: address}}).Save(filepath.Join(dir, config.ClientFileName)))
 }

@@ -24,10 +24,7 @@ func (a *app) readValue(path string, limit int) ([]byte, error) {
 		defer file.Close()
 		source, name = file, path
 	}
-	tooLarge := func(size string) error {
-		return fmt.Errorf("%s has %s and the limit is %s; raise limits.max_value in cluster.toml on every node",
-			name, size, config.FormatSize(limit))
-	}
+	tooLarge := func(size string) error { return a.tooLarge(name, size, limit) }
 	size := remainingSize(source)
 	if size > int64(limit) {
 		return nil, tooLarge(fmt.Sprint(size, " bytes"))
@@ -40,6 +37,14 @@ func (a *app) readValue(path string, limit int) ([]byte, error) {
 		return nil, tooLarge(fmt.Sprint("more than ", limit, " bytes"))
 	}
 	return value.Bytes(), nil
+}
+
+func (a *app) tooLarge(name, size string, limit int) error {
+	remedy := "; raise limits.max_value in cluster.toml on every node"
+	if a.differs("max_value") {
+		remedy = " in " + a.clusterFile() + ", which is not the cluster's limit"
+	}
+	return fmt.Errorf("%s has %s and the limit is %s%s", name, size, config.FormatSize(limit), remedy)
 }
 
 // remainingSize returns what is left to read of a regular file, and otherwise 0.

@@ -154,7 +154,7 @@ func (c *session) propose(ctx context.Context, proposals []*coolv1.Proposal) err
 // register checks a proposal, and opens its tag.
 func (c *session) register(p *coolv1.Proposal) (*engine.Proposal, error) {
 	s := c.service
-	id, err := s.idOf(p.GetInstance())
+	id, err := s.usableID(c.stream.Context(), p.GetInstance())
 	size, sent := p.GetSize(), uint64(len(p.GetData()))
 	switch {
 	case err != nil:

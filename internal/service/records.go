@@ -9,6 +9,7 @@ import (
 	"github.com/cool-bft/cool/bba"
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/engine"
+	"github.com/cool-bft/cool/internal/engine/core"
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/store"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
@@ -35,6 +36,7 @@ func (s *Service) Inspect(ctx context.Context, req *coolv1.InspectRequest) (*coo
 			"input": uint32(state.Timeouts.Input), "round": uint32(state.Timeouts.Round), "king": uint32(state.Timeouts.King),
 		},
 		StartedAt: Timestamp(report.Started), DecidedAt: Timestamp(report.Decided),
+		LateInput: lateInputs[report.Late], Fetched: report.Fetched,
 	}
 	for phase, bits := range state.Bits {
 		resp.Bits[coolcore.Phase(phase).String()] = bits
@@ -86,6 +88,11 @@ var inputs = map[coolcore.Input]coolv1.Input{
 	coolcore.InputAwaited: coolv1.Input_INPUT_AWAITED,
 	coolcore.InputGiven:   coolv1.Input_INPUT_GIVEN,
 	coolcore.InputNone:    coolv1.Input_INPUT_NONE,
+}
+
+var lateInputs = map[core.LateInput]coolv1.LateInput{
+	core.LateSame:      coolv1.LateInput_LATE_INPUT_SAME,
+	core.LateDifferent: coolv1.LateInput_LATE_INPUT_DIFFERENT,
 }
 
 func outcomeOf(o coolcore.Outcome) coolv1.Outcome {

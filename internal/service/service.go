@@ -67,12 +67,23 @@ func (s *Service) Wait() { s.helpers.Wait() }
 
 // Status implements [coolv1.CoolServiceServer].
 func (s *Service) Status(context.Context, *coolv1.StatusRequest) (*coolv1.StatusResponse, error) {
-	return s.Options.Status(), nil
+	response := s.Options.Status()
+	response.Settings = s.settings()
+	return response, nil
+}
+
+func (s *Service) settings() *coolv1.Settings {
+	cluster := s.Node.Cluster
+	return &coolv1.Settings{
+		Nodes: uint32(len(cluster.Nodes)), Faults: uint32(cluster.Faults), Profile: cluster.Profile.String(),
+		MaxValue: uint64(cluster.Limits.MaxValue), InputWaitNanos: int64(cluster.InputWait),
+		MemberKeys: convert(cluster.Nodes[:s.Protocol.Members()], func(n config.Node) []byte { return n.Key[:] }),
+	}
 }
 
 // Expect implements [coolv1.CoolServiceServer].
 func (s *Service) Expect(ctx context.Context, req *coolv1.ExpectRequest) (*coolv1.ExpectResponse, error) {
-	id, err := s.idOf(req.GetInstance())
+	id, err := s.usableID(ctx, req.GetInstance())
 	if err != nil {
 		return nil, err
 	}
@@ -91,6 +102,24 @@ func (s *Service) idOf(instance *coolv1.Instance) (names.ID, error) {
 			"node %d cannot lead a broadcast; choose a member, from 1 to %d", leader, members)
 	}
 	return names.ID{Name: instance.GetName(), Leader: int(instance.GetLeader())}, nil
+}
+
+// usableID is idOf for a call that may begin an instance. A name that is in use stays
+// usable, whatever Unicode tables this build has.
+func (s *Service) usableID(ctx context.Context, instance *coolv1.Instance) (names.ID, error) {
+	id, err := s.idOf(instance)
+	if err != nil {
+		return id, err
+	}
+	objection := names.CheckNew(id.Name)
+	if objection == nil {
+		return id, nil
+	}
+	report, err := s.Engine().Inspect(ctx, id)
+	if err == nil && !report.Known {
+		err = status.Error(codes.InvalidArgument, objection.Error())
+	}
+	return id, err
 }
 
 func (s *Service) mustBeMember() error {
@@ -124,22 +153,3 @@ func (s *Service) statusOf(err error) *status.Status {
 }
 
 var errStalled = status.Errorf(codes.Unavailable, "the transfer stood still for %v; try again", stallLimit)
-
-// stallTimer ends a call whose client has stopped reading or writing. gRPC's Send
-// and Recv have no timeout, and return only once the handler has.
-type stallTimer struct{ timer *time.Timer }
-
-func newStallTimer() stallTimer {
-	timer := time.NewTimer(stallLimit)
-	timer.Stop()
-	return stallTimer{timer}
-}
-
-// during runs one step of a transfer.
-func (s stallTimer) during(step func() error) error {
-	s.timer.Reset(stallLimit)
-	defer s.timer.Stop()
-	return step()
-}
-
-func (s stallTimer) expired() <-chan time.Time { return s.timer.C }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"time"
 	"unicode/utf8"
 )
 
@@ -35,6 +36,9 @@ func Nodes(ids []int) string {
 	}
 	return "nodes " + Ranges(ids)
 }
+
+// Deadline writes a time in UTC, since it may be read on another machine. It rounds down.
+func Deadline(t time.Time) string { return t.UTC().Format("15:04:05 UTC on 2 January") }
 
 // Printable spells out whatever in text a terminal could take for a command, or
 // would not show: control and format characters, and bytes that are not UTF-8.

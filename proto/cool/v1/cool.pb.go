@@ -287,7 +287,8 @@ func (LateInput) EnumDescriptor() ([]byte, []int) {
 // Instance identifies one agreement.
 type Instance struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// 1 to 255 bytes in NFC, with no control characters.
+	// 1 to 255 bytes in NFC by Unicode 15, with no control characters. To propose or
+	// expect a name that the node does not know, it must be in NFC by the node's tables too.
 	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// The member that broadcasts, or 0 if each member has its own input.
 	Leader        uint32 `protobuf:"varint,2,opt,name=leader,proto3" json:"leader,omitempty"`
@@ -1511,6 +1512,8 @@ type StatusResponse struct {
 	// the first 16 of them.
 	DamagedValues uint64      `protobuf:"varint,13,opt,name=damaged_values,json=damagedValues,proto3" json:"damaged_values,omitempty"`
 	Damaged       []*Instance `protobuf:"bytes,14,rep,name=damaged,proto3" json:"damaged,omitempty"`
+	// The first release leaves this unset.
+	Settings      *Settings `protobuf:"bytes,15,opt,name=settings,proto3" json:"settings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1643,6 +1646,99 @@ func (x *StatusResponse) GetDamaged() []*Instance {
 	return nil
 }
 
+func (x *StatusResponse) GetSettings() *Settings {
+	if x != nil {
+		return x.Settings
+	}
+	return nil
+}
+
+// Settings are the parts of the node's cluster.toml that a client's copy must share.
+type Settings struct {
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	Nodes          uint32                 `protobuf:"varint,1,opt,name=nodes,proto3" json:"nodes,omitempty"`
+	Faults         uint32                 `protobuf:"varint,2,opt,name=faults,proto3" json:"faults,omitempty"`
+	Profile        string                 `protobuf:"bytes,3,opt,name=profile,proto3" json:"profile,omitempty"`
+	MaxValue       uint64                 `protobuf:"varint,4,opt,name=max_value,json=maxValue,proto3" json:"max_value,omitempty"`
+	InputWaitNanos int64                  `protobuf:"varint,5,opt,name=input_wait_nanos,json=inputWaitNanos,proto3" json:"input_wait_nanos,omitempty"`
+	// By member.
+	MemberKeys    [][]byte `protobuf:"bytes,6,rep,name=member_keys,json=memberKeys,proto3" json:"member_keys,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Settings) Reset() {
+	*x = Settings{}
+	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Settings) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Settings) ProtoMessage() {}
+
+func (x *Settings) ProtoReflect() protoreflect.Message {
+	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Settings.ProtoReflect.Descriptor instead.
+func (*Settings) Descriptor() ([]byte, []int) {
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *Settings) GetNodes() uint32 {
+	if x != nil {
+		return x.Nodes
+	}
+	return 0
+}
+
+func (x *Settings) GetFaults() uint32 {
+	if x != nil {
+		return x.Faults
+	}
+	return 0
+}
+
+func (x *Settings) GetProfile() string {
+	if x != nil {
+		return x.Profile
+	}
+	return ""
+}
+
+func (x *Settings) GetMaxValue() uint64 {
+	if x != nil {
+		return x.MaxValue
+	}
+	return 0
+}
+
+func (x *Settings) GetInputWaitNanos() int64 {
+	if x != nil {
+		return x.InputWaitNanos
+	}
+	return 0
+}
+
+func (x *Settings) GetMemberKeys() [][]byte {
+	if x != nil {
+		return x.MemberKeys
+	}
+	return nil
+}
+
 type PeerStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Node  uint32                 `protobuf:"varint,1,opt,name=node,proto3" json:"node,omitempty"`
@@ -1670,7 +1766,7 @@ type PeerStatus struct {
 
 func (x *PeerStatus) Reset() {
 	*x = PeerStatus{}
-	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	mi := &file_cool_v1_cool_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1682,7 +1778,7 @@ func (x *PeerStatus) String() string {
 func (*PeerStatus) ProtoMessage() {}
 
 func (x *PeerStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	mi := &file_cool_v1_cool_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1695,7 +1791,7 @@ func (x *PeerStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PeerStatus.ProtoReflect.Descriptor instead.
 func (*PeerStatus) Descriptor() ([]byte, []int) {
-	return file_cool_v1_cool_proto_rawDescGZIP(), []int{20}
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *PeerStatus) GetNode() uint32 {
@@ -1862,7 +1958,7 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\rWatchResponse\x12(\n" +
 	"\aentries\x18\x01 \x03(\v2\x0e.cool.v1.EntryR\aentries\x12'\n" +
 	"\x06cursor\x18\x02 \x01(\v2\x0f.cool.v1.CursorR\x06cursor\"\x0f\n" +
-	"\rStatusRequest\"\xe5\x03\n" +
+	"\rStatusRequest\"\x94\x04\n" +
 	"\x0eStatusResponse\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x1d\n" +
 	"\n" +
@@ -1882,9 +1978,18 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\x05peers\x18\v \x03(\v2\x13.cool.v1.PeerStatusR\x05peers\x12 \n" +
 	"\tcaught_up\x18\f \x01(\bH\x00R\bcaughtUp\x88\x01\x01\x12%\n" +
 	"\x0edamaged_values\x18\r \x01(\x04R\rdamagedValues\x12+\n" +
-	"\adamaged\x18\x0e \x03(\v2\x11.cool.v1.InstanceR\adamagedB\f\n" +
+	"\adamaged\x18\x0e \x03(\v2\x11.cool.v1.InstanceR\adamaged\x12-\n" +
+	"\bsettings\x18\x0f \x01(\v2\x11.cool.v1.SettingsR\bsettingsB\f\n" +
 	"\n" +
-	"_caught_up\"\xbe\x02\n" +
+	"_caught_up\"\xba\x01\n" +
+	"\bSettings\x12\x14\n" +
+	"\x05nodes\x18\x01 \x01(\rR\x05nodes\x12\x16\n" +
+	"\x06faults\x18\x02 \x01(\rR\x06faults\x12\x18\n" +
+	"\aprofile\x18\x03 \x01(\tR\aprofile\x12\x1b\n" +
+	"\tmax_value\x18\x04 \x01(\x04R\bmaxValue\x12(\n" +
+	"\x10input_wait_nanos\x18\x05 \x01(\x03R\x0einputWaitNanos\x12\x1f\n" +
+	"\vmember_keys\x18\x06 \x03(\fR\n" +
+	"memberKeys\"\xbe\x02\n" +
 	"\n" +
 	"PeerStatus\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x0e\n" +
@@ -1949,7 +2054,7 @@ func file_cool_v1_cool_proto_rawDescGZIP() []byte {
 }
 
 var file_cool_v1_cool_proto_enumTypes = make([]protoimpl.EnumInfo, 5)
-var file_cool_v1_cool_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
+var file_cool_v1_cool_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
 var file_cool_v1_cool_proto_goTypes = []any{
 	(Outcome)(0),                  // 0: cool.v1.Outcome
 	(Part)(0),                     // 1: cool.v1.Part
@@ -1976,10 +2081,11 @@ var file_cool_v1_cool_proto_goTypes = []any{
 	(*WatchResponse)(nil),         // 22: cool.v1.WatchResponse
 	(*StatusRequest)(nil),         // 23: cool.v1.StatusRequest
 	(*StatusResponse)(nil),        // 24: cool.v1.StatusResponse
-	(*PeerStatus)(nil),            // 25: cool.v1.PeerStatus
-	nil,                           // 26: cool.v1.InspectResponse.BitsEntry
-	nil,                           // 27: cool.v1.InspectResponse.TimeoutsEntry
-	(*timestamppb.Timestamp)(nil), // 28: google.protobuf.Timestamp
+	(*Settings)(nil),              // 25: cool.v1.Settings
+	(*PeerStatus)(nil),            // 26: cool.v1.PeerStatus
+	nil,                           // 27: cool.v1.InspectResponse.BitsEntry
+	nil,                           // 28: cool.v1.InspectResponse.TimeoutsEntry
+	(*timestamppb.Timestamp)(nil), // 29: google.protobuf.Timestamp
 }
 var file_cool_v1_cool_proto_depIdxs = []int32{
 	7,  // 0: cool.v1.ProposeRequest.proposals:type_name -> cool.v1.Proposal
@@ -1997,10 +2103,10 @@ var file_cool_v1_cool_proto_depIdxs = []int32{
 	3,  // 12: cool.v1.InspectResponse.success:type_name -> cool.v1.Bit
 	3,  // 13: cool.v1.InspectResponse.links:type_name -> cool.v1.Bit
 	3,  // 14: cool.v1.InspectResponse.decided:type_name -> cool.v1.Bit
-	26, // 15: cool.v1.InspectResponse.bits:type_name -> cool.v1.InspectResponse.BitsEntry
-	27, // 16: cool.v1.InspectResponse.timeouts:type_name -> cool.v1.InspectResponse.TimeoutsEntry
-	28, // 17: cool.v1.InspectResponse.started_at:type_name -> google.protobuf.Timestamp
-	28, // 18: cool.v1.InspectResponse.decided_at:type_name -> google.protobuf.Timestamp
+	27, // 15: cool.v1.InspectResponse.bits:type_name -> cool.v1.InspectResponse.BitsEntry
+	28, // 16: cool.v1.InspectResponse.timeouts:type_name -> cool.v1.InspectResponse.TimeoutsEntry
+	29, // 17: cool.v1.InspectResponse.started_at:type_name -> google.protobuf.Timestamp
+	29, // 18: cool.v1.InspectResponse.decided_at:type_name -> google.protobuf.Timestamp
 	4,  // 19: cool.v1.InspectResponse.late_input:type_name -> cool.v1.LateInput
 	5,  // 20: cool.v1.ListRequest.after:type_name -> cool.v1.Instance
 	5,  // 21: cool.v1.Entry.instance:type_name -> cool.v1.Instance
@@ -2009,29 +2115,30 @@ var file_cool_v1_cool_proto_depIdxs = []int32{
 	20, // 24: cool.v1.WatchRequest.after:type_name -> cool.v1.Cursor
 	18, // 25: cool.v1.WatchResponse.entries:type_name -> cool.v1.Entry
 	20, // 26: cool.v1.WatchResponse.cursor:type_name -> cool.v1.Cursor
-	28, // 27: cool.v1.StatusResponse.started_at:type_name -> google.protobuf.Timestamp
-	25, // 28: cool.v1.StatusResponse.peers:type_name -> cool.v1.PeerStatus
+	29, // 27: cool.v1.StatusResponse.started_at:type_name -> google.protobuf.Timestamp
+	26, // 28: cool.v1.StatusResponse.peers:type_name -> cool.v1.PeerStatus
 	5,  // 29: cool.v1.StatusResponse.damaged:type_name -> cool.v1.Instance
-	28, // 30: cool.v1.PeerStatus.since:type_name -> google.protobuf.Timestamp
-	6,  // 31: cool.v1.CoolService.Propose:input_type -> cool.v1.ProposeRequest
-	11, // 32: cool.v1.CoolService.Get:input_type -> cool.v1.GetRequest
-	13, // 33: cool.v1.CoolService.Expect:input_type -> cool.v1.ExpectRequest
-	15, // 34: cool.v1.CoolService.Inspect:input_type -> cool.v1.InspectRequest
-	17, // 35: cool.v1.CoolService.List:input_type -> cool.v1.ListRequest
-	21, // 36: cool.v1.CoolService.Watch:input_type -> cool.v1.WatchRequest
-	23, // 37: cool.v1.CoolService.Status:input_type -> cool.v1.StatusRequest
-	8,  // 38: cool.v1.CoolService.Propose:output_type -> cool.v1.ProposeResponse
-	12, // 39: cool.v1.CoolService.Get:output_type -> cool.v1.GetResponse
-	14, // 40: cool.v1.CoolService.Expect:output_type -> cool.v1.ExpectResponse
-	16, // 41: cool.v1.CoolService.Inspect:output_type -> cool.v1.InspectResponse
-	19, // 42: cool.v1.CoolService.List:output_type -> cool.v1.ListResponse
-	22, // 43: cool.v1.CoolService.Watch:output_type -> cool.v1.WatchResponse
-	24, // 44: cool.v1.CoolService.Status:output_type -> cool.v1.StatusResponse
-	38, // [38:45] is the sub-list for method output_type
-	31, // [31:38] is the sub-list for method input_type
-	31, // [31:31] is the sub-list for extension type_name
-	31, // [31:31] is the sub-list for extension extendee
-	0,  // [0:31] is the sub-list for field type_name
+	25, // 30: cool.v1.StatusResponse.settings:type_name -> cool.v1.Settings
+	29, // 31: cool.v1.PeerStatus.since:type_name -> google.protobuf.Timestamp
+	6,  // 32: cool.v1.CoolService.Propose:input_type -> cool.v1.ProposeRequest
+	11, // 33: cool.v1.CoolService.Get:input_type -> cool.v1.GetRequest
+	13, // 34: cool.v1.CoolService.Expect:input_type -> cool.v1.ExpectRequest
+	15, // 35: cool.v1.CoolService.Inspect:input_type -> cool.v1.InspectRequest
+	17, // 36: cool.v1.CoolService.List:input_type -> cool.v1.ListRequest
+	21, // 37: cool.v1.CoolService.Watch:input_type -> cool.v1.WatchRequest
+	23, // 38: cool.v1.CoolService.Status:input_type -> cool.v1.StatusRequest
+	8,  // 39: cool.v1.CoolService.Propose:output_type -> cool.v1.ProposeResponse
+	12, // 40: cool.v1.CoolService.Get:output_type -> cool.v1.GetResponse
+	14, // 41: cool.v1.CoolService.Expect:output_type -> cool.v1.ExpectResponse
+	16, // 42: cool.v1.CoolService.Inspect:output_type -> cool.v1.InspectResponse
+	19, // 43: cool.v1.CoolService.List:output_type -> cool.v1.ListResponse
+	22, // 44: cool.v1.CoolService.Watch:output_type -> cool.v1.WatchResponse
+	24, // 45: cool.v1.CoolService.Status:output_type -> cool.v1.StatusResponse
+	39, // [39:46] is the sub-list for method output_type
+	32, // [32:39] is the sub-list for method input_type
+	32, // [32:32] is the sub-list for extension type_name
+	32, // [32:32] is the sub-list for extension extendee
+	0,  // [0:32] is the sub-list for field type_name
 }
 
 func init() { file_cool_v1_cool_proto_init() }
@@ -2040,14 +2147,14 @@ func file_cool_v1_cool_proto_init() {
 		return
 	}
 	file_cool_v1_cool_proto_msgTypes[19].OneofWrappers = []any{}
-	file_cool_v1_cool_proto_msgTypes[20].OneofWrappers = []any{}
+	file_cool_v1_cool_proto_msgTypes[21].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_cool_v1_cool_proto_rawDesc), len(file_cool_v1_cool_proto_rawDesc)),
 			NumEnums:      5,
-			NumMessages:   23,
+			NumMessages:   24,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
