@@ -47,6 +47,15 @@ func (l *callLimit) enter(ctx context.Context, end context.CancelCauseFunc) erro
 	}
 }
 
+// endNewest ends the call that has entered last, if it still runs.
+func (l *callLimit) endNewest(why error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.newest != nil {
+		l.newest(why)
+	}
+}
+
 func (l *callLimit) leave() { <-l.turn }
 
 func (l *callLimit) occupied() bool { return len(l.turn) > 0 }

@@ -3,6 +3,7 @@ package transport
 import (
 	"fmt"
 	"math"
+	"sync"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -13,9 +14,9 @@ import (
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
-// stallBytes is the progress that restores a sender's time. A byte is not enough,
-// or a trickle would hold a payload's buffer for years.
-const stallBytes = 64 << 10
+// stallBytes is what must come within the stall timeout while a payload is awaited. It is
+// counted on the connection, since one chunk can take longer, and is more than pings bring.
+const stallBytes = 2 << 10
 
 var errStalled = status.Error(codes.DeadlineExceeded, "the payload stalled")
 
@@ -31,13 +32,21 @@ type chunkReader struct {
 	chunk   rpc.Bulk // the last that was read
 
 	// Only time spent waiting for the sender counts, and none spent in the handler.
-	stallTimer    *time.Timer
-	stall, waited time.Duration
-	progress      int
+	stallTimer *time.Timer
+	stall      time.Duration
+	stalled    func()
+	arrived    func() int64 // bytes, on the connection
+
+	mu      sync.Mutex
+	waiting bool
+	seen    int64         // what had arrived when the sender's time was last restored
+	waited  time.Duration // since then, for earlier chunks
+	since   time.Time
 }
 
 func newChunkReader(receive func(any) error, stall time.Duration, stalled func()) *chunkReader {
-	r := &chunkReader{receive: receive, stall: stall, stallTimer: time.AfterFunc(math.MaxInt64, stalled)}
+	r := &chunkReader{receive: receive, stall: stall, stalled: stalled, arrived: func() int64 { return 0 }}
+	r.stallTimer = time.AfterFunc(math.MaxInt64, r.checkStall)
 	r.chunk.Message = &r.request
 	return r
 }
@@ -58,7 +67,9 @@ func (r *chunkReader) nextPayload() (*Incoming, error) {
 		r.blame(err)
 		return nil, err
 	}
-	r.waited, r.progress = 0, 0
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.waited = 0
 	return in, nil
 }
 
@@ -87,17 +98,12 @@ func (r *chunkReader) readHeader() (*Incoming, error) {
 // nextChunk reads a further chunk of a payload that lacks missing bytes.
 func (r *chunkReader) nextChunk(missing int) error {
 	r.chunk.Free()
-	began := time.Now()
-	r.stallTimer.Reset(r.stall - r.waited)
+	r.beginWait()
 	err := r.receive(&r.chunk)
-	if r.stallTimer.Stop(); err != nil {
+	if r.endWait(); err != nil {
 		return err
 	}
 	size := r.chunk.Len()
-	r.waited += time.Since(began)
-	if r.progress += size; r.progress >= stallBytes {
-		r.waited, r.progress = 0, 0
-	}
 	switch {
 	case r.request.Header != nil || r.request.Hello != nil:
 		err = faulty("a payload that ends %d bytes early", missing)
@@ -108,4 +114,39 @@ func (r *chunkReader) nextChunk(missing int) error {
 	}
 	r.blame(err)
 	return err
+}
+
+func (r *chunkReader) beginWait() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.restoreTime()
+	r.waiting, r.since = true, time.Now()
+	r.stallTimer.Reset(r.stall - r.waited)
+}
+
+func (r *chunkReader) endWait() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.waiting, r.waited = false, r.waited+time.Since(r.since)
+	r.stallTimer.Stop()
+}
+
+func (r *chunkReader) restoreTime() {
+	if arrived := r.arrived(); arrived-r.seen >= stallBytes {
+		r.seen, r.waited, r.since = arrived, 0, time.Now()
+	}
+}
+
+func (r *chunkReader) checkStall() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.waiting {
+		return
+	}
+	r.restoreTime()
+	if left := r.stall - r.waited - time.Since(r.since); left > 0 {
+		r.stallTimer.Reset(left)
+	} else {
+		r.stalled()
+	}
 }

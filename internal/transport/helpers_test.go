@@ -27,13 +27,14 @@ import (
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/rpc"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+	"github.com/cool-bft/cool/test/relay"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const (
 	patience     = 30 * time.Second
-	largeSize    = 4 << 20 // more than the buffers of a link hold
+	largeSize    = 10 << 20 // more than the buffers of a link hold
 	testMaxValue = 2 * largeSize
 )
 
@@ -44,6 +45,7 @@ type world struct {
 	cluster  *config.Cluster
 	protocol *coolcore.Protocol
 	keys     []*identity.PrivateKey // by id
+	rate     int                    // of each new connection in memory, if it is slow
 	inMemory bool                   // needed under synctest, and loopback otherwise
 
 	mu        sync.Mutex
@@ -101,7 +103,9 @@ func (w *world) dial(ctx context.Context, address string) (_ net.Conn, err error
 	case nil:
 		err = fmt.Errorf("lookup %s: no such host", address)
 	case *bufconn.Listener:
-		conn, err = l.DialContext(ctx)
+		if conn, err = l.DialContext(ctx); err == nil && w.rate > 0 {
+			conn = relay.Slow(conn, w.rate)
+		}
 	default:
 		conn, err = rpc.DialTCP(ctx, l.Addr().String())
 	}
@@ -201,14 +205,17 @@ func (n *node) Outcomes(ctx context.Context, from int, after Cursor, have uint64
 }
 
 // start runs a node, after each setup has changed it.
-func (w *world) start(id int, setups ...func(*node)) *node {
+func (w *world) start(id int, setups ...func(*node)) *node { return w.startAt(id, id, setups...) }
+
+// startAt runs a node at the address of place.
+func (w *world) startAt(id, place int, setups ...func(*node)) *node {
 	local := &config.LocalNode{ID: id, Cluster: w.cluster, Key: w.keys[id], Dial: map[int]string{}}
 	for _, other := range w.cluster.Nodes {
 		local.Dial[other.ID] = addressOf(other.ID)
 	}
 	n := &node{metrics: metrics.New(w.protocol, id), got: make(chan arrival, 1<<13)}
 	n.Transport = must(New(Options{
-		Node: local, Protocol: w.protocol, Listener: w.listen(id), Metrics: n.metrics, Handler: n, Dial: w.dial,
+		Node: local, Protocol: w.protocol, Listener: w.listen(place), Metrics: n.metrics, Handler: n, Dial: w.dial,
 		Logger: hclog.New(&hclog.LoggerOptions{Output: &n.logs}),
 	}))
 	for _, setup := range setups {

@@ -68,6 +68,7 @@ type link struct {
 	logged    string // the problem that was logged last
 	faults    uint64
 	lastFault string
+	processes processes
 }
 
 func newLink(t *Transport, node config.Node) *link {
@@ -88,7 +89,10 @@ func newLink(t *Transport, node config.Node) *link {
 func (l *link) describe() Link {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return Link{Up: l.up, Problem: l.problem(), Since: l.since, QueuedBytes: l.outbox.queuedBytes(), Faults: l.faults, LastFault: l.lastFault}
+	return Link{
+		Up: l.up, Problem: l.problem(), Since: l.since, QueuedBytes: l.outbox.queuedBytes(),
+		Faults: l.faults, LastFault: l.lastFault, Duplicated: !l.processes.provedAt.IsZero(),
+	}
 }
 
 // problem needs l.mu.
@@ -112,6 +116,7 @@ func (l *link) setSession(s *session, why error) {
 		if l.session = s; s != nil {
 			l.mismatch = nil
 			close(l.connected)
+			l.dismissOthers(s)
 		} else {
 			l.dialError = why
 			l.connected = make(chan struct{})
@@ -169,18 +174,6 @@ func (l *link) failed(err error) {
 		l.logged = problem
 		l.log.Log(level, message, "problem", problem)
 	}
-}
-
-// greeted acts on a good hello from the peer: it is there to be dialled, and a
-// session with an earlier run of it is dead even if TCP has not said so.
-func (l *link) greeted(incarnation uint64) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.mismatch = nil
-	if l.session != nil && l.session.incarnation != incarnation {
-		l.session.end(errors.New("it has restarted"))
-	}
-	wake(l.dialNow)
 }
 
 // awaitSession returns the session, once there is one.

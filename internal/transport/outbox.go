@@ -155,6 +155,17 @@ func (o *outbox) seal() {
 	o.queue.Seal()
 }
 
+// sealRepeat reports whether the next payload is on its way already, and then seals it.
+func (o *outbox) sealRepeat(sent *transit) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	repeat := sent.takeRepeats([]Packet{*o.queue.NextPayload()}) == 1
+	if repeat {
+		o.queue.Seal()
+	}
+	return repeat
+}
+
 func (o *outbox) payloadSent() {
 	o.mu.Lock()
 	defer o.mu.Unlock()

@@ -20,7 +20,7 @@ func (s *session) sendSignals() {
 		outbox = s.link.outbox
 	)
 	// The empty frame tells the peer that this node can now answer it.
-	if s.signal.SendMsg(&frame) != nil {
+	if s.frames.add(); s.signal.SendMsg(&frame) != nil {
 		return
 	}
 	for {
@@ -31,10 +31,13 @@ func (s *session) sendSignals() {
 		}
 		batch = outbox.takeSignals(batch)
 		for rest := batch; len(rest) > 0; {
-			n := frame.fill(rest)
-			if s.signal.SendMsg(&frame) != nil {
-				s.link.metrics.DroppedOutgoing.Add(float64(len(rest)))
-				return
+			n := s.frames.takeRepeats(rest[:min(len(rest), MaxFrameMessages)])
+			if n == 0 {
+				n = frame.fill(rest)
+				if s.frames.add(rest[:n]...); s.signal.SendMsg(&frame) != nil {
+					s.link.metrics.DroppedOutgoing.Add(float64(len(rest)))
+					return
+				}
 			}
 			s.count(rest[:n]...)
 			outbox.signalsSent(rest[:n])
@@ -48,7 +51,7 @@ func (s *session) sendBulk() {
 	outbox := s.link.outbox
 	for {
 		for p := outbox.nextPayload(); p != nil; p = outbox.nextPayload() {
-			if s.sendPayload(p) != nil {
+			if !outbox.sealRepeat(&s.payloads) && s.sendPayload(p) != nil {
 				return
 			}
 			s.count(*p)
@@ -71,6 +74,7 @@ func (s *session) sendPayload(p *Packet) error {
 	for offset := 0; offset < size; offset += chunkSize {
 		if size-offset <= chunkSize {
 			s.link.outbox.seal()
+			s.payloads.add(*p)
 		}
 		chunk := chunkOf(payload, offset, min(chunkSize, size-offset))
 		if err := s.bulk.SendMsg(&rpc.Bulk{Message: request, Data: mem.BufferSlice{chunk}}); err != nil {

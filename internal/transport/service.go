@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 
 	"github.com/cool-bft/cool/coolcore"
@@ -46,7 +47,9 @@ func (s service) Signal(stream coolv1.PeerService_SignalServer) error {
 	if err != nil {
 		return err
 	}
-	return l.serve(stream, l.signal, new(coolv1.SignalRequest), &coolv1.SignalResponse{Hello: s.t.hello}, (*inbound).readFrames)
+	request := new(coolv1.SignalRequest)
+	return l.serve(stream, l.signal, request, &coolv1.SignalResponse{Hello: s.t.hello, GivesReceipts: true},
+		func(in *inbound) error { return in.readFrames(request.GetWantsReceipts()) })
 }
 
 func (s service) Bulk(stream coolv1.PeerService_BulkServer) error {
@@ -54,7 +57,9 @@ func (s service) Bulk(stream coolv1.PeerService_BulkServer) error {
 	if err != nil {
 		return err
 	}
-	return l.serve(stream, l.bulk, new(coolv1.BulkRequest), &coolv1.BulkResponse{Hello: s.t.hello}, (*inbound).readPayloads)
+	request := new(coolv1.BulkRequest)
+	return l.serve(stream, l.bulk, request, &coolv1.BulkResponse{Hello: s.t.hello, GivesReceipts: true},
+		func(in *inbound) error { return in.readPayloads(request.GetWantsReceipts()) })
 }
 
 // inbound is a stream from a peer.
@@ -107,7 +112,9 @@ func (in *inbound) run(limit *callLimit, request, response greeting, read func(*
 		_ = in.stream.SendMsg(response)
 		return status.Errorf(codes.FailedPrecondition, "as node %d sees it, %v", l.t.options.Node.ID, err)
 	}
-	l.greeted(request.GetHello().GetIncarnation())
+	if err := l.greeted(request.GetHello().GetIncarnation(), in.remote()); err != nil {
+		return err
+	}
 	if err := limit.enter(in.ctx, in.end); err != nil {
 		return err
 	}
@@ -116,6 +123,13 @@ func (in *inbound) run(limit *callLimit, request, response greeting, read func(*
 		return err
 	}
 	return read(in)
+}
+
+func (in *inbound) remote() string {
+	if p, ok := peer.FromContext(in.stream.Context()); ok {
+		return p.Addr.String()
+	}
+	return ""
 }
 
 // receive reads a message, and blames the peer for one that gRPC cannot take.
@@ -135,7 +149,7 @@ func (in *inbound) fault(err error) error {
 	return err
 }
 
-func (in *inbound) readFrames() error {
+func (in *inbound) readFrames(receipts bool) error {
 	l, o := in.link, in.link.t.options
 	frames := &frameReader{protocol: o.Protocol, from: l.id, to: o.Node.ID, blame: l.blame}
 	err := in.receive(frames)
@@ -144,7 +158,12 @@ func (in *inbound) readFrames() error {
 	}
 	l.setHearing(true)
 	defer l.setHearing(false)
+	read := func([]Packet) {}
+	if receipts {
+		read = in.confirmFrames()
+	}
 	for ; err == nil; err = in.receive(frames) {
+		read(frames.packets)
 		if len(frames.packets) > 0 {
 			o.Handler.Deliver(in.ctx, l.id, frames.packets)
 			frames.release()
@@ -154,12 +173,13 @@ func (in *inbound) readFrames() error {
 	return err
 }
 
-func (in *inbound) readPayloads() error {
+func (in *inbound) readPayloads(receipts bool) error {
 	l, o := in.link, in.link.t.options
 	chunks := newChunkReader(in.receive, l.t.timeouts.stall, func() { in.end(errStalled) })
 	defer chunks.close()
 	chunks.protocol, chunks.from, chunks.to, chunks.blame = o.Protocol, l.id, o.Node.ID, l.blame
-	for {
+	chunks.arrived = rpc.ActivityOf(in.stream.Context()).Received
+	for received := uint64(1); ; received++ {
 		payload, err := chunks.nextPayload()
 		if err != nil {
 			return err
@@ -167,6 +187,11 @@ func (in *inbound) readPayloads() error {
 		o.Handler.Receive(in.ctx, l.id, payload)
 		if err := payload.skip(); err != nil {
 			return err
+		}
+		if receipts {
+			if err := in.stream.SendMsg(&coolv1.BulkResponse{Received: received}); err != nil {
+				return err
+			}
 		}
 		l.slowDown(in.ctx)
 	}

@@ -112,13 +112,13 @@ func TestStalledPayloadIsGivenUp(t *testing.T) {
 	for name, c := range map[string]struct {
 		step    int
 		stalled bool
-	}{"trickle": {1, true}, "slow link": {stallBytes, false}} {
+	}{"trickle": {1, true}, "slow link": {InlineLimit, false}} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				w := newMemoryWorld(t)
 				one := w.start(1)
 				bulk := w.openBulk(w.stub(w.keys[2], 1))
-				_ = bulk.Send(&coolv1.BulkRequest{Header: header(4 * stallBytes)})
+				_ = bulk.Send(&coolv1.BulkRequest{Header: header(4 * InlineLimit)})
 				for range 4 {
 					time.Sleep(one.timeouts.stall * 3 / 4)
 					_ = bulk.Send(&coolv1.BulkRequest{Data: make([]byte, c.step)})

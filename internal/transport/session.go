@@ -31,6 +31,9 @@ type session struct {
 	client       coolv1.PeerServiceClient // on the signal stream's connection
 	signal, bulk grpc.ClientStream
 	incarnation  uint64 // the peer's
+	began        time.Time
+
+	frames, payloads transit
 }
 
 // keepDialing runs sessions, one after another, until the transport closes.
@@ -52,7 +55,7 @@ func (l *link) keepDialing() {
 
 // runSession reports whether the session came up.
 func (l *link) runSession() bool {
-	s := &session{link: l}
+	s := &session{link: l, began: time.Now()}
 	s.ctx, s.end = context.WithCancelCause(l.t.ctx)
 	defer s.close()
 	if err := s.connect(); err != nil {
@@ -65,8 +68,8 @@ func (l *link) runSession() bool {
 	// A failed send is explained by the stream's watcher.
 	running.Go(s.sendSignals)
 	running.Go(s.sendBulk)
-	running.Go(func() { s.watch(s.signal) })
-	running.Go(func() { s.watch(s.bulk) })
+	running.Go(func() { s.watch(s.signal, &s.frames, new(coolv1.SignalResponse)) })
+	running.Go(func() { s.watch(s.bulk, &s.payloads, new(coolv1.BulkResponse)) })
 	l.setSession(s, nil)
 	running.Wait()
 	l.outbox.close()
@@ -92,7 +95,8 @@ func (s *session) connect() (err error) {
 	if s.signal, err = s.client.Signal(s.ctx); err != nil {
 		return explain(err)
 	}
-	if err := s.greet(s.signal, &coolv1.SignalRequest{Hello: hello}, new(coolv1.SignalResponse)); err != nil {
+	signal, bulk := new(coolv1.SignalResponse), new(coolv1.BulkResponse)
+	if err := s.greet(s.signal, &coolv1.SignalRequest{Hello: hello, WantsReceipts: true}, signal); err != nil {
 		return err
 	}
 	second, err := s.dial()
@@ -102,7 +106,9 @@ func (s *session) connect() (err error) {
 	if s.bulk, err = second.Bulk(s.ctx); err != nil {
 		return explain(err)
 	}
-	return s.greet(s.bulk, &coolv1.BulkRequest{Hello: hello}, new(coolv1.BulkResponse))
+	err = s.greet(s.bulk, &coolv1.BulkRequest{Hello: hello, WantsReceipts: true}, bulk)
+	s.frames.confirms, s.payloads.confirms = signal.GetGivesReceipts(), bulk.GetGivesReceipts()
+	return err
 }
 
 func (s *session) dial() (coolv1.PeerServiceClient, error) {
@@ -138,14 +144,4 @@ func (s *session) greet(stream grpc.ClientStream, request, response greeting) er
 	}
 	s.incarnation = response.GetHello().GetIncarnation()
 	return compareHellos(response.GetHello(), s.link.t.hello)
-}
-
-// watch ends the session when stream ends.
-func (s *session) watch(stream grpc.ClientStream) {
-	err := stream.RecvMsg(new(coolv1.SignalResponse))
-	if err == nil {
-		err = faulty("a second answer on a stream")
-		s.link.blame(err)
-	}
-	s.end(fmt.Errorf("the connection ended: %w", explain(err)))
 }

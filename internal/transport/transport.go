@@ -34,7 +34,7 @@ import (
 const InlineLimit = 16 << 10
 
 // What one peer can make the server hold is the product of these, with a stream
-// window added to each request: 20 MiB.
+// window added to each request: 132 MiB.
 const (
 	connectionsPerPeer   = 4
 	streamsPerConnection = 4
@@ -144,7 +144,8 @@ func New(o Options) (*Transport, error) {
 	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	t.server = rpc.NewServer(o.Node.Key, func(key identity.PublicKey) bool { return t.byKey[key] != nil }, t.refused,
-		rpc.ConnectionsPerKey(connectionsPerPeer), grpc.MaxConcurrentStreams(streamsPerConnection), grpc.MaxRecvMsgSize(maxRequest))
+		rpc.ConnectionsPerKey(connectionsPerPeer), grpc.MaxConcurrentStreams(streamsPerConnection), grpc.MaxRecvMsgSize(maxRequest),
+		grpc.StaticStreamWindowSize(rpc.WideWindow))
 	coolv1.RegisterPeerServiceServer(t.server, service{t: t})
 	return t, nil
 }

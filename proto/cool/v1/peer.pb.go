@@ -120,7 +120,8 @@ type Hello struct {
 	MinBandwidth      int64    `protobuf:"varint,8,opt,name=min_bandwidth,json=minBandwidth,proto3" json:"min_bandwidth,omitempty"`
 	MaxValue          int64    `protobuf:"varint,9,opt,name=max_value,json=maxValue,proto3" json:"max_value,omitempty"`
 	// Not compared. It is random at each start of the node, and tells a peer that
-	// its older connections are dead.
+	// its older connections are dead. One that comes back after another shows that
+	// two processes hold the key.
 	Incarnation   uint64 `protobuf:"fixed64,10,opt,name=incarnation,proto3" json:"incarnation,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -331,12 +332,15 @@ func (x *PeerMessage) GetPayload() []byte {
 	return nil
 }
 
-// The first SignalRequest has only the hello. The others are frames of 1 to
+// The first SignalRequest has the hello. The others are frames of 1 to
 // 1024 messages. The first frame may be empty: it says that the caller is ready.
 type SignalRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Hello         *Hello                 `protobuf:"bytes,1,opt,name=hello,proto3" json:"hello,omitempty"`
-	Messages      []*PeerMessage         `protobuf:"bytes,2,rep,name=messages,proto3" json:"messages,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Hello    *Hello                 `protobuf:"bytes,1,opt,name=hello,proto3" json:"hello,omitempty"`
+	Messages []*PeerMessage         `protobuf:"bytes,2,rep,name=messages,proto3" json:"messages,omitempty"`
+	// Beside the hello, it asks for a SignalResponse soon after a frame that has a
+	// payload of 256 bytes or more.
+	WantsReceipts bool `protobuf:"varint,3,opt,name=wants_receipts,json=wantsReceipts,proto3" json:"wants_receipts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -385,9 +389,22 @@ func (x *SignalRequest) GetMessages() []*PeerMessage {
 	return nil
 }
 
+func (x *SignalRequest) GetWantsReceipts() bool {
+	if x != nil {
+		return x.WantsReceipts
+	}
+	return false
+}
+
+// The first SignalResponse has the hello. The others are receipts, with which
+// the caller avoids repeating a payload that is still on its way.
 type SignalResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Hello         *Hello                 `protobuf:"bytes,1,opt,name=hello,proto3" json:"hello,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Hello *Hello                 `protobuf:"bytes,1,opt,name=hello,proto3" json:"hello,omitempty"`
+	// Beside the hello, it says that receipts will follow.
+	GivesReceipts bool `protobuf:"varint,2,opt,name=gives_receipts,json=givesReceipts,proto3" json:"gives_receipts,omitempty"`
+	// How many frames of this stream have been read.
+	Received      uint64 `protobuf:"varint,3,opt,name=received,proto3" json:"received,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -427,6 +444,20 @@ func (x *SignalResponse) GetHello() *Hello {
 		return x.Hello
 	}
 	return nil
+}
+
+func (x *SignalResponse) GetGivesReceipts() bool {
+	if x != nil {
+		return x.GivesReceipts
+	}
+	return false
+}
+
+func (x *SignalResponse) GetReceived() uint64 {
+	if x != nil {
+		return x.Received
+	}
+	return 0
 }
 
 type PayloadHeader struct {
@@ -497,14 +528,16 @@ func (x *PayloadHeader) GetSize() uint64 {
 	return 0
 }
 
-// The first BulkRequest has only the hello. The others are chunks.
+// The first BulkRequest has the hello. The others are chunks.
 type BulkRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Hello *Hello                 `protobuf:"bytes,1,opt,name=hello,proto3" json:"hello,omitempty"`
 	// In the first chunk of a payload, and no other.
 	Header *PayloadHeader `protobuf:"bytes,2,opt,name=header,proto3" json:"header,omitempty"`
 	// The payload's next bytes. Only a chunk with a header may have none.
-	Data          []byte `protobuf:"bytes,3,opt,name=data,proto3" json:"data,omitempty"`
+	Data []byte `protobuf:"bytes,3,opt,name=data,proto3" json:"data,omitempty"`
+	// Beside the hello, it asks for a BulkResponse after each payload.
+	WantsReceipts bool `protobuf:"varint,4,opt,name=wants_receipts,json=wantsReceipts,proto3" json:"wants_receipts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -560,9 +593,21 @@ func (x *BulkRequest) GetData() []byte {
 	return nil
 }
 
+func (x *BulkRequest) GetWantsReceipts() bool {
+	if x != nil {
+		return x.WantsReceipts
+	}
+	return false
+}
+
+// The first BulkResponse has the hello. The others are receipts.
 type BulkResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Hello         *Hello                 `protobuf:"bytes,1,opt,name=hello,proto3" json:"hello,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Hello *Hello                 `protobuf:"bytes,1,opt,name=hello,proto3" json:"hello,omitempty"`
+	// Beside the hello, it says that receipts will follow.
+	GivesReceipts bool `protobuf:"varint,2,opt,name=gives_receipts,json=givesReceipts,proto3" json:"gives_receipts,omitempty"`
+	// How many payloads of this stream have been read to their end.
+	Received      uint64 `protobuf:"varint,3,opt,name=received,proto3" json:"received,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -602,6 +647,20 @@ func (x *BulkResponse) GetHello() *Hello {
 		return x.Hello
 	}
 	return nil
+}
+
+func (x *BulkResponse) GetGivesReceipts() bool {
+	if x != nil {
+		return x.GivesReceipts
+	}
+	return false
+}
+
+func (x *BulkResponse) GetReceived() uint64 {
+	if x != nil {
+		return x.Received
+	}
+	return 0
 }
 
 type OutcomesRequest struct {
@@ -825,23 +884,29 @@ const file_cool_v1_peer_proto_rawDesc = "" +
 	"\x04want\x18\x05 \x01(\rR\x04want\x12\x14\n" +
 	"\x05round\x18\x06 \x01(\rR\x05round\x12\x12\n" +
 	"\x04step\x18\a \x01(\rR\x04step\x12\x18\n" +
-	"\apayload\x18\b \x01(\fR\apayload\"g\n" +
+	"\apayload\x18\b \x01(\fR\apayload\"\x8e\x01\n" +
 	"\rSignalRequest\x12$\n" +
 	"\x05hello\x18\x01 \x01(\v2\x0e.cool.v1.HelloR\x05hello\x120\n" +
-	"\bmessages\x18\x02 \x03(\v2\x14.cool.v1.PeerMessageR\bmessages\"6\n" +
+	"\bmessages\x18\x02 \x03(\v2\x14.cool.v1.PeerMessageR\bmessages\x12%\n" +
+	"\x0ewants_receipts\x18\x03 \x01(\bR\rwantsReceipts\"y\n" +
 	"\x0eSignalResponse\x12$\n" +
-	"\x05hello\x18\x01 \x01(\v2\x0e.cool.v1.HelloR\x05hello\"v\n" +
+	"\x05hello\x18\x01 \x01(\v2\x0e.cool.v1.HelloR\x05hello\x12%\n" +
+	"\x0egives_receipts\x18\x02 \x01(\bR\rgivesReceipts\x12\x1a\n" +
+	"\breceived\x18\x03 \x01(\x04R\breceived\"v\n" +
 	"\rPayloadHeader\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x16\n" +
 	"\x06leader\x18\x02 \x01(\rR\x06leader\x12%\n" +
 	"\x04kind\x18\x03 \x01(\x0e2\x11.cool.v1.PeerKindR\x04kind\x12\x12\n" +
-	"\x04size\x18\x04 \x01(\x04R\x04size\"w\n" +
+	"\x04size\x18\x04 \x01(\x04R\x04size\"\x9e\x01\n" +
 	"\vBulkRequest\x12$\n" +
 	"\x05hello\x18\x01 \x01(\v2\x0e.cool.v1.HelloR\x05hello\x12.\n" +
 	"\x06header\x18\x02 \x01(\v2\x16.cool.v1.PayloadHeaderR\x06header\x12\x12\n" +
-	"\x04data\x18\x03 \x01(\fR\x04data\"4\n" +
+	"\x04data\x18\x03 \x01(\fR\x04data\x12%\n" +
+	"\x0ewants_receipts\x18\x04 \x01(\bR\rwantsReceipts\"w\n" +
 	"\fBulkResponse\x12$\n" +
-	"\x05hello\x18\x01 \x01(\v2\x0e.cool.v1.HelloR\x05hello\"W\n" +
+	"\x05hello\x18\x01 \x01(\v2\x0e.cool.v1.HelloR\x05hello\x12%\n" +
+	"\x0egives_receipts\x18\x02 \x01(\bR\rgivesReceipts\x12\x1a\n" +
+	"\breceived\x18\x03 \x01(\x04R\breceived\"W\n" +
 	"\x0fOutcomesRequest\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x1a\n" +
 	"\bposition\x18\x02 \x01(\x04R\bposition\x12\x12\n" +

@@ -31,7 +31,8 @@ const (
 // PeerService carries the protocol between nodes. Each node dials every peer
 // and sends on its own streams. The sender is the key of the connection.
 //
-// A stream starts with a Hello each way, and only the caller speaks after that.
+// A stream starts with a Hello each way, and after that only the caller speaks,
+// except for the receipts that it asks for.
 // A new stream replaces the caller's last one of that kind. A request may be
 // 256 KiB.
 type PeerServiceClient interface {
@@ -96,7 +97,8 @@ func (c *peerServiceClient) Outcomes(ctx context.Context, in *OutcomesRequest, o
 // PeerService carries the protocol between nodes. Each node dials every peer
 // and sends on its own streams. The sender is the key of the connection.
 //
-// A stream starts with a Hello each way, and only the caller speaks after that.
+// A stream starts with a Hello each way, and after that only the caller speaks,
+// except for the receipts that it asks for.
 // A new stream replaces the caller's last one of that kind. A request may be
 // 256 KiB.
 type PeerServiceServer interface {
