@@ -14,7 +14,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cool-bft/cool/test/clustertest"
 	"github.com/cool-bft/cool/test/hostile"
 )
 
@@ -36,27 +35,31 @@ func buggySource(t *testing.T) []byte {
 	return []byte(strings.Replace(string(source), rightCode, wrongCode, 1))
 }
 
+// buildWith returns the path of a coold that is built as if a file had the given source.
+func buildWith(t *testing.T, file string, source []byte) string {
+	dir := t.TempDir()
+	original, err := filepath.Abs(file)
+	must(t, err)
+	replacement, overlayPath := filepath.Join(dir, "replacement.go"), filepath.Join(dir, "overlay.json")
+	overlay, err := json.Marshal(map[string]any{"Replace": map[string]string{original: replacement}})
+	must(t, err)
+	must(t, os.WriteFile(replacement, source, 0o600))
+	must(t, os.WriteFile(overlayPath, overlay, 0o600))
+	if out, err := exec.Command("go", "build", "-overlay", overlayPath, "-o", dir, "../../cmd/coold").CombinedOutput(); err != nil {
+		t.Fatalf("go build: %v\n%s", err, out)
+	}
+	return filepath.Join(dir, "coold")
+}
+
 func TestTheBugStillApplies(t *testing.T) { buggySource(t) }
 
 func TestChaosCatchesABrokenBuild(t *testing.T) {
 	if !*broken {
 		t.Skip("make chaos-broken runs this")
 	}
-	dir := t.TempDir()
-	original, err := filepath.Abs(buggyFile)
-	must(t, err)
-	replacement, overlayPath := filepath.Join(dir, "buggy.go"), filepath.Join(dir, "overlay.json")
-	overlay, err := json.Marshal(map[string]any{"Replace": map[string]string{original: replacement}})
-	must(t, err)
-	must(t, os.WriteFile(replacement, buggySource(t), 0o600))
-	must(t, os.WriteFile(overlayPath, overlay, 0o600))
-	if out, err := exec.Command("go", "build", "-overlay", overlayPath, "-o", dir, "../../cmd/coold").CombinedOutput(); err != nil {
-		t.Fatalf("go build: %v\n%s", err, out)
-	}
-	t.Setenv(clustertest.BinEnv, dir)
-
+	coold := buildWith(t, buggyFile, buggySource(t))
 	// The bug also leaves instances stuck, which are not worth a long wait.
-	violations := runChaos(t, plan{nodes: 4, faultTime: 15 * time.Second, toHeal: 5 * time.Second, always: hostile.RandomLies})
+	violations := runChaos(t, plan{nodes: 4, faultTime: 15 * time.Second, toHeal: 5 * time.Second, always: hostile.RandomLies, coold: coold})
 	i := slices.IndexFunc(violations, func(v violation) bool { return v.failure == twoOutcomes })
 	if i < 0 {
 		t.Fatalf("the checker missed the bug; of other violations it found %d", len(violations))

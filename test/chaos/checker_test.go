@@ -21,6 +21,8 @@ const (
 	unfinished  failure = "unfinished after healing"
 	slandered   failure = "an honest node is blamed"
 	died        failure = "a node died by itself"
+	notRepaired failure = "a damaged value is not repaired"
+	misjudged   failure = "coold check finds the wrong damage"
 )
 
 type violation struct {
@@ -117,18 +119,18 @@ func (h *history) checkCompletion(id names.ID, held holdings, flag flagFunc) {
 	}
 }
 
-// due reports that an instance must end by itself: an honest leader, or more honest
-// members than there are hostile ones, have stored it.
+// due reports that an instance must end by itself: an honest leader, or more than t honest
+// members, have stored it and kept their data.
 func (h *history) due(id names.ID, held holdings) bool {
 	s, stored := h.storyOf(id), 0
 	for node, instances := range held {
-		if _, listed := instances[id]; listed || s.storedAt[node] {
+		if _, listed := instances[id]; (listed || s.storedAt[node]) && !s.lostAt[node] {
 			if stored++; node == id.Leader {
 				return true
 			}
 		}
 	}
-	return stored > len(h.hostile)
+	return stored > h.faults
 }
 
 func TestTheCheckerFindsEachFailure(t *testing.T) {
@@ -170,11 +172,20 @@ func TestTheCheckerFindsEachFailure(t *testing.T) {
 			h.stored(names.ID{Name: "y"}, 2)
 		}, unfinished},
 		{"an honest leader's value came to nothing", func(h *history, _ holdings) { h.stored(names.ID{Name: "y", Leader: 1}, 1) }, unfinished},
+		{"one of two inputs was lost with its disk", func(h *history, _ holdings) {
+			h.stored(names.ID{Name: "y"}, 1)
+			h.stored(names.ID{Name: "y"}, 2)
+			h.forget(2)
+		}, ""},
+		{"a node that lost its disk did not catch up", func(h *history, held holdings) {
+			h.forget(2)
+			delete(held[2], id)
+		}, unfinished},
 		{"a single input stays pending", func(h *history, _ holdings) { h.stored(names.ID{Name: "y"}, 1) }, ""},
 	}
 	for _, test := range tests {
 		t.Run(test.name, func(t *testing.T) {
-			h, held := newHistory([]int{4}), holdings{1: {}, 2: {}, 3: {}}
+			h, held := newHistory([]int{4}, 1), holdings{1: {}, 2: {}, 3: {}}
 			h.propose(id, a)
 			h.propose(id, b)
 			set(held, id, decided(a), 1, 2, 3)

@@ -56,6 +56,10 @@ func (r *run) injectFaults(deadline time.Time) {
 		time.Sleep(between(time.Second, 3*time.Second))
 		r.examine()
 
+		if r.badDisks && number%4 != 3 {
+			r.spoilDisk(random)
+			continue
+		}
 		e := &episode{run: r, random: random}
 		which := random.IntN(3)
 		for i, faults := range [][]fault{networkFaults, processFaults} {
@@ -177,7 +181,7 @@ func (e *episode) audit(node int, reported []*coolv1.Instance) {
 func (r *run) examine() {
 	for _, node := range r.honest {
 		for _, peer := range r.status(node).GetPeers() {
-			if peer.GetFaults() > 0 && slices.Contains(r.honest, int(peer.GetNode())) {
+			if id := int(peer.GetNode()); peer.GetFaults() > 0 && slices.Contains(r.honest, id) && !r.disks.forgetful[id] {
 				r.flag(slandered, "node %d blames node %d: %s", node, peer.GetNode(), peer.GetLastFault())
 			}
 		}

@@ -75,6 +75,7 @@ func (r report) String() string {
 // history is what clients did and were told. It is safe for concurrent use.
 type history struct {
 	hostile []int
+	faults  int // t
 
 	mu        sync.Mutex
 	instances map[names.ID]*story
@@ -86,17 +87,18 @@ type story struct {
 	proposed []digest
 	reports  []report
 	storedAt map[int]bool // honest members that confirmed an input or a call to Expect
+	lostAt   map[int]bool // honest members that have lost their data since it began
 }
 
-func newHistory(hostile []int) *history {
-	return &history{hostile: hostile, instances: map[names.ID]*story{}, latest: map[int][]names.ID{}}
+func newHistory(hostile []int, faults int) *history {
+	return &history{hostile: hostile, faults: faults, instances: map[names.ID]*story{}, latest: map[int][]names.ID{}}
 }
 
 func (h *history) edit(id names.ID, change func(*story)) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.instances[id] == nil {
-		h.instances[id] = &story{storedAt: map[int]bool{}}
+		h.instances[id] = &story{storedAt: map[int]bool{}, lostAt: map[int]bool{}}
 	}
 	change(h.instances[id])
 }
@@ -121,6 +123,28 @@ func (h *history) told(id names.ID, node int, v verdict) {
 			h.latest[node] = append(h.latest[node], id)
 		}
 	})
+}
+
+// forget notes that a node has lost its data.
+func (h *history) forget(node int) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	delete(h.latest, node)
+	for _, s := range h.instances {
+		s.lostAt[node] = true
+	}
+}
+
+// proposing returns the instances for which a client has proposed a value.
+func (h *history) proposing(value digest) (ids []names.ID) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for id, s := range h.instances {
+		if slices.Contains(s.proposed, value) {
+			ids = append(ids, id)
+		}
+	}
+	return ids
 }
 
 // takeLatest returns the last instances that a node has reported, and forgets all.

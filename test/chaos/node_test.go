@@ -80,7 +80,11 @@ func sendProposal(stream coolv1.CoolService_ProposeClient, id names.ID, value []
 func (r remote) get(ctx context.Context, id names.ID) (verdict, error) {
 	ctx, cancel := context.WithTimeout(ctx, clustertest.Patience)
 	defer cancel()
-	stream, err := r.Get(ctx, &coolv1.GetRequest{Instance: instanceOf(id), Wait: true}, grpc.WaitForReady(true))
+	return r.read(ctx, &coolv1.GetRequest{Instance: instanceOf(id), Wait: true})
+}
+
+func (r remote) read(ctx context.Context, request *coolv1.GetRequest) (verdict, error) {
+	stream, err := r.Get(ctx, request, grpc.WaitForReady(true))
 	if err != nil {
 		return verdict{}, err
 	}

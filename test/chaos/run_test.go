@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -34,6 +35,8 @@ type plan struct {
 	nodes             int
 	faultTime, toHeal time.Duration
 	always            hostile.Behaviour // beside those that the seed picks
+	badDisks          bool              // in place of one hostile member
+	coold             string            // the daemon's path, unless it is the usual one
 }
 
 // run is one cluster's chaos. Only its history is shared with the clients.
@@ -43,6 +46,7 @@ type run struct {
 	seed    uint64
 	history *history
 
+	disks              disks
 	faults, behaviours map[string]int
 	violations         []violation
 }
@@ -51,8 +55,18 @@ func TestChaos(t *testing.T) {
 	if *duration == 0 {
 		t.Skip("make chaos runs this")
 	}
+	t.Run("hostile", func(t *testing.T) { testChaos(t, plan{}) })
+	t.Run("disks", func(t *testing.T) {
+		source, err := os.ReadFile("testdata/faultydisk.go")
+		must(t, err)
+		testChaos(t, plan{badDisks: true, coold: buildWith(t, "../../cmd/coold/faultydisk.go", source)})
+	})
+}
+
+func testChaos(t *testing.T, p plan) {
 	atFourAndSeven(t, func(t *testing.T, n int) {
-		violations := runChaos(t, plan{nodes: n, faultTime: *duration / 2, toHeal: clustertest.Patience})
+		p.nodes, p.faultTime, p.toHeal = n, *duration/4, clustertest.Patience
+		violations := runChaos(t, p)
 		for _, v := range violations[:min(len(violations), 20)] {
 			t.Error(v)
 		}
@@ -69,14 +83,19 @@ func runChaos(t *testing.T, p plan) []violation {
 		options.Profile = coolcore.Paper
 	}
 	random := rand.New(rand.NewPCG(*seed, 0))
-	liars := random.Perm(p.nodes)[:(p.nodes-1)/3]
+	tolerated := (p.nodes - 1) / 3
+	liars := random.Perm(p.nodes)[:tolerated]
+	if p.badDisks {
+		liars = liars[1:]
+	}
 	for i := range liars {
 		liars[i]++
 	}
 	r := &run{
-		world: newWorld(t, options, liars...), plan: p, seed: *seed, history: newHistory(liars),
-		faults: map[string]int{}, behaviours: map[string]int{},
+		world: newWorld(t, options, liars...), plan: p, seed: *seed, history: newHistory(liars, tolerated),
+		faults: map[string]int{}, behaviours: map[string]int{}, disks: newDisks(),
 	}
+	r.Coold = p.coold
 	r.routeThroughMesh()
 	r.Up(r.honest...)
 
@@ -94,6 +113,7 @@ func runChaos(t *testing.T, p plan) []violation {
 		held = r.settle()
 		r.examine()
 		r.violations = append(r.violations, r.history.check(held)...)
+		r.checkFolders()
 	}
 	r.print(held, faulty, time.Since(began)-faulty)
 	return r.violations
@@ -110,6 +130,9 @@ func (r *run) settle() holdings {
 			}
 		}
 		held, _ = r.awaitCompletion()
+	}
+	if !r.awaitRepairs() {
+		return nil
 	}
 	r.readValues(held)
 	return held
@@ -181,7 +204,12 @@ func (r *run) print(held holdings, faulty, settling time.Duration) {
 	printCounts("instances", outcomes)
 	printCounts("outcomes told", reports)
 	printCounts("faults", r.faults)
-	printCounts("hostile behaviours", r.behaviours)
+	if r.badDisks {
+		printCounts("on the disks", r.disks.counts)
+	}
+	if len(r.liars) > 0 {
+		printCounts("hostile behaviours", r.behaviours)
+	}
 	fmt.Printf("  %-19s %d\n", "violations", len(r.violations))
 	if len(r.violations) == 0 && (outcomes[coolcore.Value.String()] == 0 || len(reports) < 2) {
 		r.t.Error("no client got a value, so the run shows nothing")

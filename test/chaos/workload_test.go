@@ -41,7 +41,11 @@ func (r *run) runInstance(number int) {
 	defer cancel()
 	a := &attempt{run: r, ctx: ctx, random: rand.New(rand.NewPCG(r.seed, uint64(number))), id: names.ID{Name: fmt.Sprint("chaos/", number)}}
 	// A few values are large enough for the bulk stream and for files of their own.
-	if a.size = a.random.IntN(1 << a.random.IntN(13)); a.random.IntN(40) == 0 {
+	odds := 40
+	if r.badDisks {
+		odds = 10
+	}
+	if a.size = a.random.IntN(1 << a.random.IntN(13)); a.random.IntN(odds) == 0 {
 		a.size = a.random.IntN(400 << 10)
 	}
 	scripts[a.random.IntN(len(scripts))](a)
@@ -111,6 +115,9 @@ func (a *attempt) toEach(value []byte, nodes ...int) {
 
 // tellLiars lets the hostile members know the values in play.
 func (a *attempt) tellLiars(values ...[]byte) {
+	if len(a.liars) == 0 {
+		return
+	}
 	for _, value := range values {
 		a.clients.Go(func() {
 			ctx, cancel := context.WithTimeout(a.ctx, time.Second)

@@ -33,6 +33,7 @@ type Cluster struct {
 	Dir    string
 	Config *config.Cluster
 	Env    []string // added to the environment of processes
+	Coold  string   // if set, the path of the daemon that Start runs
 
 	tb        testing.TB
 	mu        sync.Mutex

@@ -75,7 +75,11 @@ func (p *Process) Err() error {
 // Start starts the given nodes, or all, and does not wait for them.
 func (c *Cluster) Start(nodes ...int) {
 	c.tb.Helper()
-	c.StartFrom(Program(c.tb, "coold"), nodes...)
+	coold := c.Coold
+	if coold == "" {
+		coold = Program(c.tb, "coold")
+	}
+	c.StartFrom(coold, nodes...)
 }
 
 // StartFrom is [Cluster.Start] with the coold at a path.

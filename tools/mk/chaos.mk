@@ -3,8 +3,8 @@
 # Without a package argument, go test prints as it goes and caches nothing.
 LONG_TEST = $(GO) test -C test/chaos -timeout 0
 
-chaos: ## Run clusters of 4 and 7 under faults and check them: DURATION=60s SEED=1
-	$(LONG_TEST) -run '^TestChaos$$' -chaos.duration $(or $(DURATION),60s) -chaos.seed $(or $(SEED),1)
+chaos: ## Run clusters of 4 and 7 under faults and check them: DURATION=60s SEED=1 ONLY=hostile|disks
+	$(LONG_TEST) -run '^TestChaos$$/($(ONLY))' -chaos.duration $(or $(DURATION),60s) -chaos.seed $(or $(SEED),1)
 
 chaos-broken: ## Check that the chaos run catches a coold with a safety bug
 	$(LONG_TEST) -run '^TestChaosCatchesABrokenBuild$$' -chaos.broken -chaos.seed $(or $(SEED),1)
