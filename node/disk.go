@@ -34,6 +34,14 @@ func (n *Node) storeProblem() error {
 	return *n.unopened.Load()
 }
 
+// shortage returns what the disk lacks while values wait for room on it.
+func (n *Node) shortage() error {
+	if e := n.engine.Load(); e != nil {
+		return e.Shortage()
+	}
+	return nil
+}
+
 // await reports whether done is closed before the disk has hung for limit. Work that
 // is only slow gets all the time that it needs.
 func (n *Node) await(done <-chan struct{}, limit time.Duration) bool {

@@ -212,6 +212,77 @@ func TestANodeIsNotReadyJustBecauseItsStoreHasOpenedAgain(t *testing.T) {
 	}
 }
 
+// smallDisk says that it has little room.
+type smallDisk struct {
+	vfs.FS
+	free atomic.Uint64
+}
+
+func (d *smallDisk) GetDiskUsage(string) (vfs.DiskUsage, error) {
+	return vfs.DiskUsage{AvailBytes: d.free.Load(), TotalBytes: 1 << 40}, nil
+}
+
+func TestANodeWithNoRoomForAValueSaysWhatItNeeds(t *testing.T) {
+	t.Parallel()
+	c, disk, value := newCluster(t, 4, config.Limits{}), &smallDisk{FS: vfs.NewMem()}, make([]byte, 3<<20)
+	disk.free.Store(10 << 20)
+	start(t, c, 1, Options{fs: disk})
+	for node := 2; node <= 4; node++ {
+		start(t, c, node, Options{fs: vfs.NewMem()})
+	}
+	must(openClient(t, c).Propose(clustertest.Context(t), "large", value))
+	awaitHealth(t, c, "it needs at least 11 MiB free")
+	if c.Metric("cool_store_disk_full", 1) != 1 || c.Metric("cool_store_needed_bytes", 1) != 3<<20 {
+		t.Error("the metrics do not say so")
+	}
+	disk.free.Store(11 << 20)
+	awaitHealth(t, c, "")
+	if got := must(get(t, dial(t, c, 1), "large")); !bytes.Equal(got, value) {
+		t.Errorf("the node has %d other bytes", len(got))
+	}
+}
+
+func TestStatusNamesADamagedValueUntilItIsRepaired(t *testing.T) {
+	t.Parallel()
+	c, value := newCluster(t, 4, config.Limits{}), bytes.Repeat([]byte{7}, 100_000)
+	nodes, disks := map[int]*Node{}, map[int]vfs.FS{}
+	for node := 1; node <= 4; node++ {
+		disks[node] = vfs.NewMem()
+		nodes[node] = start(t, c, node, Options{fs: disks[node]})
+	}
+	must(openClient(t, c).Propose(clustertest.Context(t), "x", value))
+	for node := 1; node <= 4; node++ {
+		must(get(t, dial(t, c, node), "x"))
+	}
+	api, values := dial(t, c, 1), disks[1].PathJoin(nodes[1].local.DataDir, "values")
+	err := errors.Join(nodes[2].Close(), nodes[3].Close(), nodes[4].Close())
+	if err := errors.Join(err, disks[1].RemoveAll(disks[1].PathJoin(values, must(disks[1].List(values))[0]))); err != nil {
+		t.Fatal(err)
+	}
+	go func() { _, _ = get(t, api, "x") }() // finds the damage sooner than the scrub
+	awaitDamaged := func(want string, count int) {
+		t.Helper()
+		clustertest.Eventually(t, func() error {
+			status, got := must(api.Status(t.Context(), &coolv1.StatusRequest{})), ""
+			for _, instance := range status.GetDamaged() {
+				got += instance.GetName()
+			}
+			if got != want || int(status.GetDamagedValues()) != count || int(c.Metric("cool_store_damaged_values", 1)) != count {
+				return fmt.Errorf("the status is %v", status)
+			}
+			return nil
+		})
+	}
+	awaitDamaged("x", 1)
+	for node := 2; node <= 4; node++ {
+		start(t, c, node, Options{fs: disks[node]})
+	}
+	awaitDamaged("", 0)
+	if got := must(get(t, api, "x")); !bytes.Equal(got, value) {
+		t.Errorf("the node has %d other bytes", len(got))
+	}
+}
+
 func TestATrialOutlastsAStoreThatKeepsFailing(t *testing.T) {
 	const works = 5 * time.Second
 	cause, now := errors.New("the cause"), time.Unix(0, 0)

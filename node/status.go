@@ -17,7 +17,10 @@ func (n *Node) status() *coolv1.StatusResponse {
 		Node: uint32(n.local.ID), ClusterId: n.local.Cluster.ID, Version: version.String(), Ready: true,
 		StartedAt: service.Timestamp(n.started), Outcomes: load.Outcomes,
 		Active: uint64(load.Active), Unfinished: uint64(load.Unfinished), Waiting: uint64(load.Waiting),
-		CaughtUp: new(n.membersToCatchUp(load) == 0),
+		CaughtUp: new(n.membersToCatchUp(load) == 0), DamagedValues: uint64(load.DamagedValues),
+	}
+	for _, id := range load.Damaged {
+		status.Damaged = append(status.Damaged, &coolv1.Instance{Name: id.Name, Leader: uint32(id.Leader)})
 	}
 	if err := n.Ready(); err != nil {
 		status.Ready, status.Problem = false, err.Error()
@@ -54,7 +57,7 @@ func (n *Node) refreshGauges() {
 	load, problem := n.load(), n.storeProblem()
 	m.StoreUp.Set(oneIf(problem == nil))
 	m.DiskWait.Set(n.disk.Longest().For.Seconds())
-	m.DiskFull.Set(oneIf(store.NoRoom(problem)))
+	m.DiskFull.Set(oneIf(store.NoRoom(problem) || n.shortage() != nil))
 	m.Ready.Set(oneIf(n.Ready() == nil))
 	m.MembersToCatchUp.Set(float64(n.membersToCatchUp(load)))
 	m.Active.Set(float64(load.Active))

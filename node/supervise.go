@@ -59,7 +59,7 @@ func (n *Node) explain(cause error) {
 func (n *Node) newEngine(data *store.Store) *engine.Engine {
 	return engine.New(engine.Options{
 		Self: n.local.ID, Protocol: n.protocol, Limits: n.local.Cluster.Limits,
-		Store: data, Links: n.transport, Logger: n.logger, Metrics: n.metrics,
+		Store: data, Links: n.transport, Logger: n.logger, Metrics: n.metrics, HealthChanged: n.health.recheck,
 	})
 }
 

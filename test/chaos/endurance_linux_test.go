@@ -46,6 +46,8 @@ func TestEndurance(t *testing.T) {
 	for _, r := range slices.Concat(unanimousRows(), floodRows(), []row{
 		{name: "growth", run: growth, repeats: 2},
 		{name: "catch-up", run: catchUp},
+		{name: "catch-up,1MiB", run: func(t *testing.T) { catchUpLarge(t, largeValues) }, repeats: 2},
+		{name: "catch-up,32MiB", run: func(t *testing.T) { catchUpLarge(t, load{32 << 20, 2}) }, repeats: 2},
 		{name: "links", run: links, stagger: 1500 * time.Millisecond},
 		{name: "sigterm", run: sigterm},
 	}) {
@@ -185,6 +187,29 @@ func catchUp(t *testing.T) {
 	// A faster catch-up leaves time for fewer, so builds are compared by the rate.
 	record(t, figure{Name: "proposals decided meanwhile", Value: float64(meanwhile), Limit: new(100.0), HigherIsBetter: true, Uncompared: true})
 	record(t, figure{Name: "rate meanwhile", Value: float64(meanwhile) / took.Seconds(), Unit: "proposals/s", HigherIsBetter: true})
+}
+
+// catchUpLarge has a node miss 1 GiB.
+func catchUpLarge(t *testing.T, l load) {
+	const missed, late = 1 << 30, 4
+	w, count := newWorld(t, fourNodes), missed/l.size
+	w.Up().Kill(late)
+	proposing := seconds(func() { w.propose(l, upTo(int64(count))) })
+	w.client.Close() // it would bring the late node its last values
+	fetching := seconds(func() {
+		w.startUntilReady(late)
+		for began, have := time.Now(), 0; have < count; time.Sleep(50 * time.Millisecond) {
+			status, err := w.remotes[late].Status(t.Context(), &coolv1.StatusRequest{})
+			if have = int(status.GetOutcomes()); time.Since(began) > 2*clustertest.Patience {
+				t.Fatalf("the node has %d of %d values (error: %v)", have, count, err)
+			}
+		}
+	})
+	record(t, figure{Name: "rate of catching up", Value: missed >> 20 / fetching, Unit: "MiB/s", HigherIsBetter: true})
+	record(t, figure{Name: "share of the proposals' rate", Value: 100 * proposing / fetching, Unit: "%", Limit: new(50.0), HigherIsBetter: true, Uncompared: true})
+	// Decoding needs k + t = 3 symbols, each of half the value.
+	atMost(t, "bytes fetched ÷ needed", w.Metric("cool_wire_received_bytes_total", late)/(1.5*missed), 1.5, "")
+	atMost(t, "peak RSS", w.memory("VmHWM"), 512, "MiB")
 }
 
 func links(t *testing.T) {
