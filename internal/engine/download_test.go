@@ -67,3 +67,24 @@ func TestCatchUpFetchesLittleMoreThanDecodingNeeds(t *testing.T) {
 		}
 	}
 }
+
+func TestCatchUpWaitsForNoRoundTimeout(t *testing.T) {
+	for failing, fail := range failings {
+		t.Run(failing, func(t *testing.T) {
+			run(t, setup{config: coolcore.Config{Nodes: 7, Faults: 2, RoundTimeout: time.Hour}}, func(c *cluster) {
+				value := valueOf(0, 100_000)
+				c.crash(2)
+				c.crash(3)
+				c.proposeAt([]int{1, 4, 5, 6, 7}, name(0), value)
+				c.wantValue([]int{1, 4, 5, 6, 7}, name(0), value)
+				fail(c)
+				began := time.Now()
+				c.start(2)
+				c.start(3)
+				if c.wantValue([]int{2, 3}, name(0), value); time.Since(began) > 10*time.Second {
+					t.Errorf("it took %v of virtual time", time.Since(began))
+				}
+			})
+		})
+	}
+}

@@ -173,8 +173,9 @@ func TestWrongSymbolsAreCorrectedAndTheirSendersNamed(t *testing.T) {
 				must(t, err)
 			}
 		}
-		// With one more honest node down, it cannot decode before it hears the liars.
-		w.Kill(append(firstMembers(n), n-1)...)
+		// With only t honest nodes up, it cannot decode before it hears the liars.
+		away := clustertest.Range(2*len(w.liars)+1, n-1)
+		w.Kill(append(firstMembers(n), away...)...)
 		w.misbehave(hostile.Options{Behaviour: hostile.WrongSymbols | hostile.FalseLists})
 		for id, value := range values {
 			_, err := w.client.Propose(ctx, id.Name, value, client.Nodes(w.liars...), client.NoWait())
@@ -184,7 +185,7 @@ func TestWrongSymbolsAreCorrectedAndTheirSendersNamed(t *testing.T) {
 		for id := range values {
 			w.awaitLiarsIn(id, n)
 		}
-		w.Start(n - 1)
+		w.Start(away...)
 		for id, value := range values {
 			if got := w.commonOutcome(id); got != decided(value) {
 				t.Errorf("%v ended in %v, want %v", id, got, decided(value))

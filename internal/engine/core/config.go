@@ -80,10 +80,12 @@ func (c Config) EarlyLimits() early.Limits {
 // quota to the instances that are running.
 func (c Config) Downloads() download.Config {
 	pace, members := c.Tuning.CatchUp, c.Protocol.Members()
+	// A round timeout may be generous, and a member that is replaced too soon only costs a symbol.
+	silence := pace.Retry + min(2*c.Protocol.Config().RoundTimeout, 2*pace.Retry)
 	return download.Config{
 		Self: c.Self, Members: members, Faults: c.Protocol.Config().Faults, Pieces: c.Protocol.K(),
 		Bytes: c.Limits.UnsolicitedBytes / 8 * 5, Running: pace.Window, Queued: members * pace.Window,
-		Silence: pace.Retry + 2*c.Protocol.Config().RoundTimeout, BytesPerSecond: c.Tuning.Prices.BytesPerSecond, Distrust: pace.MaxRetry,
+		Silence: silence, BytesPerSecond: c.Tuning.Prices.BytesPerSecond, Distrust: pace.MaxRetry,
 	}
 }
 

@@ -17,6 +17,8 @@ func (n downloadingNode) Request(id names.ID) {
 	n.c.inquiries.Add(downloadCause, budget.Inquiry{ID: id, Kind: budget.Download})
 }
 
+func (n downloadingNode) Speakers(id names.ID) []int { return n.c.early.Speakers(id) }
+
 func (n downloadingNode) Decode(symbols []download.Symbol) *coolcore.Rebuilt {
 	return n.c.Protocol.Rebuild(n.c.Self, func(yield func(int, coolcore.Message) bool) {
 		for _, s := range symbols {

@@ -37,6 +37,8 @@ type Config struct {
 type Node interface {
 	// Request says that a download has requests. [Scheduler.Requests] gives them.
 	Request(id names.ID)
+	// Speakers returns the members that are known to have spoken in an instance.
+	Speakers(id names.ID) []int
 	// Decode tries the symbols so far, and returns nil if too many of them are wrong.
 	Decode(symbols []Symbol) *coolcore.Rebuilt
 	// Over says that a download has its value, or that no more symbols are coming. It is

@@ -20,6 +20,7 @@ type node struct {
 	protocol *coolcore.Protocol
 	now      time.Duration
 	events   []string
+	speakers []int
 }
 
 func newNode(t *testing.T, up ...int) *node {
@@ -49,6 +50,8 @@ func (n *node) Request(id names.ID) {
 	})
 	n.events = append(n.events, event)
 }
+
+func (n *node) Speakers(names.ID) []int { return n.speakers }
 
 func (n *node) Decode(symbols []download.Symbol) *coolcore.Rebuilt {
 	return n.protocol.Rebuild(7, func(yield func(int, coolcore.Message) bool) {
@@ -103,6 +106,13 @@ func TestMembersTakeTurnsWithinTheLimitOfBytes(t *testing.T) {
 	n.Hurry(id("d"))
 	n.share("a", "first", 1, 2, 3, 4)
 	n.until(0, "first d:3456")
+}
+
+func TestAMemberThatHasNotSpokenIsAskedLast(t *testing.T) {
+	n := newNode(t, 1, 2, 3, 4, 5, 6)
+	n.speakers = []int{2, 4, 5, 6}
+	n.Add(id("a"), 10)
+	n.until(0, "a:2456")
 }
 
 func TestAValueOverTheLimitGoesAlone(t *testing.T) {

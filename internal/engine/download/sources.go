@@ -1,6 +1,7 @@
 package download
 
 import (
+	"slices"
 	"time"
 
 	"github.com/cool-bft/cool/coolcore"
@@ -113,12 +114,15 @@ func (s *Scheduler) plan(now time.Duration, d *download) {
 	}
 }
 
-// askOneMore takes the members in turn, so that they share the work.
+// askOneMore takes the members in turn, so that they share the work. One that has not
+// spoken comes last, since it may have missed the value too.
 func (s *Scheduler) askOneMore(now time.Duration, d *download, want coolcore.Want, trustedOnly bool) bool {
-	for range s.Members {
+	speakers := s.node.Speakers(d.id)
+	for i := range 2 * s.Members {
 		s.turn = s.turn%s.Members + 1
 		src, m := &d.sources[s.turn], &s.members[s.turn]
-		if m.up && !src.replaced && !src.expects(want) && (!trustedOnly || now >= m.distrustUntil) {
+		if m.up && !src.replaced && !src.expects(want) && (!trustedOnly || now >= m.distrustUntil) &&
+			(i >= s.Members || slices.Contains(speakers, s.turn)) {
 			src.asked, src.unsent = src.asked|want, src.unsent|want
 			return true
 		}
