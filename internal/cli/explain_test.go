@@ -61,12 +61,12 @@ func TestMembersThatDoNotAnswerAreNotSaidToLackAnInput(t *testing.T) {
 func TestAdviceOnAnUnfinishedProposal(t *testing.T) {
 	now := time.Date(2026, time.March, 4, 12, 0, 0, 0, time.UTC)
 	// The members that have an input began so many seconds ago.
-	records := func(ago ...time.Duration) *explainer {
+	records := func(ago ...int) *explainer {
 		report := new(client.Report)
 		for i := range 4 {
 			r := client.Record{Node: i + 1, Input: "awaited"}
 			if i < len(ago) {
-				r.Input, r.StartedAt = "given", now.Add(-ago[i]*time.Second)
+				r.Input, r.StartedAt = "given", now.Add(-time.Duration(ago[i])*time.Second)
 			}
 			report.Records = append(report.Records, r)
 		}

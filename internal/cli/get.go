@@ -134,14 +134,15 @@ be too few, and does not wait for the outcome.`,
 				return err
 			}
 			cluster := c.Cluster()
-			if a.json {
+			switch {
+			case a.json:
 				a.out.json(struct {
 					instance
 					Told []int `json:"told"`
 				}{*in, told})
-			} else if ended {
+			case ended:
 				a.out.printf("%s: has already ended, with the outcome %s\n", in, before.Outcome)
-			} else {
+			default:
 				a.out.printf("%s: told %s to wait at most %v more for an input\n", in, words.Nodes(told), cluster.InputWait)
 			}
 			if warning := tooFewTold(len(told), cluster.Faults); warning != "" && !ended {

@@ -262,7 +262,8 @@ func (h *host) Send(to int, packets []peermsg.Packet) {
 			c.t.Errorf("node %d sent node %d: %v", h.node, to, err)
 		}
 		c.record(h.node, to, p)
-		if sent := true; c.alter != nil {
+		if c.alter != nil {
+			var sent bool
 			if p.Message, sent = c.alter(h.node, to, p.Message); !sent {
 				continue
 			}

@@ -188,9 +188,10 @@ func is[Kind types.Type](of types.Type) bool {
 	if of == nil {
 		return false
 	}
-	switch of := of.Underlying().(type) {
-	case Kind:
+	if _, found := of.Underlying().(Kind); found {
 		return true
+	}
+	switch of := of.Underlying().(type) {
 	case *types.Interface:
 		return slices.ContainsFunc(slices.Collect(of.EmbeddedTypes()), is[Kind])
 	case *types.Union:

@@ -104,12 +104,14 @@ func (s *Scheduler) replaceLate(now time.Duration, d *download) {
 // repairs, so it only stands in for a share that no trusted member can give.
 func (s *Scheduler) plan(now time.Duration, d *download) {
 	for _, trustedOnly := range [...]bool{true, false} {
-		for (d.tried > 0 || !s.suffices(d, source.expects)) && s.askOneMore(now, d, coolcore.WantShare, trustedOnly) {
+		for more := true; more && (d.tried > 0 || !s.suffices(d, source.expects)); {
+			more = s.askOneMore(now, d, coolcore.WantShare, trustedOnly)
 		}
 		oneShort := func() bool {
 			return !s.suffices(d, source.expects) && d.count(coolcore.WantShare, source.expects) == s.Pieces+s.Faults-1
 		}
-		for s.Self <= s.Members && (d.tried > 0 || oneShort()) && s.askOneMore(now, d, coolcore.WantRepair, trustedOnly) {
+		for more := s.Self <= s.Members; more && (d.tried > 0 || oneShort()); {
+			more = s.askOneMore(now, d, coolcore.WantRepair, trustedOnly)
 		}
 	}
 }
