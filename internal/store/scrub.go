@@ -51,7 +51,7 @@ func (s *Store) Repair(id names.ID, value []byte) error {
 		// Reads find the newer entry first. The damaged table stays until the folder is replaced.
 		return firstError(s.db.Set(v.key(nil), value, pebble.Sync), s.Err())
 	}
-	err = s.makeDir(s.fs.PathDir(s.valuePath(v)))
+	err = s.makeGroup(s.fs.PathDir(s.valuePath(v)))
 	if err == nil {
 		err = s.writeValue(v, value)
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"os"
 	"sync/atomic"
 	"syscall"
 )
@@ -95,13 +96,32 @@ func (s *Store) nextFile() (uint64, error) {
 	defer s.staging.Unlock()
 	number := s.staging.files
 	if group := number / filesPerGroup; group == s.staging.groups {
-		if err := s.makeDir(s.groupPath(s.epoch, group)); err != nil {
+		if err := s.makeGroup(s.groupPath(s.epoch, group)); err != nil {
 			return number, err
 		}
 		s.staging.groups++
 	}
 	s.staging.files++
 	return number, nil
+}
+
+// makeGroup durably creates a folder for values. Unlike makeDir, it never brings back a
+// data folder that has gone.
+func (s *Store) makeGroup(path string) (err error) {
+	if !s.inPlace() {
+		s.failure.set(s.gone())
+		return s.Err()
+	}
+	if s.onDisk {
+		defer s.monitor.end(s.monitor.begin("mkdir", path))
+		err = os.Mkdir(path, dirMode)
+	} else {
+		err = s.fs.MkdirAll(path, dirMode) // a vfs.FS has no call for one level
+	}
+	if err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return s.syncDir(s.path(valuesDir))
 }
 
 func (s *Store) writeValue(ref ValueRef, value []byte) error {

@@ -49,3 +49,26 @@ func TestAFolderThatGoesAwayFailsTheStoreAndIsNotMadeAgain(t *testing.T) {
 		})
 	}
 }
+
+func TestNoWriteOfAValueBringsBackAFolderThatHasGone(t *testing.T) {
+	value := randomBytes(1, large)
+	for name, write := range map[string]func(*Store) error{
+		"a new value": func(s *Store) error { _, err := s.Stage(value); return err },
+		"a repair":    func(s *Store) error { return s.Repair(named("a"), value) },
+	} {
+		dir := filepath.Join(t.TempDir(), "data")
+		s := openDir(t, nil, dir)
+		put(t, s, decided("a"), value, true)
+		check(t, s.Close())
+		s = openDir(t, nil, dir) // its values get a new folder
+		s.sweeper.Wait()
+		get(t, s, named("a"))
+		check(t, os.Rename(dir, dir+".away"))
+		if err := write(s); err == nil {
+			t.Errorf("%s succeeds", name)
+		}
+		if _, err := os.Stat(dir); err == nil {
+			t.Errorf("%s has made the folder again", name)
+		}
+	}
+}
