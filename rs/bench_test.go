@@ -11,7 +11,7 @@ import (
 
 func eachShape(b *testing.B, run func(*testing.B, *Code)) {
 	b.Helper()
-	for _, shape := range [][2]int{{7, 2}, {16, 3}, {31, 4}, {100, 12}} {
+	for _, shape := range [][2]int{{7, 2}, {16, 3}, {31, 4}, {100, 12}, {16, 6}, {31, 11}, {100, 34}} {
 		b.Run(fmt.Sprintf("n=%d,k=%d", shape[0], shape[1]), func(b *testing.B) {
 			run(b, newCode(b, shape[0], shape[1]))
 		})

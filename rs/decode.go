@@ -86,7 +86,7 @@ type decoder struct {
 	basis  [][]byte // in the order of the pieces that they are or stand in for
 	lost   [][]byte // the pieces of frame that have no trusted symbol
 	points []byte   // of the basis
-	repair []tile   // turns basis into lost; built when first needed
+	repair []tile   // turns basis into lost; runByTiles builds it when first needed
 	last   byte     // every trusted point up to this one is in the basis
 }
 
@@ -107,12 +107,20 @@ func newDecoder(c *Code, symbols [][]byte, size, spare int) decoder {
 
 // run fills d.frame, and reports whether enough symbols agree with all of it.
 func (d *decoder) run() bool {
+	d.chooseBasis()
+	d.frame = bytes.Join(d.basis, nil) // unlike make, this does not zero the memory first
+	if d.code.byRows && d.size >= stripSize {
+		return d.runByRows()
+	}
+	return d.runByTiles()
+}
+
+// runByTiles is run with the library's kernels, which work on every processor.
+func (d *decoder) runByTiles() bool {
 	block := decodeBlock
 	if d.code.k > tileSide {
 		block *= 2 // each call of the library costs more; see worthKernels
 	}
-	d.chooseBasis()
-	d.frame = bytes.Join(d.basis, nil) // unlike make, this does not zero the memory first
 	for from := 0; from < d.size; {
 		to := min(from+block, d.size)
 		d.interpolate(from, to)
@@ -152,13 +160,14 @@ func (d *decoder) interpolate(from, to int) {
 		return
 	}
 	if d.repair == nil {
-		d.planRepair()
+		d.repair = cutTiles(d.planRepair(), tileSide)
 	}
 	d.work.in = columns(d.work.in, d.basis, from, to)
 	d.work.multiply(d.repair, d.lost, from, to)
 }
 
-func (d *decoder) planRepair() {
+// planRepair sets d.lost, and returns the matrix that turns the basis into it.
+func (d *decoder) planRepair() [][]byte {
 	points := make([]byte, 0, maxPoints)
 	d.lost = d.lost[:0]
 	for piece := range d.basis {
@@ -167,7 +176,7 @@ func (d *decoder) planRepair() {
 			d.lost = append(d.lost, d.frame[piece*d.size:][:d.size])
 		}
 	}
-	d.repair = cutTiles(lagrange(d.points, points), tileSide)
+	return lagrange(d.points, points)
 }
 
 // A verdict is the result of checking a block of columns.
@@ -191,7 +200,7 @@ func (d *decoder) verify(from, to int) verdict {
 		if !d.anyWitness(first, len(t.rows)) {
 			continue
 		}
-		expected := w.expected.cut(len(t.rows), to-from)
+		expected := w.scratch.cut(len(t.rows), to-from)
 		t.apply(w, w.in, expected)
 		for j, want := range expected {
 			if v := d.compare(first+j, from, want); v != agreed {
@@ -217,7 +226,7 @@ func (d *decoder) screen(from, to int) verdict {
 	for ; from < to; from += screenBlock {
 		width := min(screenBlock, to-from)
 		w.in = columns(w.in, d.basis, from, from+width)
-		expected := w.expected.cut(1, width)
+		expected := w.scratch.cut(1, width)
 		applyNarrow(row, w.in, expected)
 		if v := d.compare(witness, from, expected[0]); v != agreed {
 			return v

@@ -57,7 +57,18 @@ func compareAll(received, codeword [][]byte) (right int, wrong []int) {
 }
 
 // checkDecode holds Decode to its contract for symbols received in place of those of sent.
+// Where the processor has the row kernels, it does so both with and without them.
 func checkDecode(t failer, c *Code, sent []byte, received [][]byte, need int) {
+	t.Helper()
+	checkOneDecoder(t, c, sent, received, need)
+	if size, _ := commonSize(received); c.byRows && size >= stripSize {
+		portable := *c
+		portable.byRows = false
+		checkOneDecoder(t, &portable, sent, received, need)
+	}
+}
+
+func checkOneDecoder(t failer, c *Code, sent []byte, received [][]byte, need int) {
 	t.Helper()
 	input := cloneAll(received)
 	value, wrong, err := c.Decode(input, need)
@@ -122,6 +133,24 @@ func TestDecodeWithColludingWitnesses(t *testing.T) {
 	for _, k := range []int{4, tileSide + 1} {
 		c, value := newCode(t, 31, k), randomBytes(1, k*3*decodeBlock)
 		checkDecode(t, c, value, collude(c, c.Encode(value), 10), k+10)
+	}
+}
+
+// A lone wrong byte is found wherever it lies among the strips and blocks.
+func TestDecodeFindsAWrongByteInEveryColumn(t *testing.T) {
+	for _, k := range []int{cacheWays - 1, cacheWays} {
+		c := newCode(t, k+2, k)
+		for _, size := range []int{stripSize, stripSize + 1, rowBlockBytes/k + stripSize} {
+			value := randomBytes(1, k*size-1)
+			received := cloneAll(c.Encode(value))
+			for column := range size {
+				for _, liar := range []int{0, k + 1} {
+					flip(received[liar], column)
+					checkDecode(t, c, value, received, k+1)
+					flip(received[liar], column)
+				}
+			}
+		}
 	}
 }
 

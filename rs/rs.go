@@ -29,6 +29,7 @@ type Code struct {
 	derived []tile   // rows[k-1:], which also copies the last piece as it goes
 	untiled []tile   // rows[k:] as one, for the library to tile
 	locator locator
+	byRows  bool // whether decoding may use the row kernels
 }
 
 // New returns the code with n symbols, any k of which determine the value.
@@ -51,6 +52,7 @@ func New(n, k int) (*Code, error) {
 		derived: cutTiles(rows[k-1:], tileSide),
 		untiled: cutTiles(rows[k:], n),
 		locator: newLocator(points, k),
+		byRows:  hasRowKernels,
 	}, nil
 }
 

@@ -16,9 +16,9 @@ const (
 // A workspace is the temporary memory of one call. Its size is bounded by the
 // block width, whatever the size of the value.
 type workspace struct {
-	in, out  [][]byte // the current block of a tile's operands
-	shards   [][]byte // in and out as the library wants them
-	expected Buffer   // re-encoded symbols, when decoding
+	in, out [][]byte // the current block of a tile's operands
+	shards  [][]byte // in and out as the library wants them
+	scratch Buffer   // re-encoded or copied symbols, when decoding
 }
 
 var workspaces = sync.Pool{New: func() any { return new(workspace) }}
