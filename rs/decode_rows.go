@@ -2,7 +2,7 @@ package rs
 
 const (
 	// stripSize is the fewest columns that the row kernels take.
-	stripSize = 4 * vectorSize
+	stripSize = 8 * vectorSize
 
 	// rowBlockBytes is the size of a block over all k pieces. It must stay in the
 	// nearest cache, since every row reads it again.
@@ -16,13 +16,11 @@ const (
 // runByRows is run with the row kernels. They need no preparation and compare
 // without storing, so blocks can be narrow and a liar wastes little work.
 func (d *decoder) runByRows() bool {
-	block := max(rowBlockBytes/d.code.k/stripSize, 2) * stripSize
+	block := max(rowBlockBytes/d.code.k/stripSize, 1) * stripSize
 	repair := d.planRepair()
 	for from := 0; from < d.size; {
-		to := from + block
-		if to+stripSize > d.size {
-			to = d.size // the rest would be too narrow for the kernels
-		}
+		from = min(from, d.size-stripSize) // a narrow rest repeats some columns
+		to := min(from+block, d.size)
 		d.interpolateRows(repair, from, to)
 		switch d.verifyRows(from, to) {
 		case agreed:

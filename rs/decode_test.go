@@ -140,7 +140,7 @@ func TestDecodeWithColludingWitnesses(t *testing.T) {
 func TestDecodeFindsAWrongByteInEveryColumn(t *testing.T) {
 	for _, k := range []int{cacheWays - 1, cacheWays} {
 		c := newCode(t, k+2, k)
-		for _, size := range []int{stripSize, stripSize + 1, rowBlockBytes/k + stripSize} {
+		for _, size := range []int{stripSize, stripSize + 1, rowBlockBytes/k + 1} {
 			value := randomBytes(1, k*size-1)
 			received := cloneAll(c.Encode(value))
 			for column := range size {

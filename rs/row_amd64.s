@@ -1,6 +1,6 @@
 #include "textflag.h"
 
-// Both kernels work on a strip of four vectors at a time, with these registers:
+// Both kernels work on a strip of eight vectors at a time, with these registers:
 //
 //	R8, R9  the row and its length
 //	R10     the inputs
@@ -8,27 +8,41 @@
 //	DI      the output, or the symbol to compare
 //	SI      the strip's first column
 //	DX      the last strip's first column
-//	Z0-Z3   the strip's sum
+//	Z0-Z7   the strip's sum
 
-#define STRIP 256
+#define STRIP 512
+
+#define EACH_VECTOR(DO) \
+	DO(0, Z0); DO(64, Z1); DO(128, Z2); DO(192, Z3); \
+	DO(256, Z4); DO(320, Z5); DO(384, Z6); DO(448, Z7)
+
+#define CLEAR(offset, sum) VPXORQ sum, sum, sum
+#define LOAD(offset, sum) VMOVDQU64 offset(DI)(SI*1), sum
+#define STORE(offset, sum) VMOVDQU64 sum, offset(DI)(SI*1)
+#define MERGE(offset, sum) VPORQ sum, Z8, Z8
 
 #define ADD_PRODUCT(offset, sum) \
-	VMOVDQU64      offset(AX)(SI*1), Z5; \
-	VGF2P8AFFINEQB $0, Z4, Z5, Z5;       \
-	VPXORQ         Z5, sum, sum
+	VMOVDQU64      offset(AX)(SI*1), Z9; \
+	VGF2P8AFFINEQB $0, Z8, Z9, Z9;       \
+	VPXORQ         Z9, sum, sum
 
-// ADD_ROW adds each input, times its coefficient, to Z0-Z3.
+// FIND_NONZERO jumps with a mask in AX, or else moves SI on by a vector.
+#define FIND_NONZERO(offset, sum) \
+	VPTESTMB sum, sum, K1; \
+	KMOVQ    K1, AX;       \
+	TESTQ    AX, AX;       \
+	JNZ      found;        \
+	ADDQ     $64, SI
+
+// ADD_ROW adds each input, times its coefficient, to the sum.
 #define ADD_ROW \
 	XORQ CX, CX;                  \
 	MOVQ R10, BX;                 \
 input:                            \
 	MOVBQZX      (R8)(CX*1), AX;  \
-	VPBROADCASTQ (R11)(AX*8), Z4; \
+	VPBROADCASTQ (R11)(AX*8), Z8; \
 	MOVQ         (BX), AX;        \
-	ADD_PRODUCT(0, Z0);           \
-	ADD_PRODUCT(64, Z1);          \
-	ADD_PRODUCT(128, Z2);         \
-	ADD_PRODUCT(192, Z3);         \
+	EACH_VECTOR(ADD_PRODUCT);     \
 	ADDQ         $24, BX;         \
 	INCQ         CX;              \
 	CMPQ         CX, R9;          \
@@ -55,26 +69,12 @@ TEXT ·storeSum(SB), NOSPLIT, $0-72
 	XORQ SI, SI
 
 strip:
-	VPXORQ Z0, Z0, Z0
-	VPXORQ Z1, Z1, Z1
-	VPXORQ Z2, Z2, Z2
-	VPXORQ Z3, Z3, Z3
+	EACH_VECTOR(CLEAR)
 	ADD_ROW
-	VMOVDQU64 Z0, (DI)(SI*1)
-	VMOVDQU64 Z1, 64(DI)(SI*1)
-	VMOVDQU64 Z2, 128(DI)(SI*1)
-	VMOVDQU64 Z3, 192(DI)(SI*1)
+	EACH_VECTOR(STORE)
 	NEXT_STRIP
 	VZEROUPPER
 	RET
-
-// FIND_NONZERO jumps with a mask in AX, or else moves SI on by a vector.
-#define FIND_NONZERO(sum) \
-	VPTESTMB sum, sum, K1; \
-	KMOVQ    K1, AX;       \
-	TESTQ    AX, AX;       \
-	JNZ      found;        \
-	ADDQ     $64, SI
 
 // func compareSum(row []byte, in [][]byte, got []byte) int
 TEXT ·compareSum(SB), NOSPLIT, $0-80
@@ -89,15 +89,11 @@ TEXT ·compareSum(SB), NOSPLIT, $0-80
 
 strip:
 	// Starting from the symbol leaves zeros where it equals the sum.
-	VMOVDQU64 (DI)(SI*1), Z0
-	VMOVDQU64 64(DI)(SI*1), Z1
-	VMOVDQU64 128(DI)(SI*1), Z2
-	VMOVDQU64 192(DI)(SI*1), Z3
+	EACH_VECTOR(LOAD)
 	ADD_ROW
-	VPORQ    Z0, Z1, Z4
-	VPORQ    Z2, Z3, Z5
-	VPORQ    Z4, Z5, Z4
-	VPTESTMB Z4, Z4, K1
+	VPXORQ   Z8, Z8, Z8
+	EACH_VECTOR(MERGE)
+	VPTESTMB Z8, Z8, K1
 	KORTESTQ K1, K1
 	JNZ      differs
 	NEXT_STRIP
@@ -106,10 +102,7 @@ strip:
 	RET
 
 differs:
-	FIND_NONZERO(Z0)
-	FIND_NONZERO(Z1)
-	FIND_NONZERO(Z2)
-	FIND_NONZERO(Z3)
+	EACH_VECTOR(FIND_NONZERO)
 
 found:
 	BSFQ AX, AX
