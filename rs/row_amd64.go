@@ -8,6 +8,8 @@ var hasRowKernels = cpu.X86.HasAVX512GFNI && cpu.X86.HasAVX512BW
 
 // bitMatrices[c] multiplies a byte by c, in the form that GF2P8AFFINEQB takes:
 // byte 7-i selects the bits of the operand whose sum is bit i of the product.
+//
+//nolint:unused // row_amd64.s reads it
 var bitMatrices = func() (matrices [order + 1]uint64) {
 	for c := range matrices {
 		for from := range 8 {
