@@ -17,13 +17,23 @@ type route struct{ from, to int }
 // NewMesh starts a relay for every ordered pair of nodes of the cluster in dir,
 // and writes them into each node.toml. Start the nodes afterwards.
 func NewMesh(dir string) (*Mesh, error) {
+	return newMesh(dir, func(route) bool { return true })
+}
+
+// NewMeshAround is [NewMesh] for the links of one node. The other links stay
+// direct, so they cost no time in a relay. Do not name one of them to a method.
+func NewMeshAround(dir string, node int) (*Mesh, error) {
+	return newMesh(dir, func(r route) bool { return r.from == node || r.to == node })
+}
+
+func newMesh(dir string, relayed func(route) bool) (*Mesh, error) {
 	cluster, err := config.ReadCluster(filepath.Join(dir, config.ClusterFileName))
 	if err != nil {
 		return nil, err
 	}
 	m := &Mesh{relays: map[route]*Relay{}}
 	for _, node := range cluster.Nodes {
-		if err := m.connect(dir, cluster, node.ID); err != nil {
+		if err := m.connect(dir, cluster, node.ID, relayed); err != nil {
 			m.Close()
 			return nil, err
 		}
@@ -31,7 +41,7 @@ func NewMesh(dir string) (*Mesh, error) {
 	return m, nil
 }
 
-func (m *Mesh) connect(dir string, cluster *config.Cluster, from int) error {
+func (m *Mesh) connect(dir string, cluster *config.Cluster, from int, relayed func(route) bool) error {
 	path := filepath.Join(config.NodeDir(dir, from), config.NodeFileName)
 	file, err := config.ReadNodeFile(path)
 	if err != nil {
@@ -39,7 +49,7 @@ func (m *Mesh) connect(dir string, cluster *config.Cluster, from int) error {
 	}
 	file.Dial = map[int]string{}
 	for _, to := range cluster.Nodes {
-		if to.ID == from {
+		if to.ID == from || !relayed(route{from, to.ID}) {
 			continue
 		}
 		r, err := New(to.Peer)
