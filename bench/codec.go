@@ -21,7 +21,10 @@ import (
 // A shape is a code of m symbols, of which k determine the value.
 type shape struct{ m, k int }
 
-var shapes = []shape{{7, 2}, {16, 3}, {31, 4}, {100, 12}}
+var (
+	leanShapes = []shape{{7, 2}, {16, 3}, {31, 4}, {100, 12}}
+	wideShapes = []shape{{16, 6}, {31, 11}, {100, 34}}
+)
 
 func (s shape) String() string { return fmt.Sprintf("(%d, %d)", s.m, s.k) }
 
@@ -33,7 +36,7 @@ type job func() error
 // eachShape runs on one core, since rs uses no more.
 func eachShape(ctx context.Context, run func(shape, *rs.Code) error) error {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
-	for _, s := range shapes {
+	for _, s := range slices.Concat(leanShapes, wideShapes) {
 		code, err := rs.New(s.m, s.k)
 		if err == nil {
 			err = run(s, code)
@@ -159,7 +162,11 @@ func encoding(ctx context.Context, b *bench) error {
 			return err
 		}
 		work := fmt.Sprint("encoding 1 MiB at ", s)
-		b.report.add(row{work, "GB/s", "reedsolomon", atLeast(0.9)}, speeds[0], speeds[1])
+		var goal target
+		if slices.Contains(leanShapes, s) {
+			goal = atLeast(0.9)
+		}
+		b.report.add(row{work, "GB/s", "reedsolomon", goal}, speeds[0], speeds[1])
 		b.report.add(row{work: work, unit: "GB/s", against: "its bare kernels"}, speeds[0], speeds[2])
 		return nil
 	})
@@ -184,7 +191,7 @@ func decoding(ctx context.Context, b *bench) error {
 			return err
 		}
 		work, worst := fmt.Sprint("decoding 1 MiB with t wrong at ", s), speeds[1]
-		b.report.add(row{work, "GB/s", "our encoding", atLeast(0.25)}, worst, speeds[0])
+		b.report.add(row{work, "GB/s", "our encoding", atLeast(0.3)}, worst, speeds[0])
 		b.report.add(row{work, "MB/s", "infectious", atLeast(1000)}, worst*1e3, theirs*1e3)
 		return nil
 	})

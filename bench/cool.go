@@ -4,20 +4,11 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"time"
 
 	"github.com/cool-bft/cool/client"
-	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/loadgen"
 	"github.com/cool-bft/cool/test/hostile"
-	"github.com/cool-bft/cool/test/relay"
-)
-
-// The shaped links.
-const (
-	linkBits  = 100e6 // a second, for all that one node sends
-	linkDelay = 25 * time.Millisecond
 )
 
 const (
@@ -28,98 +19,87 @@ const (
 // A cluster is a kind of COOL cluster. Its settings are the defaults, with the
 // largest t. The faulty members are the first t, whose symbols are the pieces.
 type cluster struct {
-	nodes       int
-	profile     coolcore.Profile
-	dead, lying bool
-	shaped      bool
-	released    bool // it runs the release's coold
+	members, learners int
+	profile           profile
+	network           network
+	fault             fault
+	released          bool // it runs the release's coold
 }
+
+// A fault is what is wrong with a cluster, in the words of the report.
+type fault string
+
+const (
+	dead  fault = "t dead"
+	slow  fault = "one 50 ms slow"
+	lying fault = "t send wrong symbols"
+)
 
 func (c cluster) String() string {
 	name := "COOL"
 	if c.released {
 		name = "the release"
 	}
-	switch {
-	case c.dead:
-		return name + ", t dead"
-	case c.lying:
-		return name + ", t lying"
+	if c.fault != "" {
+		name += ", " + string(c.fault)
 	}
 	return name
 }
 
-func (c cluster) faults() int { return (c.nodes - 1) / 3 }
+func (c cluster) faults() int { return (c.members - 1) / 3 }
 
-// formula returns the bytes of the symbols that all members send in a unanimous
-// run. The few bits beside them count as overhead.
-func (c cluster) formula(size int) (float64, error) {
-	protocol, err := coolcore.New(coolcore.Config{
-		Nodes: c.nodes, Faults: c.faults(), Profile: c.profile,
-		RoundTimeout: config.DefaultRoundTimeout, InputWait: config.DefaultInputWait,
-	})
-	if err != nil {
-		return 0, err
-	}
-	symbols := protocol.Members() * (protocol.Members() - 1)
-	if c.profile == coolcore.Paper {
-		symbols *= 2
-	}
-	return float64(symbols) * float64(protocol.Code().SymbolSize(size)), nil
-}
-
-// linkTime returns the least time of a unanimous run on the shaped links: one
-// node's share of the formula's bytes, and a delay for each round.
-func (c cluster) linkTime(size int) (time.Duration, error) {
-	delays := 7 * linkDelay
-	if c.profile == coolcore.Paper {
-		delays -= linkDelay // no match bits
-	}
-	bytes, err := c.formula(size)
-	sending := bytes / float64(c.nodes) * 8 / linkBits
-	return time.Duration(sending*float64(time.Second)) + delays, err
-}
+func (c cluster) nodes() int { return c.members + c.learners }
 
 func (b *bench) startCOOL(c cluster) starter {
 	return func(ctx context.Context, s *system) error {
-		s.name, s.pprof = c.String(), b.address(c.nodes, pprofOffset)
-		settings, err := config.Init(s.dir, config.InitOptions{Nodes: c.nodes, Profile: c.profile, BasePort: b.basePort})
+		s.name, s.pprof = c.String(), b.address(c.nodes(), pprofOffset)
+		options := config.InitOptions{Nodes: c.nodes(), Faults: new(c.faults()), BasePort: b.basePort}
+		if err := options.Profile.UnmarshalText([]byte(c.profile)); err != nil {
+			return err
+		}
+		settings, err := config.Init(s.dir, options)
 		if err != nil {
 			return err
 		}
-		if c.shaped {
-			if err := shapeLinks(s, c.nodes); err != nil {
-				return err
-			}
+		if err := c.shapeLinks(s); err != nil {
+			return err
 		}
 		for _, node := range settings.Nodes {
 			if err := b.spawnNode(s, c, node); err != nil {
 				return err
 			}
 		}
-		if err := s.await(ctx, func() error { return linked(ctx, s.nodes, c.nodes-1) }); err != nil {
+		if err := s.await(ctx, func() error { return c.linked(ctx, s.nodes) }); err != nil {
 			return err
 		}
-		if c.dead {
+		if c.fault == dead {
 			s.killFirst(c.faults())
 		}
-		return connectCOOL(s)
+		return c.connect(ctx, s)
 	}
 }
 
-func connectCOOL(s *system) error {
-	c, err := client.Open(s.dir)
+func (c cluster) connect(ctx context.Context, s *system) error {
+	proposer, err := client.Open(s.dir)
 	if err != nil {
 		return err
 	}
-	s.operation = loadgen.Propose(c)
-	s.closers = append(s.closers, func() { _ = c.Close() }) // the cluster is gone by then
+	s.closers = append(s.closers, func() { _ = proposer.Close() }) // the cluster is gone by then
+	s.operation = loadgen.Propose(proposer)
+	if c.learners == 0 {
+		return nil
+	}
+	learner := s.nodes[len(s.nodes)-1]
+	s.operation = proposeAndRead(proposer, learner.ID)
+	if c.fault == lying {
+		s.check = func(values int) error { return checkCorrected(ctx, learner, values, c.faults()) }
+	}
 	return nil
 }
 
 func (b *bench) spawnNode(s *system, c cluster, node config.Node) error {
 	dir := config.NodeDir(s.dir, node.ID)
-	if c.lying && node.ID <= c.faults() {
+	if c.fault == lying && node.ID <= c.faults() {
 		self, err := os.Executable()
 		if err != nil {
 			return err
@@ -137,23 +117,15 @@ func (b *bench) spawnNode(s *system, c cluster, node config.Node) error {
 	return s.spawn(b.procs, b.coold, args...)
 }
 
-func shapeLinks(s *system, nodes int) error {
-	mesh, err := relay.NewMesh(s.dir)
-	if err != nil {
-		return err
-	}
-	s.closers = append(s.closers, mesh.Close)
-	for node := 1; node <= nodes; node++ {
-		mesh.SetUplink(node, relay.Shape{Delay: linkDelay, Limit: relay.NewLimit(linkBits)})
-	}
-	return nil
-}
-
-func linked(ctx context.Context, nodes []config.Node, peers int) error {
+func (c cluster) linked(ctx context.Context, nodes []config.Node) error {
 	for _, node := range nodes {
 		sums, err := loadgen.Scrape(ctx, node.HTTP)
 		if err != nil {
 			return err
+		}
+		peers := c.nodes() - 1
+		if node.ID > c.members {
+			peers = c.members
 		}
 		if links := int(sums["cool_link_up"]); links != peers {
 			return fmt.Errorf("node %d has %d of %d links", node.ID, links, peers)

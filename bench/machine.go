@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"os/exec"
 	"path/filepath"
 	"runtime"
 	"strings"
@@ -33,10 +32,12 @@ func (b *bench) describeSetting(ctx context.Context) string {
 		parts = append(parts, "data on "+kind)
 	}
 	parts = append(parts, runtime.GOOS+"/"+runtime.GOARCH, runtime.Version())
-	for _, program := range []string{b.coold, b.etcd} {
-		if out, err := exec.CommandContext(ctx, program, "--version").Output(); err == nil {
+	for _, program := range []struct{ prefix, path, argument string }{
+		{"", b.coold, "--version"}, {"", b.etcd, "--version"}, {"CometBFT ", b.cometBFT, "version"},
+	} {
+		if out, err := command(ctx, program.path, program.argument).Output(); err == nil {
 			first, _, _ := strings.Cut(string(out), "\n")
-			parts = append(parts, strings.NewReplacer("Version: ", "", "version ", "").Replace(first))
+			parts = append(parts, program.prefix+strings.NewReplacer("Version: ", "", "version ", "").Replace(first))
 		}
 	}
 	return fmt.Sprintf("%s. Every server has GOMAXPROCS=%d.%s%s",

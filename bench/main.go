@@ -1,7 +1,7 @@
 // Bench measures COOL in turn with its peers, and prints the medians, the ratios
-// and the targets as Markdown. Run it with `make bench`. It needs Linux, and etcd
-// from Debian's etcd-server package. Every server that it loads is one that it
-// started on loopback.
+// and the targets as Markdown. Run it with `make bench`. It needs Linux, etcd
+// from Debian's etcd-server package, and the CometBFT that tools/cometbft pins.
+// Every server that it loads is one that it started on loopback.
 //
 // It exits with 1 if something could not be measured. A missed target is only
 // reported, since it depends on the machine.
@@ -18,7 +18,6 @@ import (
 	"os/exec"
 	"os/signal"
 	"runtime"
-	"slices"
 	"syscall"
 	"time"
 
@@ -28,16 +27,17 @@ import (
 
 // bench is the settings and the results of one run.
 type bench struct {
-	coold, etcd string // programs
-	release     string // another coold to compare with, or none
-	dir         string
-	profiles    string
-	procs       int
-	repeats     int
-	quick       bool
+	coold, etcd, cometBFT string // programs
+	release               string // another coold to compare with, or none
+	dir                   string
+	profiles              string
+	procs                 int
+	repeats               int
+	quick                 bool
 
 	basePort   int
-	repeat     int // the one in progress, from 0
+	repeat     int              // the one in progress, from 0
+	taken      map[trial]sample // of this build, in this repeat
 	report     report
 	comparison compare.Table
 }
@@ -48,19 +48,17 @@ func main() {
 	flag.StringVar(&b.coold, "coold", "bin/coold", "the coold `program`")
 	flag.StringVar(&b.release, "release", "", "also measure each row on this coold `program`, and compare the two")
 	flag.StringVar(&b.etcd, "etcd", "etcd", "the etcd `program`")
+	flag.StringVar(&b.cometBFT, "cometbft", ".tools/cometbft", "the CometBFT `program`")
 	flag.StringVar(&b.dir, "dir", "bin", "a `folder` on the disk to measure, with 4 GiB free")
 	flag.StringVar(&b.profiles, "profiles", "", "keep CPU profiles of the timed loads in this `folder`; this slows them")
 	flag.IntVar(&b.procs, "procs", runtime.GOMAXPROCS(0), "GOMAXPROCS of every server, on both sides")
-	flag.IntVar(&b.repeats, "repeats", 0, "repeats of each row (default 5, or 3 for slow rows)")
+	flag.IntVar(&b.repeats, "repeats", 0, "repeats of each row (default 2 to 5, by the row)")
 	flag.BoolVar(&b.quick, "quick", false, "one repeat, shorter loads, and no cluster above 7 nodes")
 	only := flag.String("only", "", "the `rows` to run, separated by commas: "+experimentNames())
 	liar := flag.String(liarFlag, "", "for the benchmark's own use: send wrong symbols as the node in this `folder`")
 	flag.Parse()
 
 	chosen, err := choose(*only)
-	if b.release != "" && *only == "" {
-		chosen = slices.DeleteFunc(chosen, func(e experiment) bool { return e.group == "codec" }) // they run no coold
-	}
 	if err == nil && (b.procs < 1 || b.repeats < 0 || flag.NArg() > 0) {
 		err = errors.New("-procs and -repeats must be above 0, and there are no arguments")
 	}
@@ -118,7 +116,7 @@ func (b *bench) run(ctx context.Context, chosen []experiment) (err error) {
 func (b *bench) repeatAll(ctx context.Context, chosen []experiment) error {
 	failures := make([]error, len(chosen))
 	for more := true; more; b.repeat++ {
-		more = false
+		more, b.taken = false, map[trial]sample{}
 		for i, e := range chosen {
 			repeats := cmp.Or(b.repeats, pick(b, e.repeats, 1))
 			if b.repeat >= repeats || failures[i] != nil {

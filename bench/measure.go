@@ -22,7 +22,7 @@ import (
 type sample struct {
 	loadgen.Result
 	cost       cost
-	traffic    loadgen.Traffic // zero for etcd
+	traffic    loadgen.Traffic // zero for the peers
 	peakMemory uint64
 }
 
@@ -39,10 +39,14 @@ func (b *bench) measure(ctx context.Context, work string, start starter, load lo
 	load.Timeout = patience
 	return func() (sample, error) {
 		return withSystem(ctx, b, start, func(s *system) (sample, error) {
-			if _, err := loadgen.Run(ctx, warmUp(load), s.operation); err != nil {
+			warm, err := loadgen.Run(ctx, warmUp(load), s.operation)
+			if err != nil {
 				return sample{}, fmt.Errorf("warm-up: %w", err)
 			}
 			measured, err := b.apply(ctx, work, s, load)
+			if err == nil && s.check != nil {
+				err = s.check(warm.Operations() + measured.Operations())
+			}
 			if err == nil && load.Duration > 0 {
 				b.report.addCost(work, s.name, measured.cost)
 			}
@@ -51,13 +55,39 @@ func (b *bench) measure(ctx context.Context, work string, start starter, load lo
 	}
 }
 
-// warmUp returns a part of a timed load. A counted one is too slow for that, and
-// gets one small value to open the connections.
-func warmUp(load loadgen.Load) loadgen.Load {
-	if load.Duration == 0 {
-		load.Size, load.Count = kib, 1
+// A trial is a load on a kind of COOL cluster.
+type trial struct {
+	cluster cluster
+	load    loadgen.Load
+}
+
+// measureOurs is measure on this build alone.
+func (b *bench) measureOurs(ctx context.Context, work string, c cluster, load loadgen.Load) func() (sample, error) {
+	return func() (sample, error) {
+		s, err := b.measure(ctx, work, b.startCOOL(c), load)()
+		if err == nil {
+			b.taken[trial{c, load}] = s
+		}
+		return s, err
 	}
-	load.Duration /= 4
+}
+
+// reference saves time by reusing a sample of this repeat. It is for rows without
+// a target, since the two sides may then be minutes apart.
+func (b *bench) reference(ctx context.Context, work string, c cluster, load loadgen.Load) (sample, error) {
+	if s, ok := b.taken[trial{c, load}]; ok {
+		return s, nil
+	}
+	return b.measureOurs(ctx, work, c, load)()
+}
+
+// warmUp returns a part of a load. One of a single value is too slow for that,
+// and gets a small value to open the connections.
+func warmUp(load loadgen.Load) loadgen.Load {
+	if load.Count == 1 {
+		load.Size = kib
+	}
+	load.Duration, load.Count = load.Duration/4, min(load.Count, 1)
 	return load
 }
 
@@ -101,7 +131,7 @@ var notInFileName = regexp.MustCompile(`[^a-z0-9.]+`)
 // startProfiles profiles the client and one server (of etcd, the leader) for the
 // whole seconds of a timed load, if profiles are wanted.
 func (b *bench) startProfiles(ctx context.Context, work string, s *system, length time.Duration) (finish func() error, err error) {
-	if b.profiles == "" || length < time.Second {
+	if b.profiles == "" || s.pprof == "" || length < time.Second {
 		return func() error { return nil }, nil
 	}
 	name := strings.ToLower(fmt.Sprint(work, " ", s.name, " ", b.repeat+1))

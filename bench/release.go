@@ -26,8 +26,8 @@ func mebibytesOf(work string, of func(sample) float64) reading {
 // measureCOOL is measure on this build. If there is a release to compare with, that
 // gets the same load in turn, and both samples' readings go into the report.
 func (b *bench) measureCOOL(ctx context.Context, work string, c cluster, load loadgen.Load, readings ...reading) func() (sample, error) {
-	ours := b.measure(ctx, work, b.startCOOL(c), load)
-	if b.release == "" {
+	ours := b.measureOurs(ctx, work, c, load)
+	if b.release == "" || c.profile == wide { // the release has no such profile
 		return ours
 	}
 	c.released = true

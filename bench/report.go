@@ -14,12 +14,13 @@ import (
 
 // A target bounds a ratio. The zero value is none.
 type target struct {
-	limit float64
-	upper bool
+	limit     float64
+	upper     bool
+	ofMedians bool // it bounds the ratio of the medians, and not the median of the ratios
 }
 
-func atMost(limit float64) target  { return target{limit, true} }
-func atLeast(limit float64) target { return target{limit, false} }
+func atMost(limit float64) target  { return target{limit: limit, upper: true} }
+func atLeast(limit float64) target { return target{limit: limit} }
 
 func (t target) String() string {
 	switch {
@@ -96,8 +97,12 @@ func (r *report) markdown() string {
 	for _, key := range r.rows.keys {
 		ours, theirs := r.rows.first[key], r.rows.second[key]
 		each := ratios(ours, theirs)
+		ratio := compare.Median(each)
+		if key.target.ofMedians {
+			ratio = compare.Median(ours) / compare.Median(theirs)
+		}
 		line(key.work, figure(compare.Median(ours))+" "+key.unit, key.against+", "+figure(compare.Median(theirs))+" "+key.unit,
-			figure(compare.Median(each)), spread(each), strconv.Itoa(len(each)), key.target.String(), key.target.verdict(compare.Median(each)))
+			figure(ratio), spread(each), strconv.Itoa(len(each)), key.target.String(), key.target.verdict(ratio))
 	}
 	if len(r.costs.keys) > 0 {
 		out.WriteString("\n")

@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/rs"
 )
 
@@ -18,6 +17,7 @@ func TestTable(t *testing.T) {
 	for _, pair := range [][2]float64{{2, 1}, {9, 1}, {3, 6}} {
 		r.add(latency, pair[0], pair[1])
 		r.add(rate, 1000*pair[0], 4000)
+		r.add(row{"medians", "ms", "less", target{limit: 2, upper: true, ofMedians: true}}, pair[0], pair[1])
 		r.addCost("latency", "etcd", cost{100 * pair[0], pair[1]})
 		r.note("A note.")
 	}
@@ -26,6 +26,7 @@ func TestTable(t *testing.T) {
 | --- | ---: | --- | ---: | --- | ---: | --- | --- |
 | latency | 3.00 ms | etcd, 1.000 ms | 2.00 | 0.500 to 9.00 | 3 | ≤ 2 | met |
 | rate | 3,000 a second | etcd, 4,000 a second | 0.750 | 0.500 to 2.25 | 3 | ≥ 1 | **missed** |
+| medians | 3.00 ms | less, 1.000 ms | 3.00 | 0.500 to 9.00 | 3 | ≤ 2 | **missed** |
 | once | 1.031 MiB | formula, 1.000 MiB | 1.031 |  | 1 |  |  |
 
 | Work | System | All servers, CPU µs an operation | Client, CPU µs an operation |
@@ -70,7 +71,7 @@ func TestChoose(t *testing.T) {
 	for _, e := range chosen {
 		names = append(names, e.name)
 	}
-	if want := []string{"latency", "throughput", "large", "wire"}; err != nil || !slices.Equal(names, want) {
+	if want := []string{"latency", "throughput", "large", "wire-lean", "wire-wide"}; err != nil || !slices.Equal(names, want) {
 		t.Errorf("got %v and %v, want %v", names, err, want)
 	}
 	if all, _ := choose(""); len(all) != len(experiments) {
@@ -104,20 +105,21 @@ func TestSidesTakeTurns(t *testing.T) {
 }
 
 func TestFormula(t *testing.T) {
-	const size = 1_200_000 - 1 // the frame adds a byte
+	const size = 1_200_000
 	for _, c := range []struct {
 		cluster cluster
 		values  float64
 		link    time.Duration
 	}{
-		{cluster{nodes: 4}, 6, (144 + 175) * time.Millisecond},
-		{cluster{nodes: 16}, 80, (480 + 175) * time.Millisecond},
-		{cluster{nodes: 16, profile: coolcore.Paper}, 240, (1440 + 150) * time.Millisecond},
+		{four, 6, (144 + 75) * time.Millisecond},
+		{cluster{members: 16, profile: lean}, 80, (480 + 75) * time.Millisecond},
+		{cluster{members: 7, profile: wide}, 14, (192 + 75) * time.Millisecond},
+		{cluster{members: 16, profile: wide}, 40, (240 + 75) * time.Millisecond},
+		{cluster{members: 16, profile: paper}, 240, (1440 + 150) * time.Millisecond},
 	} {
-		bytes, _ := c.cluster.formula(size)
-		link, err := c.cluster.linkTime(size)
-		if err != nil || bytes != c.values*(size+1) || link.Round(time.Microsecond) != c.link {
-			t.Errorf("%#v: got %v values in %v (%v), want %v in %v", c.cluster, bytes/(size+1), link, err, c.values, c.link)
+		bytes, link := c.cluster.formula(size), c.cluster.linkTime(size)
+		if bytes != c.values*size || link.Round(time.Microsecond) != c.link {
+			t.Errorf("%#v: got %v values in %v, want %v in %v", c.cluster, bytes/size, link, c.values, c.link)
 		}
 	}
 }

@@ -23,14 +23,15 @@ import (
 // patience is reached only by a broken cluster.
 const patience = 2 * time.Minute
 
-// A system is a fresh cluster of either side, with a client connected to it.
+// A system is a fresh cluster of COOL or of a peer, with a client connected to it.
 type system struct {
 	name      string
 	dir       string
 	servers   []*server
 	operation loadgen.Operation
-	nodes     []config.Node // those that run coold
-	pprof     string        // the address of one server's profiles
+	nodes     []config.Node              // those that run coold
+	pprof     string                     // the address of one server's profiles, if it serves them
+	check     func(operations int) error // if set, whether the operations so far did the work that is meant
 	closers   []func()
 }
 
@@ -84,6 +85,16 @@ type server struct {
 	exited  chan struct{}
 }
 
+// command leaves out the variables that etcd and CometBFT take as settings, which
+// could give a server another folder or join it to another cluster.
+func command(ctx context.Context, program string, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, program, args...)
+	cmd.Env = slices.DeleteFunc(os.Environ(), func(entry string) bool {
+		return strings.HasPrefix(entry, "ETCD_") || strings.HasPrefix(entry, "CMT") || strings.HasPrefix(entry, "TMHOME=")
+	})
+	return cmd
+}
+
 // spawn starts a server, which cannot outlive the benchmark.
 func (s *system) spawn(procs int, program string, args ...string) error {
 	output, err := os.CreateTemp(s.dir, "*.log")
@@ -91,9 +102,7 @@ func (s *system) spawn(procs int, program string, args ...string) error {
 		return err
 	}
 	defer output.Close()
-	cmd := exec.Command(program, args...)
-	// ETCD_ variables are settings, and could join a member to another cluster.
-	cmd.Env = slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, "ETCD_") })
+	cmd := command(context.Background(), program, args...) // close ends it
 	cmd.Env = append(cmd.Env, "GOMAXPROCS="+strconv.Itoa(procs))
 	cmd.Stdout, cmd.Stderr = output, output
 	child.DieWithParent(cmd)
