@@ -7,6 +7,9 @@
 // to pick. On a timely network one run of it unites them, in O(t) steps and
 // O(m²) bits. A wrong or late king can only cost time.
 //
+// With [Agreement.AllowFirm], members that are all up and all vote 1 decide in one
+// message delay. The rounds go on underneath, so nothing waits for a member that is down.
+//
 // An [Agreement] is a pure state machine, and not safe for concurrent use. The
 // caller must:
 //
@@ -60,6 +63,8 @@ type Agreement struct {
 	entered time.Duration // when the round's deadlines began, or Never
 	king    *king
 
+	firmAllowed, firmAtStart bool
+
 	now time.Duration
 	out Duties
 }
@@ -68,9 +73,9 @@ type Agreement struct {
 func New(c Config, saved State) *Agreement {
 	a := &Agreement{
 		config:  c,
-		state:   State{Rounds: slices.Clone(saved.Rounds), Decided: saved.Decided},
-		inbox:   inbox{members: c.Members, decidedBy: make([]Bit, c.Members+1)},
-		entered: Never,
+		state:   State{Rounds: slices.Clone(saved.Rounds), Decided: saved.Decided, Fast: saved.Fast},
+		inbox:   newInbox(c.Members),
+		entered: Never, firmAtStart: saved.Firm(),
 	}
 	for _, m := range a.state.messages() {
 		a.hearSelf(m)
@@ -116,7 +121,7 @@ func (a *Agreement) Receive(from int, m Message) (bool, error) {
 		return false, err
 	}
 	near := max(a.round, 1) + nearRounds
-	if m.Kind == Decided || m.Round <= near {
+	if m.Kind >= Decided || m.Round <= near {
 		return a.inbox.add(from, m)
 	}
 	if m.Kind == King {
@@ -130,6 +135,9 @@ func (a *Agreement) Receive(from int, m Message) (bool, error) {
 // Repeat returns what this member has said to another, to be sent again.
 func (a *Agreement) Repeat(to int) []Message {
 	all := a.state.messages()
+	if _, said := a.FirmFrom(); said && a.firmAllowed {
+		all = append(all, firmMessage)
+	}
 	if a.king != nil {
 		for _, s := range a.king.said {
 			if s.First <= to && to <= s.Last {
@@ -148,6 +156,7 @@ func (a *Agreement) Advance(now time.Duration) Duties {
 	for sent := -1; sent != len(a.out.Send); {
 		sent = len(a.out.Send)
 		a.out.WakeAt = Never
+		a.shortcut()
 		if b := a.inbox.decided.reaching(a.config.Faults+1, Unknown); b != Unknown {
 			a.decide(b)
 		}
@@ -158,6 +167,7 @@ func (a *Agreement) Advance(now time.Duration) Duties {
 			a.estimate(1, a.vote)
 		}
 		a.echo()
+		a.shortcut()
 		a.play()
 	}
 	return a.out

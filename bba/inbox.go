@@ -29,6 +29,13 @@ type inbox struct {
 	rounds    []*round // ascending
 	decidedBy []Bit    // by member
 	decided   tally
+	firmBy    []Bit // by member
+	firm      int
+}
+
+func newInbox(members int) inbox {
+	both := make([]Bit, 2*(members+1))
+	return inbox{members: members, decidedBy: both[:members+1], firmBy: both[members+1:]}
 }
 
 func (in *inbox) search(number int) (int, bool) {
@@ -55,6 +62,13 @@ func (in *inbox) add(from int, m Message) (bool, error) {
 	switch m.Kind {
 	case Decided:
 		return addOnce(&in.decidedBy[from], &in.decided, m)
+	case Firm:
+		if in.firmBy[from] != Unknown {
+			return false, nil
+		}
+		in.firmBy[from] = One
+		in.firm++
+		return true, nil
 	case Aux:
 		r := in.open(m.Round)
 		return addOnce(&r.from[from].Aux, &r.aux, m)

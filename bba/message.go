@@ -48,6 +48,7 @@ const (
 	Aux                      // AUX: the sender's one accepted bit of Round
 	King                     // the sender's Bit in Step of the king of Round
 	Decided                  // the sender has decided Bit
+	Firm                     // the sender is firm, as in [State.Firm]; Bit is One
 )
 
 // MaxRound is the highest round that a message may name. Every other round
@@ -57,7 +58,7 @@ const MaxRound = 1 << 20
 // Message is one member's word to another.
 type Message struct {
 	Kind  Kind
-	Round int // unused by Decided
+	Round int // unused by Decided and Firm
 	Step  int // used by King alone
 	Bit   Bit
 }
@@ -69,11 +70,13 @@ var ErrFaulty = errors.New("no honest member sends this")
 // ever send m. The error wraps [ErrFaulty].
 func (m Message) Check(members int) error {
 	switch {
-	case m.Kind < Estimate || m.Kind > Decided:
+	case m.Kind < Estimate || m.Kind > Firm:
 		return fmt.Errorf("%w: one-bit message of kind %d", ErrFaulty, m.Kind)
 	case !m.Bit.binary() && (m.Kind != King || m.Bit != Neither):
 		return fmt.Errorf("%w: a bit that is not 0 or 1", ErrFaulty)
-	case m.Kind != Decided && (m.Round < 1 || m.Round > MaxRound):
+	case m.Kind == Firm && m.Bit != One:
+		return fmt.Errorf("%w: FIRM for 0", ErrFaulty)
+	case m.Kind < Decided && (m.Round < 1 || m.Round > MaxRound):
 		return fmt.Errorf("%w: round %d", ErrFaulty, m.Round)
 	case m.Kind == King && (!hasKing(m.Round) || m.Step < 1 || m.Step > KingSteps(members)):
 		return fmt.Errorf("%w: king's step %d in round %d", ErrFaulty, m.Step, m.Round)

@@ -4,6 +4,7 @@ package bba
 type State struct {
 	Rounds  []Said
 	Decided Bit
+	Fast    bool // it decided because all members were firm; no rule rests on this
 }
 
 // Said is what a member has said in one round.

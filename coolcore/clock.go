@@ -17,6 +17,7 @@ const (
 	inputTimer
 	lateTimer
 	lingerTimer
+	reportTimer
 	timers
 )
 
@@ -37,6 +38,8 @@ func (c *clock) start(t timer) {
 		c.running[t], c.started[t] = true, c.now
 	}
 }
+
+func (c *clock) stop(t timer) { c.running[t] = false }
 
 // expired starts the timer if need be, and reports whether span has passed since.
 func (c *clock) expired(t timer, span time.Duration) bool {
@@ -74,9 +77,10 @@ func (in *Instance) RoundTime() time.Duration {
 }
 
 // closeStep is the round clock. It ends a step as soon as the result is forced, or
-// with Zero on a timeout. It returns Unknown while the step is open.
+// with Zero on a timeout. It returns Unknown while the step is open. A verdict of Neither
+// has been heard, and is still open.
 func (in *Instance) closeStep(t timer, need int, verdict func(member int) bba.Bit) bba.Bit {
-	var count [bba.One + 1]int
+	var count [bba.Neither + 1]int
 	for j := 1; j <= in.p.members; j++ {
 		count[verdict(j)]++
 	}
@@ -86,7 +90,7 @@ func (in *Instance) closeStep(t timer, need int, verdict func(member int) bba.Bi
 		return bba.One
 	case zeros > in.p.members-need:
 		return bba.Zero
-	case ones+zeros < in.p.members-in.p.config.Faults:
+	case count[bba.Unknown] > in.p.config.Faults:
 		return bba.Unknown // an honest member is yet to be heard, however slow it is
 	case in.timedOut(t):
 		in.state.Timeouts.Round++

@@ -17,7 +17,7 @@ const (
 	inputWait = time.Minute
 )
 
-var profiles = []coolcore.Profile{coolcore.Lean, coolcore.Paper}
+var profiles = []coolcore.Profile{coolcore.Lean, coolcore.Paper, coolcore.Wide}
 
 func protocol(tb testing.TB, n, t int, profile coolcore.Profile) *coolcore.Protocol {
 	tb.Helper()
@@ -44,6 +44,8 @@ type cluster struct {
 	now   time.Duration
 	bits  [coolcore.Phases]uint64
 	lose  func(letter) bool
+
+	delays, decidedAfter int // so far, and at the last outcome
 }
 
 func newCluster(tb testing.TB, p *coolcore.Protocol, leader int, faulty ...int) *cluster {
@@ -90,9 +92,12 @@ func (c *cluster) flatter(from, to int, value []byte) { c.claim(from, to, value,
 // claim is flatter with any s3.
 func (c *cluster) claim(from, to int, value []byte, last bba.Bit) {
 	c.send(from, to, symbol(c.p, coolcore.KindOffer, value, to))
-	if c.p.Config().Profile == coolcore.Paper {
+	switch c.p.Config().Profile {
+	case coolcore.Paper:
 		c.send(from, to, symbol(c.p, coolcore.KindOwn, value, from))
-	} else {
+	case coolcore.Wide:
+		c.send(from, to, coolcore.Message{Kind: coolcore.KindReport, Report: coolcore.NewReport(c.p.Members(), func(int) bba.Bit { return bba.One })})
+	case coolcore.Lean:
 		c.send(from, to, coolcore.Message{Kind: coolcore.KindMatch, Bit: bba.One})
 	}
 	for i, bit := range []bba.Bit{bba.One, bba.One, last} {
@@ -115,7 +120,9 @@ func (c *cluster) settle() time.Duration {
 		c.mail = c.mail[:0]
 		for i, in := range c.honest {
 			duties := in.Advance(c.now)
-			wake = min(wake, duties.WakeAt)
+			if wake = min(wake, duties.WakeAt); duties.Output {
+				c.decidedAfter = c.delays
+			}
 			for _, e := range duties.Send {
 				c.bits[e.Phase] += e.Bits
 				c.mail = append(c.mail, letter{i, e})
@@ -124,6 +131,7 @@ func (c *cluster) settle() time.Duration {
 		if len(c.mail) == 0 {
 			return wake
 		}
+		c.delays++
 		for _, l := range c.mail {
 			if c.nodes[l.To] == nil || c.lose != nil && c.lose(l) {
 				continue

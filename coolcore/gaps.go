@@ -82,7 +82,8 @@ func (in *Instance) missing(j int, syncing bool) Want {
 		want |= WantValue
 	}
 	decoding := in.state.Binary.Decided == bba.One && in.mustDecode()
-	if in.input != nil && !decoding && !p.none && (!p.offer.heard || in.p.config.Profile == Paper && !p.own.heard) {
+	lacksOwn := decoding && in.decoder.ownSymbol.Len() == 0
+	if in.input != nil && (!decoding || lacksOwn && in.p.config.Profile != Paper) && !p.none && (!p.offer.heard || in.p.config.Profile == Paper && !p.own.heard) {
 		want |= WantOffer
 	}
 	// Members that have finished send no match bits, so one that is behind them
@@ -91,7 +92,7 @@ func (in *Instance) missing(j int, syncing bool) Want {
 	if (decoding || missed || in.learner()) && in.shareOf(j).Len() == 0 {
 		want |= WantShare
 	}
-	if decoding && in.decoder.ownSymbol.Len() == 0 && !p.vouched {
+	if lacksOwn && !p.vouched {
 		want |= WantRepair
 	}
 	return want
@@ -117,6 +118,12 @@ func (in *Instance) repeatBits(to int) {
 	}
 	if equal := in.peers[to].offer.equal; in.p.config.Profile == Lean && equal != bba.Unknown {
 		in.repeat(to, Message{Kind: KindMatch, Bit: equal})
+	}
+	if in.reports != nil && in.reports.sent > 0 {
+		in.repeat(to, in.reportMessage())
+	}
+	if in.peers[in.seat.Self].full && in.fastPath() {
+		in.repeat(to, fullMessage)
 	}
 	for i, bit := range in.state.Success {
 		if bit != bba.Unknown {

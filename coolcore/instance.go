@@ -1,6 +1,6 @@
 // Package coolcore is one instance of COOL, the coded Byzantine agreement
-// protocol of Jinyuan Chen, at one node: the four phases, the round clock,
-// broadcast, the learner's part and the bit counts. docs/protocol.md gives the
+// protocol of Jinyuan Chen, at one node: the four phases, the round clock, the fast
+// path, broadcast, the learner's part and the bit counts. docs/protocol.md gives the
 // rules and their reasons.
 //
 // An [Instance] is a pure state machine, and not safe for concurrent use.
@@ -41,6 +41,11 @@ type Seat struct {
 	// Reachable, if set, tells whether a message to a node could be sent now. Nothing
 	// is sent to, counted for or awaited from one that is not.
 	Reachable func(node int) bool
+
+	// FastPath, if set, tells whether every member runs code that has the fast path. Only
+	// then does the instance send [KindFull] and [KindFirm]. A member that has said so to the
+	// others must not go back to older code while it has an unfinished instance.
+	FastPath func() bool
 }
 
 // Envelope is a message to send.
@@ -68,6 +73,7 @@ type peer struct {
 	offer   claim   // this node's symbol, by that member's input
 	own     claim   // that member's symbol, by its input
 	match   bba.Bit // its verdict on this node's offer
+	full    bool
 	success [3]bba.Bit
 	share   Payload
 	repair  Payload
@@ -85,6 +91,9 @@ type Instance struct {
 	outcome   *codeword // nil unless a value was decided
 	peers     []peer    // by member
 	speaking  int       // members that have spoken
+	reports   *reports  // nil but in the wide profile
+	fulls     int       // members that have said FULL
+	differs   bool      // a member has said something that ends the fast path
 	binary    *bba.Agreement
 	voted     bool
 	decoder   decoder
@@ -104,6 +113,9 @@ func (p *Protocol) Resume(seat Seat, saved State, value []byte) *Instance {
 	in.out.Send = make([]Envelope, 0, p.members-1) // most steps say one thing to every other member
 	in.state.Told = resized(saved.Told, p.config.Nodes)
 	in.state.Links = resized(saved.Links, p.members)
+	if p.config.Profile == Wide && !in.learner() {
+		in.reports = newReports(seat.Self, in.state.Told, p.members)
+	}
 	if saved.Outcome == Value {
 		in.outcome = &codeword{code: p.code, value: value}
 		if saved.Holder() {

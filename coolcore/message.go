@@ -25,15 +25,20 @@ const (
 	KindRepair                   // Payload: the receiver's symbol of the outcome
 	KindPresent                  // the sender has spoken in this instance, and the receiver may have missed it
 	KindAsk                      // Want: the receiver is to repeat its bits, and the payloads named
+	KindFull                     // every member's offer equals the sender's own symbol, in the lean profile
+	KindFirm                     // Bit: see bba.Firm
+	KindReport                   // Report: the sender's entries so far, in the wide profile
+
+	lastKind = KindReport
 )
 
 var kindNames = [...]string{
 	"", "value", "offer", "own", "no-input", "match", "success",
-	"estimate", "aux", "king", "decided", "share", "repair", "present", "ask",
+	"estimate", "aux", "king", "decided", "share", "repair", "present", "ask", "full", "firm", "report",
 }
 
 func (k Kind) String() string {
-	if k < KindValue || k > KindAsk {
+	if k < KindValue || k > lastKind {
 		return fmt.Sprintf("kind %d", uint8(k))
 	}
 	return kindNames[k]
@@ -44,7 +49,10 @@ func (k Kind) HasPayload() bool {
 	return k == KindValue || k == KindOffer || k == KindOwn || k == KindShare || k == KindRepair
 }
 
-func (k Kind) binary() bool { return KindEstimate <= k && k <= KindDecided }
+// OfFastPath reports whether messages of this kind are sent only with [Seat.FastPath].
+func (k Kind) OfFastPath() bool { return k == KindFull || k == KindFirm }
+
+func (k Kind) binary() bool { return KindEstimate <= k && k <= KindDecided || k == KindFirm }
 
 // Want is a set of payloads that a node asks for.
 type Want uint8
@@ -67,13 +75,20 @@ type Message struct {
 	Round   int
 	Step    int
 	Payload Payload
+	Report  Report
 }
 
 func (m Message) toBinary() bba.Message {
+	if m.Kind == KindFirm {
+		return bba.Message{Kind: bba.Firm, Bit: m.Bit}
+	}
 	return bba.Message{Kind: bba.Estimate + bba.Kind(m.Kind-KindEstimate), Round: m.Round, Step: m.Step, Bit: m.Bit}
 }
 
 func fromBinary(m bba.Message) Message {
+	if m.Kind == bba.Firm {
+		return Message{Kind: KindFirm, Bit: m.Bit}
+	}
 	return Message{Kind: KindEstimate + Kind(m.Kind-bba.Estimate), Round: m.Round, Step: m.Step, Bit: m.Bit}
 }
 
@@ -92,6 +107,9 @@ type Route struct{ From, To, Leader int }
 // Check reports whether an honest node could ever send m on that route. The
 // error wraps [ErrFaulty].
 func (p *Protocol) Check(r Route, m Message) error {
+	if m.Report != "" && m.Kind != KindReport {
+		return faulty("%v with a report", m.Kind)
+	}
 	if m.Kind.HasPayload() {
 		return p.CheckPayload(r, m.Kind, m.Payload.Len())
 	}
@@ -101,6 +119,8 @@ func (p *Protocol) Check(r Route, m Message) error {
 	switch {
 	case m.Payload.Len() > 0:
 		return faulty("%v with a payload", m.Kind)
+	case m.Kind == KindReport:
+		return m.Report.check(p.members)
 	case m.Kind.binary():
 		return m.toBinary().Check(p.members)
 	case (m.Kind == KindMatch || m.Kind == KindSuccess) && m.Bit != bba.Zero && m.Bit != bba.One:
@@ -127,7 +147,7 @@ func (p *Protocol) CheckPayload(r Route, kind Kind, size int) error {
 
 func (p *Protocol) checkRoute(r Route, kind Kind) error {
 	switch {
-	case kind < KindValue || kind > KindAsk:
+	case kind < KindValue || kind > lastKind:
 		return faulty("message of %v", kind)
 	case r.From < 1 || r.From > p.config.Nodes || r.From == r.To:
 		return faulty("message from node %d", r.From)
@@ -139,8 +159,23 @@ func (p *Protocol) checkRoute(r Route, kind Kind) error {
 		return faulty("%v to a learner", kind)
 	case kind == KindValue && r.From != r.Leader:
 		return faulty("value in a broadcast that it does not lead")
-	case kind == KindOwn && p.config.Profile != Paper, kind == KindMatch && p.config.Profile != Lean:
+	case !p.config.Profile.has(kind):
 		return faulty("%v in the %v profile", kind, p.config.Profile)
 	}
 	return nil
+}
+
+func (p Profile) has(kind Kind) bool {
+	switch kind {
+	case KindOwn:
+		return p == Paper
+	case KindMatch, KindFull:
+		return p == Lean
+	case KindReport:
+		return p == Wide
+	case KindFirm:
+		return p != Paper
+	default:
+		return true
+	}
 }

@@ -85,6 +85,24 @@ func (in *Instance) findOwnSymbol() {
 			d.ownSymbol = symbol
 		}
 	}
+	if d.ownSymbol.Len() == 0 && in.input != nil && in.mustDecode() && in.p.config.Profile != Paper {
+		in.confirmOwnSymbol()
+	}
+}
+
+// confirmOwnSymbol takes the input's symbol if m−t members have sent it. One sure member's
+// vote can decide with fewer than t+1 honest holders, but all honest offers are then
+// equal. Otherwise any m−t members include an honest holder.
+func (in *Instance) confirmOwnSymbol() {
+	own, senders := in.input.symbol(in.seat.Self), 0
+	for j := 1; j <= in.p.members; j++ {
+		if repair := in.peers[j].repair; in.ownEntry(j) == bba.One || repair.Len() > 0 && repair.equal(own) {
+			senders++
+		}
+	}
+	if senders >= in.p.members-in.p.config.Faults {
+		in.decoder.ownSymbol = own
+	}
 }
 
 func (d *decoder) vouch(symbol Payload) int {
@@ -166,7 +184,7 @@ func (in *Instance) distribute() {
 		return
 	}
 	share := Message{Kind: KindShare, Payload: in.ownShare()}
-	if share.Payload.Len() > 0 && (in.p.config.Profile == Lean || !in.state.Holder()) {
+	if share.Payload.Len() > 0 && (in.p.config.Profile != Paper || !in.state.Holder()) {
 		for j := 1; j <= in.p.members; j++ {
 			if in.peers[j].success[2] == bba.Zero {
 				in.tell(j, Phase4, share)

@@ -31,6 +31,13 @@ func (in *Instance) exchange() {
 			in.sendSymbols(j)
 			in.compare(j)
 		}
+		if in.reports != nil {
+			in.report()
+		}
+		for j := 1; j <= in.p.members; j++ {
+			in.settleLink(j)
+		}
+		in.sayFull()
 	}
 }
 
@@ -76,28 +83,50 @@ func (in *Instance) compare(j int) {
 			c.symbol = mine // let go of the copy
 		}
 	}
+}
+
+// settleLink replies to a member's offer, and records whether their symbols match.
+func (in *Instance) settleLink(j int) {
+	p := &in.peers[j]
 	if in.p.config.Profile == Lean && p.offer.heard && in.owes(j, Phase1Match) {
 		in.tell(j, Phase1Match, Message{Kind: KindMatch, Bit: p.offer.equal})
 	}
-	if link := in.link(j); link != bba.Unknown {
-		in.state.Links[j-1] = link
+	if match := in.symbolsMatch(j); match != bba.Unknown {
+		in.state.Links[j-1] = match
 	}
 }
 
-// link is the paper's u_i(j): whether both members' symbols are known to be equal.
+// link is the paper's u_i(j). The wide profile takes it from all members' reports.
 func (in *Instance) link(j int) bba.Bit {
-	p := &in.peers[j]
-	switch {
+	if in.reports != nil && j != in.seat.Self && in.ownEntry(j) != bba.Zero {
+		return in.reportedLink(j)
+	}
+	return in.symbolsMatch(j)
+}
+
+// ownEntry says whether a member's offer equals this member's own symbol.
+func (in *Instance) ownEntry(j int) bba.Bit {
+	switch p := &in.peers[j]; {
 	case j == in.seat.Self:
 		return bba.One
 	case p.none:
 		return bba.Zero
-	case p.offer.equal != bba.One:
-		return p.offer.equal
-	case in.p.config.Profile == Lean:
-		return p.match
 	default:
-		return p.own.equal
+		return p.offer.equal
+	}
+}
+
+// symbolsMatch says whether both members' symbols are known to be equal.
+func (in *Instance) symbolsMatch(j int) bba.Bit {
+	switch entry := in.ownEntry(j); {
+	case j == in.seat.Self || entry != bba.One:
+		return entry
+	case in.p.config.Profile == Lean:
+		return in.peers[j].match
+	case in.p.config.Profile == Wide:
+		return in.reports.of[j].report.Entry(in.seat.Self)
+	default:
+		return in.peers[j].own.equal
 	}
 }
 
@@ -140,14 +169,21 @@ func (in *Instance) closePhase(phase int) bba.Bit {
 	if in.state.Input == InputNone || phase > 1 && in.state.Success[phase-2] == bba.Zero {
 		return bba.Zero
 	}
+	if in.reports != nil && phase > 1 || in.sure() {
+		return bba.One // a link of the wide profile needs no masking
+	}
 	if in.inputLost && in.late() {
 		return bba.Zero // so that the members that have the value send their shares
 	}
 	if in.input == nil {
 		return bba.Unknown
 	}
+	step := phase
+	if in.reports != nil {
+		step = 3 // it stands for all three, and its reports may have waited
+	}
 	verdict := func(j int) bba.Bit { return in.verdict(j, phase) }
-	bit := in.closeStep(phase1Timer+timer(phase-1), in.p.members-in.p.config.Faults, verdict)
+	bit := in.closeStep(phase1Timer+timer(step-1), in.p.members-in.p.config.Faults, verdict)
 	if bit == bba.Unknown && in.late() {
 		in.state.Timeouts.Round++
 		return bba.Zero
@@ -159,11 +195,15 @@ func (in *Instance) closePhase(phase int) bba.Bit {
 // agreement, and reports whether that has just decided.
 func (in *Instance) agree() bool {
 	if !in.voted && in.state.Binary.Decided == bba.Unknown {
-		vote := in.closeStep(voteTimer, 2*in.p.config.Faults+1, func(j int) bba.Bit { return in.successOf(j, 3) })
+		vote := bba.One
+		if !in.state.Holder() || !in.sure() {
+			vote = in.closeStep(voteTimer, 2*in.p.config.Faults+1, func(j int) bba.Bit { return in.successOf(j, 3) })
+		}
 		in.binary.Vote(vote)
 		in.voted = vote != bba.Unknown
 	}
 	before := in.state.Binary.Decided
+	in.binary.AllowFirm(in.fastPath())
 	duties := in.binary.Advance(in.clock.now)
 	in.state.Binary = in.binary.State()
 	in.state.Timeouts.King += duties.Timeouts

@@ -23,13 +23,18 @@ type Profile uint8
 const (
 	Lean  Profile = iota // one symbol and one match bit per link, with the largest safe k
 	Paper                // two symbols per link, with k = ⌊t/5⌋ + 1
+	Wide                 // one symbol and a [Report] per link, with k = m − 2t; not from the paper
 )
 
 func (p Profile) String() string {
-	if p == Paper {
+	switch p {
+	case Paper:
 		return "paper"
+	case Wide:
+		return "wide"
+	default:
+		return "lean"
 	}
-	return "lean"
 }
 
 // MarshalText returns the profile's name.
@@ -42,8 +47,10 @@ func (p *Profile) UnmarshalText(text []byte) error {
 		*p = Lean
 	case "paper":
 		*p = Paper
+	case "wide":
+		*p = Wide
 	default:
-		return fmt.Errorf("unknown profile %q; use lean or paper", text)
+		return fmt.Errorf("unknown profile %q; use lean, wide or paper", text)
 	}
 	return nil
 }
@@ -71,8 +78,8 @@ func (c Config) check() error {
 	case c.members() > maxMembers:
 		return fmt.Errorf("t = %d needs a committee of %d, and the code allows %d; lower t to %d",
 			c.Faults, c.members(), maxMembers, (maxMembers-1)/3)
-	case c.Profile != Lean && c.Profile != Paper:
-		return fmt.Errorf("unknown profile %d; use Lean or Paper", c.Profile)
+	case c.Profile > Wide:
+		return fmt.Errorf("unknown profile %d; use Lean, Wide or Paper", c.Profile)
 	case c.RoundTimeout <= 0 || c.RoundTimeout > maxRound:
 		return fmt.Errorf("the round timeout is %v; it must be above 0 and at most %v", c.RoundTimeout, maxRound)
 	case c.InputWait <= 0 || c.InputWait > maxWait:
@@ -93,13 +100,17 @@ func (c Config) members() int {
 
 // pieces returns k. Two values share at most k−1 symbols, and at most one value
 // survives Phase 3 as long as 3(k−1) < 2m − 5t, or k is 2. Decoding needs k+t
-// honest members.
+// honest members, which is the only limit once members share their reports.
 func (c Config) pieces() int {
 	m, t := c.members(), c.Faults
-	if c.Profile == Paper {
+	switch c.Profile {
+	case Paper:
 		return t/5 + 1
+	case Wide:
+		return m - 2*t
+	default:
+		return min(m-2*t, max(2, (2*m-5*t-1)/3+1))
 	}
-	return min(m-2*t, max(2, (2*m-5*t-1)/3+1))
 }
 
 // Protocol is a checked [Config] with its code. It is safe for concurrent use.

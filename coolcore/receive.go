@@ -23,7 +23,15 @@ func (in *Instance) Receive(from int, m Message) (bool, error) {
 	case KindOffer, KindOwn:
 		return p.addClaim(m.Kind, claim{heard: true, symbol: m.Payload})
 	case KindNoInput:
-		return p.addNone()
+		news, err := p.addNone()
+		if news && in.reports != nil {
+			in.reports.add(from, func(int) bba.Bit { return bba.Zero })
+		}
+		return news, err
+	case KindReport:
+		return in.reports.add(from, m.Report.Entry), nil
+	case KindFull:
+		return in.addFull(p), nil
 	case KindMatch:
 		return setOnce(&p.match, m)
 	case KindSuccess:

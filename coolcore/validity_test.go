@@ -90,11 +90,11 @@ func TestThreeEqualInputsOfFourAndOneSlowMember(t *testing.T) {
 	}
 }
 
-func TestEveryCommitteeHasAKThatOneOfTheTwoArgumentsCovers(t *testing.T) {
+func TestEveryCommitteeHasAKThatOneOfTheArgumentsCovers(t *testing.T) {
 	eachProfile(t, func(t *testing.T, profile coolcore.Profile) {
 		for faults := range 20 {
 			for m := 3*faults + 1; m <= 3*faults+3; m++ {
-				if k := protocol(t, m, faults, profile).K(); k > m-2*faults || k > 2 && 3*(k-1) >= 2*m-5*faults {
+				if k := protocol(t, m, faults, profile).K(); k > m-2*faults || profile != coolcore.Wide && k > 2 && 3*(k-1) >= 2*m-5*faults {
 					t.Errorf("m = %d and t = %d have k = %d", m, faults, k)
 				}
 			}
