@@ -339,6 +339,6 @@ end:	do
 	:: agree(1)
 	:: d_step { agreed == 1 && liars > 0; liars = 0 }
 	/* Promela's timeout holds when no other step can be taken. */
-	:: d_step { timeout; REQUIRE(phase_4_ends, agreed == 0 || finished == EVERYONE) }
+	:: atomic { timeout; REQUIRE(phase_4_ends, agreed == 0 || finished == EVERYONE) }
 	od
 }
