@@ -20,6 +20,7 @@ type Report struct {
 	Size       int               // of the decided value
 	SymbolBits uint64            // of the decided value, or else of the commonest input
 	Bits       map[string]uint64 // protocol bits by phase, summed over the records
+	Fast       bool              // t+1 members say that they decided on the fast path
 	Complete   bool              // every node's record is there and finished
 	Records    []Record          // in the order of the nodes
 }
@@ -52,6 +53,7 @@ type Record struct {
 	Corrected  []int  // those whose symbols were wrong when it decoded the value
 	Heard      []int  // while pending, those that it has lately heard in the instance
 	Rounds     int    // of the one-bit agreement
+	Fast       bool   // it decided on the fast path
 
 	Bits                 map[string]uint64 // protocol bits sent, by phase
 	Timeouts             map[string]int    // waits that a timer ended: input, round or king
@@ -155,6 +157,7 @@ func (c *Client) reportOf(records map[int]Record, problems map[int]error) *Repor
 	}
 	// Two of the largest symbols for every node, and plenty for the one-bit agreement.
 	mostBits := uint64(len(c.nodes)) * (16*uint64(max(c.cluster.MaxValue, v.size)) + 1<<20)
+	fast := 0
 	for _, n := range c.nodes {
 		r := records[n.id]
 		r.Node, r.Err = n.id, problems[n.id]
@@ -164,9 +167,13 @@ func (c *Client) reportOf(records map[int]Record, problems map[int]error) *Repor
 		for phase, bits := range r.Bits {
 			report.Bits[phase] += bits
 		}
+		if r.Fast && n.id <= len(c.members) {
+			fast++
+		}
 		report.Complete = report.Complete && r.Finished
 		report.Records = append(report.Records, r)
 	}
+	report.Fast = fast >= c.witnesses()
 	size, known := v.size, 1
 	if v.outcome != Value {
 		size, known = commonestInput(report.Records)
@@ -209,7 +216,7 @@ func (c *Client) recordOf(m *coolv1.InspectResponse) (Record, error) {
 	}
 	r := Record{
 		Known: m.GetKnown(), Finished: m.GetFinished(), Outcome: v.outcome, Size: v.size, Stage: m.GetStage(),
-		Input: inputs[m.GetInput()], InputSize: int(m.GetInputSize()), Expected: m.GetExpected(), Fetched: m.GetFetched(),
+		Input: inputs[m.GetInput()], InputSize: int(m.GetInputSize()), Expected: m.GetExpected(), Fetched: m.GetFetched(), Fast: m.GetFast(),
 		Corrected: c.membersIn(m.GetCorrected()), Heard: c.membersIn(m.GetHeard()), Rounds: int(m.GetRounds()),
 		Bits: map[string]uint64{}, Timeouts: map[string]int{},
 		StartedAt: timeOf(m.GetStartedAt()), DecidedAt: timeOf(m.GetDecidedAt()),

@@ -27,6 +27,7 @@ type NodeStatus struct {
 	Unfinished int64 // stored instances that are not finished
 	Waiting    int64 // proposals that wait for room
 	Links      []Link
+	FastPath   bool // it has links to all members, and all offer the fast path
 
 	// DamagedValues counts the stored values that the node knows to be damaged, and has
 	// yet to fetch again from the members. Damaged names up to 16 of them.
@@ -120,7 +121,7 @@ func (c *Client) statusOf(n *node, r *coolv1.StatusResponse) (NodeStatus, error)
 		Version: words.Untrusted(r.GetVersion()), Ready: r.GetReady(), Problem: words.Untrusted(r.GetProblem()),
 		StartedAt: timeOf(r.GetStartedAt()), Outcomes: countOf(r.GetOutcomes()), Active: countOf(r.GetActive()),
 		Unfinished: countOf(r.GetUnfinished()), Waiting: countOf(r.GetWaiting()), CaughtUp: r.CaughtUp,
-		DamagedValues: countOf(r.GetDamagedValues()),
+		DamagedValues: countOf(r.GetDamagedValues()), FastPath: r.GetFastPath(),
 	}
 	for _, damaged := range r.GetDamaged()[:min(len(r.GetDamaged()), maxDamaged)] {
 		if damaged.GetLeader() > uint32(len(c.members)) {

@@ -17,7 +17,7 @@ func (n *Node) status() *coolv1.StatusResponse {
 		Node: uint32(n.local.ID), ClusterId: n.local.Cluster.ID, Version: version.String(), Ready: true,
 		StartedAt: service.Timestamp(n.started), Outcomes: load.Outcomes,
 		Active: uint64(load.Active), Unfinished: uint64(load.Unfinished), Waiting: uint64(load.Waiting),
-		CaughtUp: new(n.membersToCatchUp(load) == 0), DamagedValues: uint64(load.DamagedValues),
+		CaughtUp: new(n.membersToCatchUp(load) == 0), DamagedValues: uint64(load.DamagedValues), FastPath: load.FastPath,
 	}
 	for _, id := range load.Damaged {
 		status.Damaged = append(status.Damaged, &coolv1.Instance{Name: id.Name, Leader: uint32(id.Leader)})
@@ -60,6 +60,7 @@ func (n *Node) refreshGauges() {
 	m.DiskFull.Set(oneIf(store.NoRoom(problem) || n.shortage() != nil))
 	m.Ready.Set(oneIf(n.Ready() == nil))
 	m.MembersToCatchUp.Set(float64(n.membersToCatchUp(load)))
+	m.FastPath.Set(oneIf(load.FastPath))
 	m.Active.Set(float64(load.Active))
 	m.Unfinished.Set(float64(load.Unfinished))
 	m.Waiting.Set(float64(load.Waiting))

@@ -60,6 +60,9 @@ func (e explainer) print(out *stream) {
 	if e.SymbolBits > 0 {
 		out.printf(", symbols of %s bits", showBits(e.SymbolBits))
 	}
+	if path := pathOf(e.Outcome, e.Fast); path != "" {
+		out.printf(", %s path", path)
+	}
 	out.printf("\n")
 	if len(e.nodes(func(r client.Record) bool { return r.Known })) > 0 {
 		rows := [][]string{{"NODE", "INPUT", "MATCHED", "PHASES 1-3", "ROUNDS", "OUTCOME", "TOOK", "BITS SENT"}}
@@ -102,6 +105,17 @@ func (e explainer) row(r client.Record) []string {
 	return []string{node, input, matched, strings.Join(success, " "), strconv.Itoa(r.Rounds), outcome, took, showBits(sum(r.Bits))}
 }
 
+func pathOf(outcome client.Outcome, fast bool) string {
+	switch {
+	case outcome == client.Pending:
+		return ""
+	case fast:
+		return "fast"
+	default:
+		return "ordinary"
+	}
+}
+
 func sum(bits map[string]uint64) (total uint64) {
 	for _, count := range bits {
 		total += count
@@ -140,6 +154,7 @@ type inspectionJSON struct {
 	K           int               `json:"k"`
 	Members     int               `json:"members"`
 	Profile     string            `json:"profile"`
+	Path        string            `json:"path,omitempty"`
 	SymbolBits  uint64            `json:"symbol_bits"`
 	Bits        map[string]uint64 `json:"bits"`
 	TotalBits   uint64            `json:"total_bits"`
@@ -163,6 +178,7 @@ type recordJSON struct {
 	Corrected  []int             `json:"corrected,omitempty"`
 	Heard      []int             `json:"heard,omitempty"`
 	Rounds     int               `json:"rounds"`
+	Path       string            `json:"path,omitempty"`
 	Finished   bool              `json:"finished"`
 	Bits       map[string]uint64 `json:"bits,omitempty"`
 	Timeouts   map[string]int    `json:"timeouts,omitempty"`
@@ -175,6 +191,7 @@ func inspectionOf(e explainer, cause string, notes []string) inspectionJSON {
 		outcomeJSON: outcomeOf(e.in, e.Outcome, e.Size),
 		N:           e.cluster.Nodes, T: e.cluster.Faults, K: e.cluster.Pieces, Members: e.cluster.Members, Profile: e.cluster.Profile,
 		SymbolBits: e.SymbolBits, Bits: e.Bits, TotalBits: sum(e.Bits), Complete: e.Complete, Explanation: notes,
+		Path: pathOf(e.Outcome, e.Fast),
 	}
 	if e.Outcome == client.Pending {
 		out.WaitingFor = join(cause, e.waitingFor())
@@ -188,7 +205,7 @@ func inspectionOf(e explainer, cause string, notes []string) inspectionJSON {
 			Node: r.Node, Outcome: r.Outcome.String(), Stage: r.Stage, Input: r.Input, Success: r.Success,
 			Matched: r.Matched, Mismatched: r.Mismatched, Corrected: r.Corrected, Heard: r.Heard, Rounds: r.Rounds,
 			Finished: r.Finished, Bits: r.Bits, Timeouts: r.Timeouts, StartedAt: r.StartedAt, DecidedAt: r.DecidedAt,
-			LateInput: r.LateInput, Fetched: r.Fetched,
+			LateInput: r.LateInput, Fetched: r.Fetched, Path: pathOf(r.Outcome, r.Fast),
 		}
 		if r.Input == "given" {
 			record.InputSize = &r.InputSize

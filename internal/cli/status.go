@@ -251,6 +251,7 @@ type nodeJSON struct {
 	CaughtUp   *bool      `json:"caught_up"`
 	Links      []linkJSON `json:"links"`
 
+	FastPath      bool       `json:"fast_path"`
 	DamagedValues int64      `json:"damaged_values"`
 	Damaged       []instance `json:"damaged"`
 }
@@ -279,7 +280,7 @@ func (h health) json() statusJSON {
 			Node: n.Node, Role: h.role(n.Node), Address: n.Address, Reachable: n.Err == nil, Ready: n.Ready,
 			Problem: n.Problem, Version: n.Version, StartedAt: n.StartedAt, Outcomes: n.Outcomes,
 			Active: n.Active, Unfinished: n.Unfinished, Waiting: n.Waiting, CaughtUp: n.CaughtUp, Links: []linkJSON{},
-			DamagedValues: n.DamagedValues, Damaged: damagedAt(n),
+			DamagedValues: n.DamagedValues, Damaged: damagedAt(n), FastPath: n.FastPath,
 		}
 		if n.Err != nil {
 			node.Problem = n.Err.Error()

@@ -27,7 +27,7 @@ func TestStatusNamesDamagedValuesAndCopies(t *testing.T) {
 		t.Errorf("(-want +got):\n%s", diff)
 	}
 	for node, want := range map[int]string{
-		2: `"duplicated":true}],"damaged_values":20,"damaged":[{"name":"a b"},{"name":"c","leader":3}]`,
+		2: `"duplicated":true}],"fast_path":false,"damaged_values":20,"damaged":[{"name":"a b"},{"name":"c","leader":3}]`,
 		3: `"damaged_values":0,"damaged":[]`,
 	} {
 		if got, err := json.Marshal(h.json().Nodes[node-1]); err != nil || !strings.Contains(string(got), want) {

@@ -159,7 +159,7 @@ func (t table) node() Node {
 func parseProfile(text string) (coolcore.Profile, error) {
 	var profile coolcore.Profile
 	if profile.UnmarshalText([]byte(strings.ToLower(text))) != nil {
-		return profile, fmt.Errorf("there is no profile %q; %s", text, suggest(text, []string{coolcore.Lean.String(), coolcore.Paper.String()}))
+		return profile, fmt.Errorf("there is no profile %q; %s", text, suggest(text, []string{coolcore.Lean.String(), coolcore.Wide.String(), coolcore.Paper.String()}))
 	}
 	return profile, nil
 }

@@ -92,7 +92,7 @@ func TestMistakesNameFileLineAndKey(t *testing.T) {
 			{4, "Faults = 1", "Faults", `did you mean "faults"?`},
 			{5, "faults = 1", "faults", "keep only one"},
 			{5, `profile = "leen"`, "profile", `did you mean "lean"?`},
-			{5, `profile = ""`, "profile", "lean, paper"},
+			{5, `profile = ""`, "profile", "lean, wide, paper"},
 			{5, `profile = “lean”`, "profile", "curly"},
 			{6, "round_timeout = 500", "round_timeout", "no unit"},
 			{6, `round_timeout = "0s"`, "round_timeout", "out of range"},

@@ -149,6 +149,7 @@ var panels = []panel{
 		Queries: []query{
 			{"value", perSecond, "max(" + rate(values) + ")"},
 			{"no agreement", perSecond, "max(" + rate(splits) + ")"},
+			{"on the fast path", perSecond, "max(" + rate(`cool_path_outcomes_total{job="cool",path="fast"}`) + ")"},
 		},
 	},
 	{
@@ -173,6 +174,7 @@ var panels = []panel{
 		ID: "nodes", Kind: table, Width: 5, Title: "Nodes", Note: "Lag is in outcomes, as the peers see it.",
 		Queries: []query{
 			{"Ready", yesNo, `max by (node) (cool_ready{job="cool"})`},
+			{"Fast path", yesNo, `max by (node) (cool_fast_path{job="cool"})`},
 			perNode("Unfinished", count, "cool_instances_unfinished"),
 			{"Lag", count, `quantile by (node) (0.5, label_replace(cool_peer_behind_outcomes{job="cool"}, "node", "$1", "peer", "(.*)"))`},
 			perNode("Queued", byteSize, "cool_link_queued_bytes"),

@@ -38,6 +38,7 @@ type Links interface {
 	Send(to int, packets []peermsg.Packet)
 	SendWait(ctx context.Context, to int, packets []peermsg.Packet) error
 	Reachable(peer int) bool
+	OffersFastPath(peer int) bool
 	Blame(peer int, err error)
 	ListOutcomes(ctx context.Context, member int, after peermsg.Cursor, have uint64) (peermsg.Page, error)
 }
@@ -72,10 +73,12 @@ type Engine struct {
 	err        atomic.Pointer[error] // why
 
 	mu       sync.Mutex
-	core     *core.Core    // nil once the engine has stopped
-	wakeAt   time.Duration // until when the loop sleeps; 0 while it is awake
-	logGrew  condition     // at each durable outcome
-	uploaded condition     // at the end of each upload
+	core     *core.Core  // nil once the engine has stopped
+	asleep   bool        // the loop is
+	timer    *time.Timer // wakes it
+	timerAt  time.Duration
+	logGrew  condition // at each durable outcome
+	uploaded condition // at the end of each upload
 }
 
 // New makes an engine, which does nothing durable until [Engine.Run].
@@ -84,11 +87,12 @@ func New(o Options) *Engine {
 		self: o.Self, protocol: o.Protocol, links: o.Links, metrics: o.Metrics, origin: time.Now(),
 		wake: make(chan struct{}, 1), answerable: map[int]chan struct{}{}, stopped: make(chan struct{}),
 	}
+	e.timer, e.timerAt = time.AfterFunc(coolcore.Never, e.timerFired), coolcore.Never
 	e.disk, e.space = newDisk(o), newSpace(o)
 	o.Metrics.DamagedValues.Set(0) // the scrub finds an earlier engine's again
 	e.core = core.New(core.Config{
 		Self: o.Self, Protocol: o.Protocol, Limits: o.Limits, Tuning: core.DefaultTuning(),
-		Store: e.disk, Observer: observer{o.Metrics, o.Logger, o.Links},
+		Store: e.disk, Observer: observer{o.Metrics, o.Logger, o.Links}, OffersFastPath: true,
 	})
 	for peer := range o.Metrics.Peers {
 		e.answerable[peer] = make(chan struct{}, 1)
@@ -130,6 +134,7 @@ func (e *Engine) stop(cause error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.core = nil
+	e.timer.Stop()
 	e.Explain(cause)
 	close(e.stopped)
 }
@@ -163,16 +168,16 @@ func (e *Engine) do(f func(now time.Duration)) error {
 	if e.core == nil {
 		return e.Err()
 	}
-	f(e.now())
+	now := e.now()
+	f(now)
 	for reply := range e.core.Replies {
 		reply.To.Owner.(func(Receipt))(reply.Receipt)
 	}
 	for peer := range e.core.Answerable {
 		signal(e.answerable[peer])
 	}
-	if e.wakeAt > 0 && e.core.WakeAt() < e.wakeAt {
-		e.wakeAt = 0
-		signal(e.wake)
+	if e.asleep {
+		e.wakeLoop(now)
 	}
 	return nil
 }

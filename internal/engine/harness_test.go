@@ -56,6 +56,7 @@ type host struct {
 	wrap        func(vfs.FS) vfs.FS
 	engine      atomic.Pointer[Engine] // nil while it is down
 	stop        func()
+	older       atomic.Bool                     // the others take it for the first release
 	symbolBytes atomic.Int64                    // received
 	streams     map[int]*[2]chan peermsg.Packet // by receiver: signals and payloads
 }
@@ -287,6 +288,10 @@ func (h *host) Reachable(peer int) bool {
 	h.c.mu.Lock()
 	defer h.c.mu.Unlock()
 	return h.engine.Load() != nil && h.c.engine(peer) != nil && (h.c.cut == nil || !h.c.cut(h.node, peer))
+}
+
+func (h *host) OffersFastPath(peer int) bool {
+	return h.Reachable(peer) && !h.c.hosts[peer].older.Load()
 }
 
 func (h *host) Blame(peer int, _ error) {

@@ -32,7 +32,7 @@ func payload(kind coolcore.Kind, data []byte) coolcore.Message {
 }
 
 func (c *cluster) stored(node int) int {
-	entries, _, err := c.engine(node).List(names.ID{}, 1<<20, false)
+	entries, _, err := c.engine(node).List(c.t.Context(), names.ID{}, 1<<20, false)
 	if err != nil {
 		c.t.Fatal(err)
 	}

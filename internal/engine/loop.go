@@ -14,36 +14,43 @@ import (
 
 // loop is the only writer of the store, and the only sender of what instances say.
 func (e *Engine) loop(ctx context.Context, group *errgroup.Group) error {
-	timer, armed := time.NewTimer(time.Hour), coolcore.Never
-	defer timer.Stop()
 	for ctx.Err() == nil {
-		wakeAt, err := e.step(ctx, group)
-		if err != nil {
+		if err := e.step(ctx, group); err != nil {
 			return err
-		}
-		if wakeAt == 0 {
-			continue
-		}
-		// A timer that fires early costs one empty step, which is less than setting it each time.
-		if wakeAt < armed {
-			armed = wakeAt
-			timer.Reset(wakeAt - e.now())
 		}
 		select {
 		case <-e.wake:
-		case <-timer.C:
-			armed = coolcore.Never
 		case <-ctx.Done():
 		}
+	}
+	var told bool
+	if _ = e.do(func(time.Duration) { told = e.core.Flush() }); told {
+		return e.step(ctx, group)
 	}
 	return nil
 }
 
-// step carries out one step of the core, and returns when the next is due, or 0 for now.
-// The engine stops only after the loop has, so do cannot fail here.
-func (e *Engine) step(ctx context.Context, group *errgroup.Group) (wakeAt time.Duration, err error) {
+// wakeLoop wakes the loop if a step is due, and otherwise sees that the timer will. It
+// needs the lock. A timer that fires early costs less than setting it each time.
+func (e *Engine) wakeLoop(now time.Duration) {
+	if at := e.core.WakeAt(); at <= now {
+		e.asleep = false
+		signal(e.wake)
+	} else if at < e.timerAt {
+		e.timerAt = at
+		e.timer.Reset(at - now)
+	}
+}
+
+func (e *Engine) timerFired() {
+	_ = e.do(func(time.Duration) { e.timerAt = coolcore.Never }) // a stopped engine needs no step
+}
+
+// step carries out one step of the core. The engine stops only after the loop has, so do
+// cannot fail here.
+func (e *Engine) step(ctx context.Context, group *errgroup.Group) error {
 	var duties *core.Duties
-	_ = e.do(func(now time.Duration) { e.wakeAt, duties = 0, e.core.Step(now, time.Now()) })
+	_ = e.do(func(now time.Duration) { e.asleep, duties = false, e.core.Step(now, time.Now()) })
 	e.send(duties.SendFirst)
 	for _, list := range duties.Lists {
 		group.Go(func() error { e.list(ctx, list); return nil })
@@ -56,18 +63,16 @@ func (e *Engine) step(ctx context.Context, group *errgroup.Group) (wakeAt time.D
 	}
 	outcomes := e.disk.Outcomes()
 	if err := e.disk.commit(duties); err != nil {
-		return 0, err
+		return err
 	}
 	e.send(duties.SendLast)
 	_ = e.do(func(now time.Duration) {
 		if e.core.Committed(now); e.disk.Outcomes() != outcomes {
 			e.logGrew.notify()
 		}
-		if at := e.core.WakeAt(); at > now {
-			wakeAt, e.wakeAt = at, at
-		}
+		e.asleep = true
 	})
-	return wakeAt, nil
+	return nil
 }
 
 func (e *Engine) send(byReceiver core.Outgoing) {

@@ -37,6 +37,11 @@ func (o observer) Decided(d core.Decision) {
 	} else {
 		m.NoAgreements.Inc()
 	}
+	if d.State.Binary.Fast {
+		m.FastOutcomes.Inc()
+	} else {
+		m.OrdinaryOutcomes.Inc()
+	}
 	if d.Missed {
 		m.CaughtUp.Inc()
 	}
@@ -82,6 +87,7 @@ type Load struct {
 	core.Load
 	Outcomes   uint64
 	Unfinished int
+	FastPath   bool
 	Peers      map[int]core.PeerLoad
 
 	DamagedValues int
@@ -96,7 +102,7 @@ func (e *Engine) Load() (load Load, err error) {
 		damaged := e.core.DamagedValues()
 		load = Load{
 			Load: e.core.Load(), Outcomes: e.disk.Outcomes(), Unfinished: e.disk.store.UnfinishedCount(), Peers: map[int]core.PeerLoad{},
-			DamagedValues: len(damaged), Damaged: slices.Clone(damaged[:min(len(damaged), damagedListed)]),
+			FastPath: e.core.FastPath(), DamagedValues: len(damaged), Damaged: slices.Clone(damaged[:min(len(damaged), damagedListed)]),
 		}
 		for peer := range e.metrics.Peers {
 			load.Peers[peer] = e.core.PeerLoad(now, peer)

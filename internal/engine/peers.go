@@ -17,7 +17,10 @@ const recheck = 20 * time.Millisecond
 
 // LinkChanged says that either direction of a link came up or went down.
 func (e *Engine) LinkChanged(peer int) {
-	_ = e.do(func(now time.Duration) { e.core.LinkChanged(now, peer, e.links.Reachable(peer)) }) // a stopped engine has nothing to repeat
+	_ = e.do(func(now time.Duration) { // a stopped engine has nothing to repeat
+		e.core.Offered(peer, e.links.OffersFastPath(peer))
+		e.core.LinkChanged(now, peer, e.links.Reachable(peer))
+	})
 }
 
 // doAt runs f under the lock once the time that at returns has come. It reports false

@@ -47,6 +47,9 @@ func (e *Engine) Get(ctx context.Context, q Query) (result Result, err error) {
 
 // Inspect returns an instance's record, once all of it is durable.
 func (e *Engine) Inspect(ctx context.Context, id names.ID) (report core.Report, err error) {
+	if err := e.flush(ctx); err != nil {
+		return report, err
+	}
 	r := &core.Request{ID: id}
 	failed := e.call(ctx, r, func(time.Duration) {
 		report, err = e.core.Report(id)
@@ -55,8 +58,17 @@ func (e *Engine) Inspect(ctx context.Context, id names.ID) (report core.Report, 
 	return report, cmp.Or(failed, err)
 }
 
+// flush waits until the store has every outcome that a client has been told.
+func (e *Engine) flush(ctx context.Context) error {
+	r := new(core.Request)
+	return e.call(ctx, r, func(time.Duration) { e.core.AwaitFlush(r) })
+}
+
 // List returns stored instances in order. See [store.Store.List].
-func (e *Engine) List(after names.ID, limit int, pendingOnly bool) (entries []store.Entry, more bool, err error) {
+func (e *Engine) List(ctx context.Context, after names.ID, limit int, pendingOnly bool) (entries []store.Entry, more bool, err error) {
+	if err := e.flush(ctx); err != nil {
+		return nil, false, err
+	}
 	err = e.disk.use(func() error {
 		entries, more, err = e.disk.store.List(after, limit, pendingOnly)
 		return err

@@ -28,7 +28,7 @@ func Register(cmd *cobra.Command, nodes int) *Flags {
 	set := cmd.Flags()
 	set.IntVar(&f.nodes, "nodes", nodes, "number of nodes, `N`")
 	set.IntVar(&f.faults, "faults", 0, "number of faulty members to tolerate, `T` (default (N-1)/3)")
-	set.StringVar(&f.profile, "profile", "lean", "lean or paper")
+	set.StringVar(&f.profile, "profile", "lean", "lean, wide or paper")
 	set.IntVar(&f.basePort, "base-port", config.DefaultBasePort, "node i uses the ports `P`+10i, +10i+1 and +10i+2")
 	set.StringSliceVar(&f.hosts, "hosts", nil, "one host for all nodes, or one for each (default 127.0.0.1)")
 	set.StringVar(&f.roundTimeout, "round-timeout", "500ms", "how long a step waits for its last members")

@@ -34,6 +34,8 @@ type Metrics struct {
 	InputTimeouts, RoundTimeouts, KingTimeouts prometheus.Counter
 	BinaryRounds                               prometheus.Observer
 	CorrectedSymbols                           prometheus.Counter
+	FastOutcomes, OrdinaryOutcomes             prometheus.Counter
+	FastPath                                   prometheus.Gauge
 	CaughtUp                                   prometheus.Counter
 
 	Ready                       prometheus.Gauge
@@ -150,6 +152,9 @@ func (m *Metrics) addInstances(f factory) {
 	m.BinaryRounds = f.histograms("binary_rounds", "Rounds of one-bit agreement before an outcome.",
 		[]float64{1, 2, 3, 4, 5, 7, 9}).WithLabelValues()
 	m.CorrectedSymbols = f.counter("corrected_symbols_total", "Wrong symbols found while decoding values.")
+	paths := f.counters("path_outcomes_total", "Outcomes at this node, by whether it decided on the fast path.", "path")
+	m.FastOutcomes, m.OrdinaryOutcomes = paths.WithLabelValues("fast"), paths.WithLabelValues("ordinary")
+	m.FastPath = f.gauge("fast_path", "1 if every member is in reach and offers the fast path.")
 	m.CaughtUp = f.counter("catchup_outcomes_total", "Outcomes that the node had missed, and fetched from the members.")
 }
 

@@ -36,7 +36,7 @@ func (s *Service) Inspect(ctx context.Context, req *coolv1.InspectRequest) (*coo
 			"input": uint32(state.Timeouts.Input), "round": uint32(state.Timeouts.Round), "king": uint32(state.Timeouts.King),
 		},
 		StartedAt: Timestamp(report.Started), DecidedAt: Timestamp(report.Decided),
-		LateInput: lateInputs[report.Late], Fetched: report.Fetched,
+		LateInput: lateInputs[report.Late], Fetched: report.Fetched, Fast: state.Binary.Fast,
 	}
 	for phase, bits := range state.Bits {
 		resp.Bits[coolcore.Phase(phase).String()] = bits
@@ -48,7 +48,7 @@ func (s *Service) Inspect(ctx context.Context, req *coolv1.InspectRequest) (*coo
 }
 
 // List implements [coolv1.CoolServiceServer].
-func (s *Service) List(_ context.Context, req *coolv1.ListRequest) (*coolv1.ListResponse, error) {
+func (s *Service) List(ctx context.Context, req *coolv1.ListRequest) (*coolv1.ListResponse, error) {
 	var after names.ID
 	if req.GetAfter().GetName() != "" {
 		var err error
@@ -60,7 +60,7 @@ func (s *Service) List(_ context.Context, req *coolv1.ListRequest) (*coolv1.List
 	if req.GetLimit() > 0 {
 		limit = int(min(req.GetLimit(), pageSize))
 	}
-	entries, more, err := s.Engine().List(after, limit, req.GetPendingOnly())
+	entries, more, err := s.Engine().List(ctx, after, limit, req.GetPendingOnly())
 	return &coolv1.ListResponse{Entries: convert(entries, entryOf), More: more}, err
 }
 

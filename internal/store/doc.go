@@ -15,11 +15,11 @@
 // every call that can returns [Store.Err]. So does the loss of its folder. Close
 // it, and call [Store.Reopen].
 //
-// # Format 1
+// # Formats 1 and 2
 //
 //	LOCK          empty; locked while the store is open
 //	owner.json    the format version and the [Owner]
-//	owner.new     takes the place of owner.json until the database is complete
+//	owner.new     an owner.json that is not yet in force
 //	synced        the number of a commit known to be durable, and its CRC-32C
 //	db/           a pebble database
 //	values/E-G/N  the bytes of large value N of epoch E, where G = N / 1024; in hex
@@ -33,7 +33,7 @@
 //	f epoch number  empty; the value file is in use
 //	l position      outcome, size, ID
 //	n ID note       empty; the instance has this [Note], a byte
-//	o               a copy of owner.json
+//	o               a copy of owner.json as it was created
 //	r ID            the record; see appendRecord
 //	s commit        empty; of the last commit, and 0. A folder may lack both; see witness.go
 //	t               number of the commit, last position, unfinished instances
@@ -41,6 +41,10 @@
 //	v epoch number  a small value
 //
 // Numbers in the database's values are unsigned varints.
+//
+// Format 2 has the same layout. It keeps the first release from opening a folder whose
+// instances need the rules of the fast path or of the wide profile. Open gives it to a
+// folder of the lean profile, and Close takes it back if no instance is unfinished.
 //
 // Every Open begins an epoch, named by a random number. A folder restored from
 // a backup uses positions again, but in a new epoch, so that a cursor into the

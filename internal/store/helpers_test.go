@@ -99,6 +99,7 @@ func fullRecord() Record {
 			Expected: true,
 			Success:  [3]bba.Bit{bba.One, bba.Zero, bba.One},
 			Binary: bba.State{
+				Fast:    true,
 				Rounds:  []bba.Said{{Round: 1, Zero: true, One: true, Aux: bba.Neither}, {Round: 300, One: true}},
 				Decided: bba.One,
 			},

@@ -93,6 +93,9 @@ func (s *Store) open(o Options) error {
 	if err := s.settle(); err != nil {
 		return writeError(s.dir, err)
 	}
+	if err := s.setFormat(o.Owner.runningFormat()); err != nil {
+		return writeError(s.dir, err)
+	}
 	if s.synced, err = s.guard.OpenReadWrite(s.path(syncedFile), vfs.WriteCategoryUnspecified); err != nil {
 		return err
 	}
@@ -104,7 +107,7 @@ func (s *Store) open(o Options) error {
 }
 
 func (s *Store) create(o Options) error {
-	owner, err := o.Owner.encode()
+	owner, err := o.Owner.encode(o.Owner.restingFormat())
 	if err != nil {
 		return err
 	}

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"flag"
+	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -85,7 +86,7 @@ func TestAlteredFolderIsRefused(t *testing.T) {
 		owner  string
 		want   string
 	}{
-		"newer format":   {owner: `{"format": 2, "node": "two"}`, want: "format 2"},
+		"newer format":   {owner: `{"format": 3, "node": "two"}`, want: "format 3"},
 		"torn owner":     {owner: `{"form`, want: ownerFile},
 		"no owner":       {remove: []string{ownerFile}, want: ownerFile + ": it is missing"},
 		"database alone": {remove: []string{ownerFile, valuesDir, syncedFile}, want: ownerFile + ": it is missing"},
@@ -111,7 +112,7 @@ func TestAlteredFolderIsRefused(t *testing.T) {
 func TestEditedOwnerIsRefused(t *testing.T) {
 	dir, owner := copySample(t), testOwner
 	owner.Node = 3
-	text, err := owner.encode()
+	text, err := owner.encode(plainFormat)
 	check(t, err)
 	check(t, os.WriteFile(filepath.Join(dir, ownerFile), text, 0o600))
 	wantError(t, failedOpen(t, dir, owner), ErrRefused, "its database", "node 2")
@@ -141,17 +142,19 @@ func TestSecondOpenIsRefused(t *testing.T) {
 
 var newSample = flag.String("sample", "", "write a sample of the current format to this new `folder`")
 
-func sampleRecords() ([]Record, [][]byte) {
+func sampleRecords(format int) ([]Record, [][]byte) {
+	full := fullRecord()
+	full.State.Binary.Fast = format >= newRulesFormat
 	noAgreement := Record{ID: named("split"), State: coolcore.State{Outcome: coolcore.NoAgreement}, Finished: true}
 	broadcast := Record{ID: names.ID{Name: "pending", Leader: 1}, State: coolcore.State{Input: coolcore.InputGiven}}
-	return []Record{fullRecord(), *decided("large"), noAgreement, broadcast},
+	return []Record{full, *decided("large"), noAgreement, broadcast},
 		[][]byte{[]byte("small"), []byte(strings.Repeat("x", large)), nil, []byte("input")}
 }
 
 // writeSample restarts half-way, so that the sample has a table as well as a log.
 func writeSample(t *testing.T, dir string) {
 	s := openDir(t, nil, dir)
-	records, values := sampleRecords()
+	records, values := sampleRecords(newRulesFormat)
 	for i := range records {
 		if i == len(records)/2 {
 			check(t, s.Close())
@@ -165,13 +168,52 @@ func writeSample(t *testing.T, dir string) {
 	check(t, s.Close())
 }
 
-// Every later release must pass this test with the sample as it is.
-func TestFormat1(t *testing.T) {
+// Every later release must pass this test with the samples as they are.
+func TestEveryFormatOpens(t *testing.T) {
 	if *newSample != "" {
 		writeSample(t, *newSample)
 	}
-	s := openDir(t, nil, copySample(t))
-	records, values := sampleRecords()
+	for _, format := range []int{plainFormat, newRulesFormat} {
+		dir := t.TempDir()
+		check(t, os.CopyFS(dir, os.DirFS(fmt.Sprint("testdata/format", format))))
+		equal(t, "format", formatIn(t, dir), format)
+		wantSample(t, openDir(t, nil, dir), format)
+	}
+}
+
+func formatIn(t *testing.T, dir string) int {
+	text, err := os.ReadFile(filepath.Join(dir, ownerFile))
+	check(t, err)
+	format, err := formatOf(text)
+	check(t, err)
+	return format
+}
+
+func TestAFolderHasFormat2WhileItMayNeedTheNewRules(t *testing.T) {
+	// While it is open, once closed with an unfinished instance, and once closed with none.
+	for profile, want := range map[coolcore.Profile][]int{coolcore.Lean: {2, 2, 1}, coolcore.Wide: {2, 2, 2}, coolcore.Paper: {1, 1, 1}} {
+		dir, owner, got := t.TempDir(), testOwner, []int{}
+		owner.Profile = profile
+		for _, finished := range []bool{false, true} {
+			s, err := Open(dir, Options{Owner: owner})
+			check(t, err)
+			record, _, err := s.Get(named("a"))
+			check(t, err)
+			if record.ID, record.Finished = named("a"), finished; finished {
+				record.State.Outcome = coolcore.NoAgreement
+			} else {
+				got = append(got, formatIn(t, dir))
+			}
+			put(t, s, &record, nil, true)
+			check(t, s.Close())
+			got = append(got, formatIn(t, dir))
+		}
+		equal(t, "the formats of "+profile.String(), got, want)
+	}
+}
+
+func wantSample(t *testing.T, s *Store, format int) {
+	records, values := sampleRecords(format)
 	for i, want := range records {
 		got := get(t, s, want.ID)
 		want.Position, want.Value = []uint64{1, 2, 3, 0}[i], got.Value

@@ -8,9 +8,6 @@ import (
 	"github.com/cool-bft/cool/internal/config"
 )
 
-// format is the version of the folder's layout and of all that it holds.
-const format = 1
-
 // Owner is the node that a folder belongs to, with the settings that give its
 // records their meaning.
 type Owner struct {
@@ -32,27 +29,33 @@ type ownerDocument struct {
 	Owner
 }
 
-func (o Owner) encode() ([]byte, error) {
+func (o Owner) encode(format int) ([]byte, error) {
 	text, err := json.MarshalIndent(ownerDocument{format, o}, "", "  ")
 	return append(text, '\n'), err
 }
 
+// formatOf reads the version alone, as a later format may change all else.
+func formatOf(text []byte) (int, error) {
+	var version struct{ Format int }
+	err := json.Unmarshal(text, &version)
+	return version.Format, err
+}
+
 // check returns why o may not use a folder whose owner is described by text.
 func (o Owner) check(path string, text []byte) error {
-	// The version is read alone, as a later format may change all else.
-	var version struct{ Format int }
-	if err := json.Unmarshal(text, &version); err != nil {
+	format, err := formatOf(text)
+	if err != nil {
 		return damaged(path, err)
 	}
-	if version.Format > format {
+	if format > newRulesFormat {
 		return fmt.Errorf("it has format %d and this release reads up to format %d; run the newer release that wrote it",
-			version.Format, format)
+			format, newRulesFormat)
 	}
 	var stored ownerDocument
 	if err := json.Unmarshal(text, &stored); err != nil {
 		return damaged(path, err)
 	}
-	if stored.Format != format {
+	if stored.Format < plainFormat {
 		return damaged(path, fmt.Errorf("there is no format %d", stored.Format))
 	}
 	return o.compare(stored.Owner)

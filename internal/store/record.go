@@ -12,6 +12,10 @@ import (
 
 const recordVersion = 1
 
+// decidedFast is stored in a spare bit of the first phase set, where the first release
+// accepts and ignores it.
+const decidedFast coolcore.PhaseSet = 1 << 15
+
 // Record is what is stored of an instance.
 type Record struct {
 	ID       names.ID
@@ -82,7 +86,13 @@ func appendState(b []byte, s *coolcore.State) []byte {
 	}
 	b = appendNumbers(b, s.InputSize, s.Timeouts.Input, s.Timeouts.Round, s.Timeouts.King)
 	b = appendList(b, s.Bits[:])
-	b = appendList(b, s.Told)
+	b = appendNumbers(b, len(s.Told))
+	for i, told := range s.Told {
+		if i == 0 && s.Binary.Fast {
+			told |= decidedFast
+		}
+		b = appendNumbers(b, told)
+	}
 	b = appendList(b, s.Links)
 	return appendList(b, s.Corrected)
 }
@@ -132,6 +142,9 @@ func decodeState(d *decoder) coolcore.State {
 		s.Bits[phase] = d.number()
 	}
 	s.Told = decodeList(d, func() coolcore.PhaseSet { return coolcore.PhaseSet(d.upTo(math.MaxUint16)) })
+	if len(s.Told) > 0 {
+		s.Binary.Fast, s.Told[0] = s.Told[0]&decidedFast != 0, s.Told[0]&^decidedFast
+	}
 	s.Links = decodeList(d, d.bit)
 	s.Corrected = decodeList(d, d.int)
 	return s

@@ -110,7 +110,9 @@ func (s *Store) Close() error {
 		_ = s.release()
 		return nil
 	}
-	return firstError(s.NewBatch().Commit(true), s.release(), s.Err())
+	err := s.NewBatch().Commit(true)
+	s.rest()
+	return firstError(err, s.release(), s.Err())
 }
 
 func (s *Store) release() error {

@@ -37,6 +37,7 @@ const (
 	fieldRound
 	fieldStep
 	fieldPayload
+	fieldReport
 )
 
 type frameWriter struct{ wire, head []byte }
@@ -64,6 +65,9 @@ func (w *frameWriter) add(p *Packet, named bool) {
 	head = appendNumber(head, fieldWant, int(m.Want))
 	head = appendNumber(head, fieldRound, m.Round)
 	head = appendNumber(head, fieldStep, m.Step)
+	if m.Report != "" {
+		head = protowire.AppendString(protowire.AppendTag(head, fieldReport, protowire.BytesType), string(m.Report))
+	}
 	payload := m.Payload.Bytes()
 	if len(payload) > 0 {
 		head = protowire.AppendVarint(protowire.AppendTag(head, fieldPayload, protowire.BytesType), uint64(len(payload)))
@@ -136,8 +140,8 @@ func (r *frameReader) readFrame(wire []byte) error {
 
 func (r *frameReader) readMessage(wire []byte, first bool) error {
 	var (
-		name, payload []byte
-		numbers       [fieldPayload]uint64
+		name, payload, report []byte
+		numbers               [fieldPayload]uint64
 	)
 	for len(wire) > 0 {
 		f, size := readField(wire)
@@ -151,6 +155,8 @@ func (r *frameReader) readMessage(wire []byte, first bool) error {
 			name = f.content
 		case f.kind == protowire.BytesType && f.number == fieldPayload:
 			payload = f.content
+		case f.kind == protowire.BytesType && f.number == fieldReport:
+			report = f.content
 		}
 		wire = wire[size:]
 	}
@@ -169,6 +175,7 @@ func (r *frameReader) readMessage(wire []byte, first bool) error {
 	m := coolcore.Message{
 		Kind: coolcore.Kind(numbers[fieldKind]), Bit: bba.Bit(numbers[fieldBit]), Want: coolcore.Want(numbers[fieldWant]),
 		Round: int(numbers[fieldRound]), Step: int(numbers[fieldStep]), Payload: coolcore.NewPayload(bytes.Clone(payload)),
+		Report: coolcore.Report(report),
 	}
 	if err := r.protocol.Check(coolcore.Route{From: r.from, To: r.to, Leader: r.id.Leader}, m); err != nil {
 		return fmt.Errorf("%w, in %v", err, r.id)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"time"
 
@@ -29,12 +30,17 @@ func Hello(cluster *config.Cluster, protocol *coolcore.Protocol) *coolv1.Hello {
 		RoundTimeoutNanos: int64(cluster.RoundTimeout),
 		InputWaitNanos:    int64(cluster.InputWait),
 		MinBandwidth:      cluster.MinBandwidth,
+		Features:          []coolv1.Feature{coolv1.Feature_FEATURE_FAST_PATH},
 		MaxValue:          int64(cluster.Limits.MaxValue),
 	}
 	for _, member := range cluster.Nodes[:protocol.Members()] {
 		hello.MemberKeys = append(hello.MemberKeys, member.Key[:])
 	}
 	return hello
+}
+
+func offersFastPath(hello *coolv1.Hello) bool {
+	return slices.Contains(hello.GetFeatures(), coolv1.Feature_FEATURE_FAST_PATH)
 }
 
 // mismatchError is a setting in which two nodes differ.

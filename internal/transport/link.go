@@ -56,19 +56,20 @@ type link struct {
 
 	stateLog, problemLog, mismatchLog, faultLog *rate.Limiter
 
-	mu        sync.Mutex
-	session   *session      // set while this node can send
-	connected chan struct{} // closed when session is set
-	hearing   bool          // the peer can send
-	dialError error
-	mismatch  error
-	refusedAt time.Time // when mismatch was last seen
-	up        bool
-	since     time.Time
-	logged    string // the problem that was logged last
-	faults    uint64
-	lastFault string
-	processes processes
+	mu         sync.Mutex
+	session    *session      // set while this node can send
+	connected  chan struct{} // closed when session is set
+	hearing    bool          // the peer can send
+	olderHello bool          // its last hello as a caller did not offer the fast path
+	dialError  error
+	mismatch   error
+	refusedAt  time.Time // when mismatch was last seen
+	up         bool
+	since      time.Time
+	logged     string // the problem that was logged last
+	faults     uint64
+	lastFault  string
+	processes  processes
 }
 
 func newLink(t *Transport, node config.Node) *link {
@@ -125,6 +126,22 @@ func (l *link) setSession(s *session, why error) {
 }
 
 func (l *link) setHearing(hearing bool) { l.update(func() { l.hearing = hearing }) }
+
+// noteOffer tells the handler of a change before any message of the stream reaches it.
+func (l *link) noteOffer(fastPath bool) {
+	l.mu.Lock()
+	changed := l.olderHello == fastPath
+	l.mu.Unlock()
+	if changed {
+		l.update(func() { l.olderHello = !fastPath })
+	}
+}
+
+func (l *link) offersFastPath() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.up && l.session.fastPath && !l.olderHello
+}
 
 // update applies a change in one direction, and tells the handler.
 func (l *link) update(change func()) {

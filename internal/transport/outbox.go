@@ -21,9 +21,10 @@ type outbox struct {
 	isOpen                 atomic.Bool // written under mu
 	signalReady, bulkReady chan struct{}
 
-	mu      sync.Mutex
-	queue   *sendqueue.Queue
-	drained chan struct{} // if set, closed when there may be room
+	mu       sync.Mutex
+	queue    *sendqueue.Queue
+	fastPath bool          // the peer knows its messages
+	drained  chan struct{} // if set, closed when there may be room
 }
 
 func newOutbox(bulkLimit int, m *metrics.Peer) *outbox {
@@ -34,9 +35,10 @@ func newOutbox(bulkLimit int, m *metrics.Peer) *outbox {
 	}
 }
 
-func (o *outbox) open() {
+func (o *outbox) open(fastPath bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	o.fastPath = fastPath
 	o.isOpen.Store(true)
 }
 
@@ -64,7 +66,10 @@ func (o *outbox) add(packets []Packet) {
 	if o.isOpen.Load() {
 		dropped = 0
 		for i := range packets {
-			dropped += o.queue.Add(&packets[i])
+			// They may have been made for an earlier process, and this one would blame them.
+			if o.fastPath || !packets[i].Message.Kind.OfFastPath() {
+				dropped += o.queue.Add(&packets[i])
+			}
 		}
 	}
 	if dropped > 0 {

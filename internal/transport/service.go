@@ -119,6 +119,7 @@ func (in *inbound) run(limit *callLimit, request, response greeting, read func(*
 		return err
 	}
 	defer limit.leave()
+	l.noteOffer(offersFastPath(request.GetHello()))
 	if err := in.stream.SendMsg(response); err != nil {
 		return err
 	}

@@ -199,6 +199,12 @@ func (t *Transport) Reachable(peer int) bool {
 	return l != nil && l.outbox.isOpen.Load()
 }
 
+// OffersFastPath reports whether a peer's link is up, and its handshakes offer the fast path.
+func (t *Transport) OffersFastPath(peer int) bool {
+	l := t.link(peer)
+	return l != nil && l.offersFastPath()
+}
+
 // Link describes the link to peer.
 func (t *Transport) Link(peer int) Link {
 	l := t.link(peer)

@@ -3,14 +3,18 @@
 package compat
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 
 	"github.com/cool-bft/cool/test/clustertest"
 )
+
+const fastOutcomes = `cool_path_outcomes_total{path="fast"}`
 
 func TestARunningClusterIsUpgradedOneNodeAtATime(t *testing.T) {
 	old, next := release(t), present(t)
@@ -31,6 +35,9 @@ func TestARunningClusterIsUpgradedOneNodeAtATime(t *testing.T) {
 	for _, node := range c.Nodes() {
 		if node != 1 {
 			check(t, nobodyIsBlamed(c, node)) // its counters end with it
+			if on := c.Metric("cool_fast_path", clustertest.Range(1, node-1)...); on+c.Metric(fastOutcomes, 1) > 0 {
+				t.Errorf("the fast path is in use, and node %d runs the release", node)
+			}
 			stop(t, c, node, node == 3)
 		}
 		proposals.waitForMore(t)
@@ -46,6 +53,12 @@ func TestARunningClusterIsUpgradedOneNodeAtATime(t *testing.T) {
 			}
 		}
 	}
+	clustertest.Eventually(t, func() error {
+		if c.Metric(fastOutcomes) == 0 {
+			return errors.New("the upgraded cluster does not use the fast path")
+		}
+		return nil
+	})
 	loaded := proposals.stop(t)
 
 	for i, in := range disk.open {
@@ -60,6 +73,45 @@ func TestARunningClusterIsUpgradedOneNodeAtATime(t *testing.T) {
 		check(t, nobodyIsBlamed(c, node))
 	}
 	t.Logf("every node holds all %d values, of which %d were proposed by the load", len(decided), len(loaded))
+}
+
+func TestTheReleaseOpensAFolderOnlyIfNoInstanceNeedsTheNewRules(t *testing.T) {
+	old, next := release(t), present(t)
+	c := old.newCluster(t)
+	c.StartFrom(next.program("coold"))
+	c.WaitLinked()
+	user := ctl{"present-coolctl", next.program("coolctl"), c}
+	first, second := instance{name: "first", size: small}, instance{name: "second", size: large, holders: []int{4}}
+	check(t, user.propose(first))
+	check(t, user.give(second, "--node", "4", "--no-wait"))
+
+	stop(t, c, 4, false)
+	files := func() string { return run(t, c.NodeDir(4), "find", "data", "-type", "f", "-exec", "cksum", "{}", "+") }
+	before := files()
+	c.StartFrom(old.program("coold"), 4)
+	if err := c.Process(4).Err(); err == nil || !strings.Contains(c.Log(4), "run the newer release") || files() != before {
+		t.Fatalf("the release ended with %v, or changed the folder:\n%s", err, c.Log(4))
+	}
+
+	c.StartFrom(next.program("coold"), 4)
+	finish(t, user, second)
+	clustertest.Eventually(t, func() error {
+		if series, err := c.Scrape(4); err != nil || series["cool_instances_unfinished"] > 0 || series[`cool_outcomes_total{outcome="value"}`] == 0 {
+			return errors.Join(errors.New("node 4 has not finished"), err)
+		}
+		return nil
+	})
+	for i, v := range []version{old, next} {
+		stop(t, c, 4, false)
+		c.StartFrom(v.program("coold"), 4)
+		c.WaitLinked()
+		later := instance{name: fmt.Sprint("later-", i), size: small}
+		check(t, user.propose(later))
+		for _, in := range []instance{first, second, later} {
+			run(t, c.Dir, next.program("coolctl"), "get", "--dir", c.Dir, "--node", "4", "--wait", "--json", in.name)
+		}
+		check(t, nobodyIsBlamed(c, 4))
+	}
 }
 
 // stop ends a node as an operator would, or as a crash does.

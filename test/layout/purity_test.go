@@ -22,7 +22,7 @@ const engine = "internal/engine/"
 var (
 	concerns = []string{
 		engine + "admission", engine + "budget", engine + "catchup", engine + "deadline",
-		engine + "download", engine + "early", engine + "repair", engine + "waiting",
+		engine + "download", engine + "early", engine + "pace", engine + "repair", engine + "waiting",
 	}
 	// A simulation repeats from its seed only if these depend on nothing but their inputs.
 	pure = append([]string{engine + "core", "internal/sendqueue", "internal/peermsg", "coolcore", "bba"}, concerns...)

@@ -85,10 +85,13 @@ func (b *Broadcasts) Saved(leader, size int) {
 	b.leaders[leader].unsaved.Bytes -= size
 }
 
-// Relayed lowers the cost of a member's message in another's broadcast, whose value
+// Relayed returns the price of a member's message in another's broadcast, whose value
 // has the given size. An honest member must send such messages whenever a faulty
 // leader likes. With this price, all that the given number of them can cause at
 // their full rates is at most three quarters of the member's allowance for relaying.
 func (b *Broadcasts) Relayed(cost time.Duration, size, causes int) time.Duration {
+	if cost >= b.prices.Lookup {
+		cost += b.prices.Lookup * 3 / 2 // so that this allowance's longer burst buys no more look-ups
+	}
 	return min(cost, min(b.Cost(size), b.prices.Burst)*3/time.Duration(4*max(causes, 1)))
 }

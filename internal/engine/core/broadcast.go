@@ -66,7 +66,9 @@ func (c *Core) noteRunning(in *instance, from int, kind coolcore.Kind) {
 }
 
 // isRunning reports a kind of message that no answer from the store has.
-func isRunning(kind coolcore.Kind) bool { return kind < coolcore.KindDecided }
+func isRunning(kind coolcore.Kind) bool {
+	return kind < coolcore.KindDecided || kind > coolcore.KindAsk
+}
 
 // chargeLeader charges a leader for a value that was decoded, and so reaches the disk
 // without having been taken from it. One that is only caught up on was paid for at

@@ -9,6 +9,7 @@ import (
 	"github.com/cool-bft/cool/internal/engine/catchup"
 	"github.com/cool-bft/cool/internal/engine/download"
 	"github.com/cool-bft/cool/internal/engine/early"
+	"github.com/cool-bft/cool/internal/engine/pace"
 	"github.com/cool-bft/cool/internal/engine/repair"
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/peermsg"
@@ -22,6 +23,8 @@ type Config struct {
 	Tuning   Tuning
 	Store    Store
 	Observer Observer
+
+	OffersFastPath bool // in this node's handshake
 }
 
 // Tuning is the sizes and times that are not settings. Only traffic and memory depend
@@ -30,6 +33,7 @@ type Tuning struct {
 	Prices  budget.Prices
 	CatchUp catchup.Tuning
 	Repair  repair.Tuning
+	Pace    pace.Tuning
 
 	// An instance stalls after twice the round timeout, but within these.
 	MinPatience, MaxPatience time.Duration
@@ -57,7 +61,7 @@ type Tuning struct {
 // DefaultTuning returns the daemon's tuning.
 func DefaultTuning() Tuning {
 	return Tuning{
-		Prices: budget.DefaultPrices(), CatchUp: catchup.DefaultTuning(), Repair: repair.DefaultTuning(),
+		Prices: budget.DefaultPrices(), CatchUp: catchup.DefaultTuning(), Repair: repair.DefaultTuning(), Pace: pace.DefaultTuning(),
 		MinPatience: 200 * time.Millisecond, MaxPatience: time.Second,
 		Relief: 100 * time.Millisecond, ProbeInterval: time.Second, ListCost: 2500 * time.Microsecond,
 		SweepPage: 64, SweepPause: 50 * time.Millisecond, SweepRest: 10 * time.Second,

@@ -12,7 +12,7 @@
 //     may come meanwhile, but no other Step;
 //   - collect [Core.Replies] after every call;
 //   - read a peer's stream no sooner than [Core.ReadAt] or [Core.PayloadAt];
-//   - report each change of a link with [Core.LinkChanged];
+//   - report each change of a link with [Core.Offered] and [Core.LinkChanged];
 //   - after a failed write, drop the core and make a new one.
 //
 // Everything that others can make a core hold is bounded, and the answer to a
@@ -31,6 +31,7 @@ import (
 	"github.com/cool-bft/cool/internal/engine/catchup"
 	"github.com/cool-bft/cool/internal/engine/download"
 	"github.com/cool-bft/cool/internal/engine/early"
+	"github.com/cool-bft/cool/internal/engine/pace"
 	"github.com/cool-bft/cool/internal/engine/repair"
 	"github.com/cool-bft/cool/internal/engine/waiting"
 	"github.com/cool-bft/cool/internal/names"
@@ -43,6 +44,9 @@ type Core struct {
 	members, faults int
 	up              []bool // by node: a message to it can be sent
 	reachable       func(node int) bool
+	offers          []bool // by node: its handshake offers the fast path
+	fast            bool
+	fastPath        func() bool
 	now             time.Duration
 
 	active     instances
@@ -61,6 +65,7 @@ type Core struct {
 	peers      *catchup.Peers
 	downloads  *download.Scheduler
 	repairs    *repair.List
+	pacer      *pace.Pacer[*instance]
 	clients    *waiting.Clients[*Request]
 
 	out        output
@@ -75,7 +80,8 @@ func New(config Config) *Core {
 		last = members // a learner has no link to another
 	}
 	c := &Core{
-		Config: config, members: members, faults: config.Protocol.Config().Faults, up: make([]bool, last+1),
+		Config: config, members: members, faults: config.Protocol.Config().Faults,
+		up: make([]bool, last+1), offers: make([]bool, last+1),
 		active:     newInstances(members),
 		parked:     newParked(),
 		finished:   finished{limit: tuning.Finished},
@@ -92,10 +98,13 @@ func New(config Config) *Core {
 
 		peers:   catchup.NewPeers(tuning.CatchUp),
 		repairs: repair.NewList(tuning.Repair),
+		pacer:   pace.New[*instance](tuning.Pace.For(config.Protocol.Config().RoundTimeout)),
 		clients: waiting.New[*Request](waiting.Limits{Requests: config.RequestLimit(), Bytes: limits.InstanceBytes}),
 		out:     output{next: new(Duties), taken: new(Duties)},
 	}
 	c.reachable = func(node int) bool { return node < len(c.up) && c.up[node] }
+	c.fastPath = c.FastPath
+	c.reviewFastPath()
 	cursors := make([]peermsg.Cursor, members+1)
 	for member := 1; member <= members; member++ {
 		cursors[member] = config.Store.Cursor(member)
@@ -112,6 +121,7 @@ func New(config Config) *Core {
 // this node can now send on it. The core makes up for what the link may have lost.
 func (c *Core) LinkChanged(now time.Duration, node int, up bool) {
 	c.now, c.up[node] = now, up
+	c.reviewFastPath()
 	for _, in := range c.active.all {
 		in.protocol.Sync(node)
 		c.active.touch(in)

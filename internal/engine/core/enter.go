@@ -136,7 +136,7 @@ var errBeingRepaired = errors.New("the value is being repaired")
 // resume reads an absent instance's value, unless that is known to be damaged. A decided
 // instance must wait for the repair, and a pending one goes on without its input.
 func (c *Core) resume(a *absent) (*coolcore.Instance, error) {
-	r, seat := a.record, coolcore.Seat{Self: c.Self, Leader: a.id.Leader, Reachable: c.reachable}
+	r, seat := a.record, coolcore.Seat{Self: c.Self, Leader: a.id.Leader, Reachable: c.reachable, FastPath: c.fastPath}
 	if !r.HasValue {
 		return c.Protocol.Resume(seat, r.State, nil), nil
 	}

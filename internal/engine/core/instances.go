@@ -7,6 +7,7 @@ import (
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/engine/admission"
 	"github.com/cool-bft/cool/internal/engine/deadline"
+	"github.com/cool-bft/cool/internal/engine/pace"
 	"github.com/cool-bft/cool/internal/names"
 )
 
@@ -27,6 +28,9 @@ type instance struct {
 	finished bool
 	evict    bool // its memory is needed
 	leaving  bool // the step in progress takes it out of memory
+
+	firmWritten, firmDurable bool // the estimate that makes it firm
+	delay                    pace.Delay[*instance]
 
 	share   admission.Share
 	held    []heldPayload
@@ -96,6 +100,9 @@ func (t *instances) takeDirty() []*instance {
 	}
 	return t.stepped
 }
+
+// join adds an instance to the step in progress.
+func (t *instances) join(in *instance) { t.stepped = append(t.stepped, in) }
 
 func (t *instances) evict(in *instance) {
 	in.evict = true

@@ -38,8 +38,12 @@ func (c *Core) canPark(in *instance) bool {
 // patience is how long an instance may stand still before messages are taken to be lost.
 func (c *Core) patience(in *instance) time.Duration {
 	timeout := c.Protocol.Config().RoundTimeout
-	transfer := in.protocol.RoundTime() - timeout
-	return min(max(2*timeout, c.Tuning.MinPatience), c.Tuning.MaxPatience) + 2*transfer
+	return min(max(2*timeout, c.Tuning.MinPatience), c.Tuning.MaxPatience) + 2*c.transferTime(in)
+}
+
+// transferTime is how long a member may take to send the instance's symbols.
+func (c *Core) transferTime(in *instance) time.Duration {
+	return in.protocol.RoundTime() - c.Protocol.Config().RoundTimeout
 }
 
 // stallAt returns when the instance next counts as stalled.
@@ -117,6 +121,7 @@ func (c *Core) remove(in *instance) {
 		c.parked.add(c.now, in.id, since, in.wakeAt)
 	}
 	c.release(in, func(heldPayload) bool { return true })
+	c.pacer.End(c.now, &in.delay, false)
 	c.memory.Free(&in.share)
 	c.memory.Left(in.id)
 	c.active.remove(in)

@@ -23,6 +23,9 @@ func (c *Core) Await(now time.Duration, r *Request, forever bool) {
 	case !c.clients.AddRead(&r.waiter, r, r.ID, r.Client):
 		c.refuse(r, errTooManyWait)
 	default:
+		if in := c.active.byID[r.ID]; in != nil && in.delay.Running() {
+			c.active.touch(in) // it may have a foregone outcome to write
+		}
 		c.downloads.Hurry(r.ID)
 		if c.tracker.Want(now, r.ID, r.cause()); !forever {
 			c.reconsider(r)
@@ -48,6 +51,8 @@ func (c *Core) reconsider(r *Request) {
 func (c *Core) worthWaiting(id names.ID) time.Duration {
 	switch in := c.active.byID[id]; {
 	case in != nil && (c.decoding(in) || in.stage == coolcore.StageOver), c.downloads.Has(id):
+		return c.Tuning.AskWhileComing
+	case c.quorum(c.reachable) && c.mayBeForetold(id):
 		return c.Tuning.AskWhileComing
 	case c.Protocol.Config().Nodes == 1:
 		return 0

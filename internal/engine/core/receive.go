@@ -187,6 +187,6 @@ func (c *Core) receive(from int, in *instance, m coolcore.Message) bool {
 		c.Observer.Fault(from, fmt.Errorf("%w, in %v", err, in.id))
 		return false
 	}
-	c.active.touch(in)
+	c.schedule(in, in.protocol.UrgencyAfter(from, m))
 	return news
 }

@@ -14,7 +14,7 @@ func (c *Core) WakeAt() time.Duration {
 	if c.out.pending || len(c.active.dirty) > 0 {
 		return 0
 	}
-	return min(c.active.timers.Next(), c.parked.timers.Next(), c.sweep.at, c.reliefAt(),
+	return min(c.active.timers.Next(), c.parked.timers.Next(), c.sweep.at, c.reliefAt(), c.pacer.NextAt(), c.flushAt(),
 		c.inquiries.NextAt(), c.tracker.NextAt(), c.clients.NextAt(), c.downloads.NextAt(), c.repairsAt())
 }
 
@@ -22,6 +22,9 @@ func (c *Core) WakeAt() time.Duration {
 func (c *Core) Step(now time.Duration, date time.Time) *Duties {
 	c.now = now
 	c.noticeStalls()
+	for in := range c.pacer.Expired(now) {
+		c.active.touch(in)
+	}
 	c.parked.wake(now, c.Tuning.MaxPatience, c.revive)
 	c.sweepOn()
 	c.tracker.Advance(now)
@@ -32,11 +35,11 @@ func (c *Core) Step(now time.Duration, date time.Time) *Duties {
 	c.relieve()
 	duties := c.out.take()
 	for _, in := range c.active.takeDirty() {
-		switch {
-		case in.gone():
-		case in.staging != nil:
-			c.persistStaged(duties, in)
-		default:
+		c.advance(duties, in, date)
+	}
+	if duties.Sync || c.flushAt() <= now {
+		for in := range c.pacer.Flush() {
+			c.active.join(in)
 			c.advance(duties, in, date)
 		}
 	}
@@ -44,10 +47,20 @@ func (c *Core) Step(now time.Duration, date time.Time) *Duties {
 }
 
 func (c *Core) advance(d *Duties, in *instance, date time.Time) {
+	if in.gone() {
+		return
+	}
+	if in.staging != nil {
+		c.pacer.End(c.now, &in.delay, false)
+		c.persistStaged(d, in)
+		return
+	}
 	input, hadInput := in.protocol.Value()
 	duties := in.protocol.Advance(c.now)
 	state := in.protocol.State()
 	value, hasValue := in.protocol.Value()
+	c.pacer.End(c.now, &in.delay, len(duties.Send) > 0)
+	in.firmWritten = in.firmWritten || state.Binary.Firm()
 	c.memory.Move(&in.share, in.share.Pool, max(in.share.Bytes, len(value)))
 	c.releaseUnneeded(in, state)
 	c.observe(in, state, duties.Output, date)
@@ -156,8 +169,11 @@ func (c *Core) Committed(now time.Duration) {
 		if in.staging != nil && in.staging.ended {
 			c.endStaging(in)
 		}
+		if !in.gone() {
+			c.noteFirm(in)
+		}
 		// One that has had news meanwhile is needed after all, unless it is finished.
-		if !in.gone() && in.leaving && (in.finished || !in.dirty) {
+		if !in.gone() && in.leaving && (in.finished || !in.dirty && !in.delay.Running()) {
 			c.remove(in)
 		}
 		in.leaving = false

@@ -94,7 +94,7 @@ func (b *Buffer[Note]) Add(id names.ID, note Note, from int, m coolcore.Message,
 }
 
 func sameBit(a, b coolcore.Message) bool {
-	return a.Kind == b.Kind && a.Bit == b.Bit && a.Want == b.Want && a.Round == b.Round && a.Step == b.Step
+	return a.Kind == b.Kind && a.Bit == b.Bit && a.Want == b.Want && a.Round == b.Round && a.Step == b.Step && a.Report == b.Report
 }
 
 func (b *Buffer[Note]) saidBy(s *sender, a *account, id names.ID, note Note) *Said {

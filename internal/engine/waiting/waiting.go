@@ -71,6 +71,11 @@ func (c *Clients[R]) Instances() int { return len(c.byID) }
 // Awaits reports whether a request waits for an instance.
 func (c *Clients[R]) Awaits(id names.ID) bool { return len(c.byID[id]) > 0 }
 
+// HasReads reports whether one of those requests is a read.
+func (c *Clients[R]) HasReads(id names.ID) bool {
+	return slices.ContainsFunc(c.byID[id], func(w *Waiter[R]) bool { return w.state == reading })
+}
+
 // Fits reports whether one more proposal may wait while it holds size bytes.
 func (c *Clients[R]) Fits(size int) bool {
 	return c.proposals < c.limits.Requests && c.bytes+size <= c.limits.Bytes

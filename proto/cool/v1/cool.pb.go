@@ -947,7 +947,9 @@ type InspectResponse struct {
 	LateInput LateInput `protobuf:"varint,19,opt,name=late_input,json=lateInput,proto3,enum=cool.v1.LateInput" json:"late_input,omitempty"`
 	// The node fetched the outcome from members that had finished. It was away, or
 	// has lost its record, so the other fields do not show what it had at the time.
-	Fetched       bool `protobuf:"varint,20,opt,name=fetched,proto3" json:"fetched,omitempty"`
+	Fetched bool `protobuf:"varint,20,opt,name=fetched,proto3" json:"fetched,omitempty"`
+	// The member decided on the fast path.
+	Fast          bool `protobuf:"varint,21,opt,name=fast,proto3" json:"fast,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1118,6 +1120,13 @@ func (x *InspectResponse) GetLateInput() LateInput {
 func (x *InspectResponse) GetFetched() bool {
 	if x != nil {
 		return x.Fetched
+	}
+	return false
+}
+
+func (x *InspectResponse) GetFast() bool {
+	if x != nil {
+		return x.Fast
 	}
 	return false
 }
@@ -1513,7 +1522,9 @@ type StatusResponse struct {
 	DamagedValues uint64      `protobuf:"varint,13,opt,name=damaged_values,json=damagedValues,proto3" json:"damaged_values,omitempty"`
 	Damaged       []*Instance `protobuf:"bytes,14,rep,name=damaged,proto3" json:"damaged,omitempty"`
 	// The first release leaves this unset.
-	Settings      *Settings `protobuf:"bytes,15,opt,name=settings,proto3" json:"settings,omitempty"`
+	Settings *Settings `protobuf:"bytes,15,opt,name=settings,proto3" json:"settings,omitempty"`
+	// Every member is in reach and offers the fast path, so this member uses it.
+	FastPath      bool `protobuf:"varint,16,opt,name=fast_path,json=fastPath,proto3" json:"fast_path,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1651,6 +1662,13 @@ func (x *StatusResponse) GetSettings() *Settings {
 		return x.Settings
 	}
 	return nil
+}
+
+func (x *StatusResponse) GetFastPath() bool {
+	if x != nil {
+		return x.FastPath
+	}
+	return false
 }
 
 // Settings are the parts of the node's cluster.toml that a client's copy must share.
@@ -1906,7 +1924,7 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\binstance\x18\x01 \x01(\v2\x11.cool.v1.InstanceR\binstance\"\x10\n" +
 	"\x0eExpectResponse\"?\n" +
 	"\x0eInspectRequest\x12-\n" +
-	"\binstance\x18\x01 \x01(\v2\x11.cool.v1.InstanceR\binstance\"\xef\x06\n" +
+	"\binstance\x18\x01 \x01(\v2\x11.cool.v1.InstanceR\binstance\"\x83\a\n" +
 	"\x0fInspectResponse\x12\x14\n" +
 	"\x05known\x18\x01 \x01(\bR\x05known\x12*\n" +
 	"\aoutcome\x18\x02 \x01(\x0e2\x10.cool.v1.OutcomeR\aoutcome\x12\x12\n" +
@@ -1932,7 +1950,8 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"decided_at\x18\x12 \x01(\v2\x1a.google.protobuf.TimestampR\tdecidedAt\x121\n" +
 	"\n" +
 	"late_input\x18\x13 \x01(\x0e2\x12.cool.v1.LateInputR\tlateInput\x12\x18\n" +
-	"\afetched\x18\x14 \x01(\bR\afetched\x1a7\n" +
+	"\afetched\x18\x14 \x01(\bR\afetched\x12\x12\n" +
+	"\x04fast\x18\x15 \x01(\bR\x04fast\x1a7\n" +
 	"\tBitsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1a;\n" +
@@ -1958,7 +1977,7 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\rWatchResponse\x12(\n" +
 	"\aentries\x18\x01 \x03(\v2\x0e.cool.v1.EntryR\aentries\x12'\n" +
 	"\x06cursor\x18\x02 \x01(\v2\x0f.cool.v1.CursorR\x06cursor\"\x0f\n" +
-	"\rStatusRequest\"\x94\x04\n" +
+	"\rStatusRequest\"\xb1\x04\n" +
 	"\x0eStatusResponse\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x1d\n" +
 	"\n" +
@@ -1979,7 +1998,8 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\tcaught_up\x18\f \x01(\bH\x00R\bcaughtUp\x88\x01\x01\x12%\n" +
 	"\x0edamaged_values\x18\r \x01(\x04R\rdamagedValues\x12+\n" +
 	"\adamaged\x18\x0e \x03(\v2\x11.cool.v1.InstanceR\adamaged\x12-\n" +
-	"\bsettings\x18\x0f \x01(\v2\x11.cool.v1.SettingsR\bsettingsB\f\n" +
+	"\bsettings\x18\x0f \x01(\v2\x11.cool.v1.SettingsR\bsettings\x12\x1b\n" +
+	"\tfast_path\x18\x10 \x01(\bR\bfastPathB\f\n" +
 	"\n" +
 	"_caught_up\"\xba\x01\n" +
 	"\bSettings\x12\x14\n" +

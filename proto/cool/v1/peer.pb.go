@@ -21,6 +21,54 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// Feature is a set of rules that the first release lacks.
+type Feature int32
+
+const (
+	Feature_FEATURE_UNSPECIFIED Feature = 0
+	// The kinds FULL and FIRM, and the rule for a member's own symbol that they need.
+	Feature_FEATURE_FAST_PATH Feature = 1
+)
+
+// Enum value maps for Feature.
+var (
+	Feature_name = map[int32]string{
+		0: "FEATURE_UNSPECIFIED",
+		1: "FEATURE_FAST_PATH",
+	}
+	Feature_value = map[string]int32{
+		"FEATURE_UNSPECIFIED": 0,
+		"FEATURE_FAST_PATH":   1,
+	}
+)
+
+func (x Feature) Enum() *Feature {
+	p := new(Feature)
+	*p = x
+	return p
+}
+
+func (x Feature) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Feature) Descriptor() protoreflect.EnumDescriptor {
+	return file_cool_v1_peer_proto_enumTypes[0].Descriptor()
+}
+
+func (Feature) Type() protoreflect.EnumType {
+	return &file_cool_v1_peer_proto_enumTypes[0]
+}
+
+func (x Feature) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Feature.Descriptor instead.
+func (Feature) EnumDescriptor() ([]byte, []int) {
+	return file_cool_v1_peer_proto_rawDescGZIP(), []int{0}
+}
+
 type PeerKind int32
 
 const (
@@ -39,6 +87,9 @@ const (
 	PeerKind_PEER_KIND_REPAIR      PeerKind = 12
 	PeerKind_PEER_KIND_PRESENT     PeerKind = 13
 	PeerKind_PEER_KIND_ASK         PeerKind = 14
+	PeerKind_PEER_KIND_FULL        PeerKind = 15
+	PeerKind_PEER_KIND_FIRM        PeerKind = 16
+	PeerKind_PEER_KIND_REPORT      PeerKind = 17
 )
 
 // Enum value maps for PeerKind.
@@ -59,6 +110,9 @@ var (
 		12: "PEER_KIND_REPAIR",
 		13: "PEER_KIND_PRESENT",
 		14: "PEER_KIND_ASK",
+		15: "PEER_KIND_FULL",
+		16: "PEER_KIND_FIRM",
+		17: "PEER_KIND_REPORT",
 	}
 	PeerKind_value = map[string]int32{
 		"PEER_KIND_UNSPECIFIED": 0,
@@ -76,6 +130,9 @@ var (
 		"PEER_KIND_REPAIR":      12,
 		"PEER_KIND_PRESENT":     13,
 		"PEER_KIND_ASK":         14,
+		"PEER_KIND_FULL":        15,
+		"PEER_KIND_FIRM":        16,
+		"PEER_KIND_REPORT":      17,
 	}
 )
 
@@ -90,11 +147,11 @@ func (x PeerKind) String() string {
 }
 
 func (PeerKind) Descriptor() protoreflect.EnumDescriptor {
-	return file_cool_v1_peer_proto_enumTypes[0].Descriptor()
+	return file_cool_v1_peer_proto_enumTypes[1].Descriptor()
 }
 
 func (PeerKind) Type() protoreflect.EnumType {
-	return &file_cool_v1_peer_proto_enumTypes[0]
+	return &file_cool_v1_peer_proto_enumTypes[1]
 }
 
 func (x PeerKind) Number() protoreflect.EnumNumber {
@@ -103,7 +160,7 @@ func (x PeerKind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use PeerKind.Descriptor instead.
 func (PeerKind) EnumDescriptor() ([]byte, []int) {
-	return file_cool_v1_peer_proto_rawDescGZIP(), []int{0}
+	return file_cool_v1_peer_proto_rawDescGZIP(), []int{1}
 }
 
 // Hello is what two nodes must have in common. Any difference refuses the link.
@@ -122,7 +179,9 @@ type Hello struct {
 	// Not compared. It is random at each start of the node, and tells a peer that
 	// its older connections are dead. One that comes back after another shows that
 	// two processes hold the key.
-	Incarnation   uint64 `protobuf:"fixed64,10,opt,name=incarnation,proto3" json:"incarnation,omitempty"`
+	Incarnation uint64 `protobuf:"fixed64,10,opt,name=incarnation,proto3" json:"incarnation,omitempty"`
+	// Not compared. A feature is used only once every member has offered it.
+	Features      []Feature `protobuf:"varint,11,rep,packed,name=features,proto3,enum=cool.v1.Feature" json:"features,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -227,6 +286,13 @@ func (x *Hello) GetIncarnation() uint64 {
 	return 0
 }
 
+func (x *Hello) GetFeatures() []Feature {
+	if x != nil {
+		return x.Features
+	}
+	return nil
+}
+
 // PeerMessage is one node's word to another within an instance.
 type PeerMessage struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -238,10 +304,13 @@ type PeerMessage struct {
 	// 1 is zero, 2 is one and 3 is neither.
 	Bit uint32 `protobuf:"varint,4,opt,name=bit,proto3" json:"bit,omitempty"`
 	// The sum of 1 for the value, 2 the offer, 4 the share and 8 the repair.
-	Want          uint32 `protobuf:"varint,5,opt,name=want,proto3" json:"want,omitempty"`
-	Round         uint32 `protobuf:"varint,6,opt,name=round,proto3" json:"round,omitempty"`
-	Step          uint32 `protobuf:"varint,7,opt,name=step,proto3" json:"step,omitempty"`
-	Payload       []byte `protobuf:"bytes,8,opt,name=payload,proto3" json:"payload,omitempty"`
+	Want    uint32 `protobuf:"varint,5,opt,name=want,proto3" json:"want,omitempty"`
+	Round   uint32 `protobuf:"varint,6,opt,name=round,proto3" json:"round,omitempty"`
+	Step    uint32 `protobuf:"varint,7,opt,name=step,proto3" json:"step,omitempty"`
+	Payload []byte `protobuf:"bytes,8,opt,name=payload,proto3" json:"payload,omitempty"`
+	// Two bits for each member, from the low end of each byte: 0 is not yet known,
+	// 1 is different and 2 is equal.
+	Report        []byte `protobuf:"bytes,9,opt,name=report,proto3" json:"report,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -328,6 +397,13 @@ func (x *PeerMessage) GetStep() uint32 {
 func (x *PeerMessage) GetPayload() []byte {
 	if x != nil {
 		return x.Payload
+	}
+	return nil
+}
+
+func (x *PeerMessage) GetReport() []byte {
+	if x != nil {
+		return x.Report
 	}
 	return nil
 }
@@ -861,7 +937,7 @@ var File_cool_v1_peer_proto protoreflect.FileDescriptor
 
 const file_cool_v1_peer_proto_rawDesc = "" +
 	"\n" +
-	"\x12cool/v1/peer.proto\x12\acool.v1\"\xda\x02\n" +
+	"\x12cool/v1/peer.proto\x12\acool.v1\"\x88\x03\n" +
 	"\x05Hello\x12!\n" +
 	"\fwire_version\x18\x01 \x01(\rR\vwireVersion\x12\x1d\n" +
 	"\n" +
@@ -875,7 +951,8 @@ const file_cool_v1_peer_proto_rawDesc = "" +
 	"\rmin_bandwidth\x18\b \x01(\x03R\fminBandwidth\x12\x1b\n" +
 	"\tmax_value\x18\t \x01(\x03R\bmaxValue\x12 \n" +
 	"\vincarnation\x18\n" +
-	" \x01(\x06R\vincarnation\"\xca\x01\n" +
+	" \x01(\x06R\vincarnation\x12,\n" +
+	"\bfeatures\x18\v \x03(\x0e2\x10.cool.v1.FeatureR\bfeatures\"\xe2\x01\n" +
 	"\vPeerMessage\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x16\n" +
 	"\x06leader\x18\x02 \x01(\rR\x06leader\x12%\n" +
@@ -884,7 +961,8 @@ const file_cool_v1_peer_proto_rawDesc = "" +
 	"\x04want\x18\x05 \x01(\rR\x04want\x12\x14\n" +
 	"\x05round\x18\x06 \x01(\rR\x05round\x12\x12\n" +
 	"\x04step\x18\a \x01(\rR\x04step\x12\x18\n" +
-	"\apayload\x18\b \x01(\fR\apayload\"\x8e\x01\n" +
+	"\apayload\x18\b \x01(\fR\apayload\x12\x16\n" +
+	"\x06report\x18\t \x01(\fR\x06report\"\x8e\x01\n" +
 	"\rSignalRequest\x12$\n" +
 	"\x05hello\x18\x01 \x01(\v2\x0e.cool.v1.HelloR\x05hello\x120\n" +
 	"\bmessages\x18\x02 \x03(\v2\x14.cool.v1.PeerMessageR\bmessages\x12%\n" +
@@ -920,7 +998,10 @@ const file_cool_v1_peer_proto_rawDesc = "" +
 	"\tinstances\x18\x01 \x03(\v2\x15.cool.v1.PeerInstanceR\tinstances\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x1a\n" +
 	"\bposition\x18\x03 \x01(\x04R\bposition\x12\x12\n" +
-	"\x04more\x18\x04 \x01(\bR\x04more*\xd1\x02\n" +
+	"\x04more\x18\x04 \x01(\bR\x04more*9\n" +
+	"\aFeature\x12\x17\n" +
+	"\x13FEATURE_UNSPECIFIED\x10\x00\x12\x15\n" +
+	"\x11FEATURE_FAST_PATH\x10\x01*\x8f\x03\n" +
 	"\bPeerKind\x12\x19\n" +
 	"\x15PEER_KIND_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fPEER_KIND_VALUE\x10\x01\x12\x13\n" +
@@ -937,7 +1018,10 @@ const file_cool_v1_peer_proto_rawDesc = "" +
 	"\x0fPEER_KIND_SHARE\x10\v\x12\x14\n" +
 	"\x10PEER_KIND_REPAIR\x10\f\x12\x15\n" +
 	"\x11PEER_KIND_PRESENT\x10\r\x12\x11\n" +
-	"\rPEER_KIND_ASK\x10\x0e2\xc6\x01\n" +
+	"\rPEER_KIND_ASK\x10\x0e\x12\x12\n" +
+	"\x0ePEER_KIND_FULL\x10\x0f\x12\x12\n" +
+	"\x0ePEER_KIND_FIRM\x10\x10\x12\x14\n" +
+	"\x10PEER_KIND_REPORT\x10\x112\xc6\x01\n" +
 	"\vPeerService\x12=\n" +
 	"\x06Signal\x12\x16.cool.v1.SignalRequest\x1a\x17.cool.v1.SignalResponse(\x010\x01\x127\n" +
 	"\x04Bulk\x12\x14.cool.v1.BulkRequest\x1a\x15.cool.v1.BulkResponse(\x010\x01\x12?\n" +
@@ -955,42 +1039,44 @@ func file_cool_v1_peer_proto_rawDescGZIP() []byte {
 	return file_cool_v1_peer_proto_rawDescData
 }
 
-var file_cool_v1_peer_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_cool_v1_peer_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
 var file_cool_v1_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_cool_v1_peer_proto_goTypes = []any{
-	(PeerKind)(0),            // 0: cool.v1.PeerKind
-	(*Hello)(nil),            // 1: cool.v1.Hello
-	(*PeerMessage)(nil),      // 2: cool.v1.PeerMessage
-	(*SignalRequest)(nil),    // 3: cool.v1.SignalRequest
-	(*SignalResponse)(nil),   // 4: cool.v1.SignalResponse
-	(*PayloadHeader)(nil),    // 5: cool.v1.PayloadHeader
-	(*BulkRequest)(nil),      // 6: cool.v1.BulkRequest
-	(*BulkResponse)(nil),     // 7: cool.v1.BulkResponse
-	(*OutcomesRequest)(nil),  // 8: cool.v1.OutcomesRequest
-	(*PeerInstance)(nil),     // 9: cool.v1.PeerInstance
-	(*OutcomesResponse)(nil), // 10: cool.v1.OutcomesResponse
+	(Feature)(0),             // 0: cool.v1.Feature
+	(PeerKind)(0),            // 1: cool.v1.PeerKind
+	(*Hello)(nil),            // 2: cool.v1.Hello
+	(*PeerMessage)(nil),      // 3: cool.v1.PeerMessage
+	(*SignalRequest)(nil),    // 4: cool.v1.SignalRequest
+	(*SignalResponse)(nil),   // 5: cool.v1.SignalResponse
+	(*PayloadHeader)(nil),    // 6: cool.v1.PayloadHeader
+	(*BulkRequest)(nil),      // 7: cool.v1.BulkRequest
+	(*BulkResponse)(nil),     // 8: cool.v1.BulkResponse
+	(*OutcomesRequest)(nil),  // 9: cool.v1.OutcomesRequest
+	(*PeerInstance)(nil),     // 10: cool.v1.PeerInstance
+	(*OutcomesResponse)(nil), // 11: cool.v1.OutcomesResponse
 }
 var file_cool_v1_peer_proto_depIdxs = []int32{
-	0,  // 0: cool.v1.PeerMessage.kind:type_name -> cool.v1.PeerKind
-	1,  // 1: cool.v1.SignalRequest.hello:type_name -> cool.v1.Hello
-	2,  // 2: cool.v1.SignalRequest.messages:type_name -> cool.v1.PeerMessage
-	1,  // 3: cool.v1.SignalResponse.hello:type_name -> cool.v1.Hello
-	0,  // 4: cool.v1.PayloadHeader.kind:type_name -> cool.v1.PeerKind
-	1,  // 5: cool.v1.BulkRequest.hello:type_name -> cool.v1.Hello
-	5,  // 6: cool.v1.BulkRequest.header:type_name -> cool.v1.PayloadHeader
-	1,  // 7: cool.v1.BulkResponse.hello:type_name -> cool.v1.Hello
-	9,  // 8: cool.v1.OutcomesResponse.instances:type_name -> cool.v1.PeerInstance
-	3,  // 9: cool.v1.PeerService.Signal:input_type -> cool.v1.SignalRequest
-	6,  // 10: cool.v1.PeerService.Bulk:input_type -> cool.v1.BulkRequest
-	8,  // 11: cool.v1.PeerService.Outcomes:input_type -> cool.v1.OutcomesRequest
-	4,  // 12: cool.v1.PeerService.Signal:output_type -> cool.v1.SignalResponse
-	7,  // 13: cool.v1.PeerService.Bulk:output_type -> cool.v1.BulkResponse
-	10, // 14: cool.v1.PeerService.Outcomes:output_type -> cool.v1.OutcomesResponse
-	12, // [12:15] is the sub-list for method output_type
-	9,  // [9:12] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	0,  // 0: cool.v1.Hello.features:type_name -> cool.v1.Feature
+	1,  // 1: cool.v1.PeerMessage.kind:type_name -> cool.v1.PeerKind
+	2,  // 2: cool.v1.SignalRequest.hello:type_name -> cool.v1.Hello
+	3,  // 3: cool.v1.SignalRequest.messages:type_name -> cool.v1.PeerMessage
+	2,  // 4: cool.v1.SignalResponse.hello:type_name -> cool.v1.Hello
+	1,  // 5: cool.v1.PayloadHeader.kind:type_name -> cool.v1.PeerKind
+	2,  // 6: cool.v1.BulkRequest.hello:type_name -> cool.v1.Hello
+	6,  // 7: cool.v1.BulkRequest.header:type_name -> cool.v1.PayloadHeader
+	2,  // 8: cool.v1.BulkResponse.hello:type_name -> cool.v1.Hello
+	10, // 9: cool.v1.OutcomesResponse.instances:type_name -> cool.v1.PeerInstance
+	4,  // 10: cool.v1.PeerService.Signal:input_type -> cool.v1.SignalRequest
+	7,  // 11: cool.v1.PeerService.Bulk:input_type -> cool.v1.BulkRequest
+	9,  // 12: cool.v1.PeerService.Outcomes:input_type -> cool.v1.OutcomesRequest
+	5,  // 13: cool.v1.PeerService.Signal:output_type -> cool.v1.SignalResponse
+	8,  // 14: cool.v1.PeerService.Bulk:output_type -> cool.v1.BulkResponse
+	11, // 15: cool.v1.PeerService.Outcomes:output_type -> cool.v1.OutcomesResponse
+	13, // [13:16] is the sub-list for method output_type
+	10, // [10:13] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_cool_v1_peer_proto_init() }
@@ -1004,7 +1090,7 @@ func file_cool_v1_peer_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_cool_v1_peer_proto_rawDesc), len(file_cool_v1_peer_proto_rawDesc)),
-			NumEnums:      1,
+			NumEnums:      2,
 			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   1,

@@ -1,0 +1,33 @@
+package transport
+
+import (
+	"testing"
+	"testing/synctest"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/names"
+)
+
+func TestAPeerThatDoesNotOfferTheFastPathGetsNoneOfIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w, full := newMemoryWorld(t), Packet{ID: names.ID{Name: "a"}, Message: coolcore.Message{Kind: coolcore.KindFull}}
+		one := w.start(1)
+		for _, offers := range []bool{true, false, true} {
+			two := w.start(2, func(n *node) {
+				if !offers {
+					n.hello.Features = nil
+				}
+			})
+			if w.linked(one, two); one.OffersFastPath(2) != offers {
+				t.Errorf("the offer is not taken for %v", offers)
+			}
+			one.Send(2, []Packet{full, bit("a")})
+			if offers {
+				w.expect(two, 1, full)
+			}
+			w.expect(two, 1, bit("a"))
+			two.Close()
+			w.await("the offer to end with the link", func() bool { return !one.OffersFastPath(2) })
+		}
+	})
+}
