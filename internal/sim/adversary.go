@@ -53,11 +53,14 @@ func (a *attack) lie(m coolcore.Message) coolcore.Message {
 	in := a.in
 	if in.oneIn(4) {
 		m = coolcore.Message{
-			Kind: coolcore.Kind(in.rng.IntN(int(coolcore.KindAsk) + 2)), Want: coolcore.Want(in.rng.IntN(17)),
+			Kind: coolcore.Kind(in.rng.IntN(int(coolcore.KindReport) + 2)), Want: coolcore.Want(in.rng.IntN(17)),
 			Round: pick(in.rng, m.Round, m.Round+1, in.rng.IntN(8), bba.MaxRound-in.rng.IntN(9)), Step: in.rng.IntN(7),
 		}
 	}
 	m.Bit = pick(in.rng, bba.Zero, bba.One, bba.Zero, bba.One, bba.Neither)
+	if m.Kind == coolcore.KindReport {
+		m.Report = coolcore.NewReport(in.m+in.rng.IntN(9)/8, func(int) bba.Bit { return pick(in.rng, m.Bit, bba.Unknown, bba.Zero, bba.One, bba.One) })
+	}
 	if m.Kind.HasPayload() {
 		data := slices.Clone(in.p.Code().Symbol(pick(in.rng, in.values...), 1+in.rng.IntN(in.m)))
 		data[in.rng.IntN(len(data))] ^= byte(in.rng.IntN(2))
@@ -77,6 +80,10 @@ func (a *attack) greet(n *node) {
 		}
 		if n.id > in.m {
 			s.forgeOutcome(in.values[2])
+			continue
+		}
+		if in.script != nil {
+			in.script(s)
 			continue
 		}
 		own := in.inputs[n.id]
@@ -103,6 +110,7 @@ func (a *attack) greet(n *node) {
 		default:
 			s.claim(own, bba.One, bba.One)
 		}
+		s.forgeFastPath()
 	}
 	if in.Adversary.splitsVotes() && n.id <= in.m {
 		a.votes.greet(n)
@@ -171,9 +179,12 @@ func (s speaker) symbol(kind coolcore.Kind, value []byte, point int) {
 // claim plays Phases 1 to 3 as a member whose input is value. An Unknown bit is held back.
 func (s speaker) claim(value []byte, early, last bba.Bit) {
 	s.symbol(coolcore.KindOffer, value, s.to)
-	if s.in.Profile == coolcore.Paper {
+	switch s.in.Profile {
+	case coolcore.Paper:
 		s.symbol(coolcore.KindOwn, value, s.from)
-	} else {
+	case coolcore.Wide:
+		s.report(early)
+	case coolcore.Lean:
 		s.say(coolcore.Message{Kind: coolcore.KindMatch, Bit: early})
 	}
 	for i, bit := range [...]bba.Bit{early, early, last} {

@@ -32,6 +32,7 @@ const (
 	Promptness  Guarantee = "promptness"
 	FairShares  Guarantee = "fair shares"
 	Bounds      Guarantee = "bounds"
+	OlderPeers  Guarantee = "older peers"
 )
 
 // Violation is a broken guarantee.
@@ -72,6 +73,9 @@ type ledger struct {
 	lastRound int // the highest in any message
 	bits      [coolcore.Phases]uint64
 
+	foretold      bool // a client was told the outcome before its node had stored it
+	foretoldValue []byte
+
 	damaged bool // at some node; a second could be more than t faults
 
 	speakers  []int         // up to t+1
@@ -95,6 +99,7 @@ type record struct {
 	aux          []bba.Bit // by round
 	round        int
 	voted        bool
+	firm         bool             // its disk has the estimate 1 of round 1
 	outcome      coolcore.Outcome // as far as it is durable
 }
 
@@ -116,6 +121,7 @@ func (in *instance) noteSpeaker(from int, m coolcore.Message) {
 
 // checkStep sees each step of an honest node, before its messages leave.
 func (n *node) checkStep(d *core.Duties) {
+	n.checkOffers(d)
 	for i := range d.Writes {
 		n.w.instanceOf(d.Writes[i].ID).checkWrite(n, &d.Writes[i])
 	}
@@ -180,6 +186,10 @@ func (n *node) checkMessage(to int, p *peermsg.Packet) {
 		in.reach(KingTop)
 		if schedule := in.attack.votes.schedule; m.Step <= len(schedule) {
 			in.reach(KingTop + Path(min(schedule[m.Step-1].depth, 2)))
+		}
+	case coolcore.KindFirm:
+		if !in.records[n.id].firm {
+			in.fail(KeepsWord, "member %d said FIRM before its estimate was on its disk", n.id)
 		}
 	case coolcore.KindDecided:
 		in.checkDecision(n.id, m.Bit)
@@ -285,6 +295,7 @@ func (in *instance) checkSymbol(member int, m coolcore.Message, point int) {
 func (in *instance) checkDurable(n *node, e *entry) {
 	r, l, s := &in.records[n.id], &in.ledger, &e.State
 	r.inputDurable, r.expected, r.voted = s.Input == coolcore.InputGiven, s.Expected, len(s.Binary.Rounds) > 0
+	r.firm = slices.ContainsFunc(s.Binary.Rounds, func(said bba.Said) bool { return said.Round == 1 && said.One })
 	if s.Holder() {
 		in.checkHolder(n.id) // it may have had nobody to tell
 	}
@@ -292,6 +303,8 @@ func (in *instance) checkDurable(n *node, e *entry) {
 	case r.outcome != coolcore.Pending && s.Outcome != r.outcome:
 		in.fail(KeepsWord, "node %d went from %v to %v", n.id, r.outcome, s.Outcome)
 	case s.Outcome == coolcore.Pending:
+	case l.foretold && (s.Outcome != coolcore.Value || !bytes.Equal(e.value, l.foretoldValue)):
+		in.fail(Consistency, "node %d output %v, which is not what a client was told", n.id, s.Outcome)
 	case l.outcome == coolcore.Pending:
 		if l.outcome, l.value = s.Outcome, e.value; s.Outcome == coolcore.Value && in.honestInputs(e.value) <= in.t {
 			in.fail(Provenance, "node %d output a value that %d honest members had as their input", n.id, in.honestInputs(e.value))
@@ -308,6 +321,8 @@ func (in *instance) checkDurable(n *node, e *entry) {
 func (in *instance) noteOutcome(n *node, e *entry) {
 	s, member := e.State, n.id <= in.m
 	in.result.Rounds = max(in.result.Rounds, n.chain.depth)
+	in.reachIf(s.Binary.Fast, FastDecision)
+	in.reachIf(s.Holder() && !s.Binary.Fast, OrdinaryDecision)
 	if s.Outcome == coolcore.Value && !s.Holder() {
 		in.reachIf(member, Decoded)
 		in.reachIf(member && s.Success[2] == bba.Unknown, DecodedBeforeS3)

@@ -110,6 +110,8 @@ func (c *call) checkReceipt(r core.Receipt) {
 	case !n.honest():
 	case r.Outcome == coolcore.Pending && r.Same && (!record.inputDurable || !bytes.Equal(record.input, c.value)):
 		n.w.fail(KeepsWord, "node %d confirmed an input of %v that is not on its disk", n.id, c.in.id)
+	case r.Outcome != coolcore.Pending && record.outcome == coolcore.Pending:
+		c.checkForetold(r)
 	case r.Outcome != coolcore.Pending && r.Outcome != record.outcome:
 		n.w.fail(KeepsWord, "node %d told a client of %v in %v, with %v on its disk", n.id, r.Outcome, c.in.id, record.outcome)
 	case r.Outcome == coolcore.Value && r.Same != bytes.Equal(c.value, c.in.ledger.value):
@@ -146,9 +148,14 @@ func (n *node) close(when time.Duration, in *instance) {
 // get reads an outcome without waiting for one, which must end by itself.
 func (n *node) get(when time.Duration, in *instance) {
 	c := &call{n: n, in: in}
-	c.begin = func(r *core.Request) { n.core.Await(n.now(), r, false) }
+	began, foretold := when, false
+	c.begin = func(r *core.Request) {
+		began, foretold = n.w.now, in.ledger.foretold
+		n.core.Await(n.now(), r, false)
+	}
 	c.take = func(core.Receipt) {
 		c.acknowledge()
+		n.checkRead(in, began, foretold)
 		if outcome, _ := n.core.Outcome(in.id); outcome != coolcore.Pending && outcome != in.records[n.id].outcome {
 			n.w.fail(KeepsWord, "node %d would tell a reader of %v in %v before it is on its disk", n.id, outcome, in.id)
 		}

@@ -107,6 +107,7 @@ type Config struct {
 	Inputs        Inputs // if empty, what suits the adversary
 	Restarts      Restarts
 	Seed          uint64
+	NoFastPath    bool // no member offers it
 
 	// Instances, unless it is 0, is how many the clients begin. The first is as described
 	// above, and the others are drawn. Limits are then small, and syncs and links take time.

@@ -46,6 +46,7 @@ func (n *node) unread(from int, s peermsg.Stream) int {
 // linkChanged loses all that the link held.
 func (n *node) linkChanged(peer int, up bool) {
 	n.up[peer] = up
+	n.core.Offered(peer, up && !n.w.older[peer])
 	n.core.LinkChanged(n.now(), peer, up)
 	n.touch()
 	if n.links == nil || n.links[peer] == nil {

@@ -88,9 +88,9 @@ func (w *world) arrival(in *instance, from, to int, m coolcore.Message) time.Dur
 		delay = pick(w.rng, tick, tick+w.within(maxDelay-tick), maxDelay)
 	}
 	if w.Network == Slow {
-		// The slowest take all of Δ, with the sender's sync and one that the receiver is busy with.
+		// The slowest take all of Δ, with the sender's sync, one that the receiver is busy with, and its hold.
 		share := float64(delay-tick) / float64(maxDelay-tick)
-		delay = tick + time.Duration(share*float64(delta-2*w.syncTime-tick)).Round(tick)
+		delay = tick + time.Duration(share*float64(delta-2*w.syncTime-w.tuning.Pace.Hold-tick)).Round(tick)
 	}
 	if w.Network == Delayed && w.now < w.calm && mayStall {
 		if across := w.side[from] != w.side[to]; across && !w.oneIn(3) || w.oneIn(20) {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/engine/core"
+	"github.com/cool-bft/cool/internal/names"
 )
 
 // node does for a core what package engine does in the daemon: it gives it events,
@@ -24,6 +25,7 @@ type node struct {
 	up       []bool  // by peer, as the core has been told
 	links    []*link // by peer; nil until one has a queue
 	calls    []*call
+	staged   []names.ID    // the instances whose values it has written apart
 	readers  []listRequest // that wait for news in this node's list
 
 	touched   bool
@@ -60,7 +62,9 @@ func (n *node) start() {
 	if n.id > w.m {
 		last = w.m
 	}
-	n.core = core.New(core.Config{Self: n.id, Protocol: w.p, Limits: w.limits, Tuning: w.tuning, Store: &n.disk, Observer: observer{n}})
+	n.core = core.New(core.Config{
+		Self: n.id, Protocol: w.p, Limits: w.limits, Tuning: w.tuning, Store: &n.disk, Observer: observer{n}, OffersFastPath: !w.older[n.id],
+	})
 	n.bootedAt, n.wakeAt, n.up = w.now, coolcore.Never, make([]bool, last+1)
 	n.touch()
 }
@@ -126,6 +130,7 @@ func (n *node) step() {
 		n.requestList(l)
 	}
 	for _, s := range d.Stages {
+		n.staged = append(n.staged, s.ID)
 		n.at(w.now+w.within(4*w.syncTime), func() { n.core.Staged(n.now(), s.ID, nil); n.touch() })
 	}
 	for _, r := range d.Repairs {
@@ -216,6 +221,7 @@ func (n *node) crash() {
 func (n *node) restart() {
 	w := n.w
 	w.trace.note(n.id, "restarts from its disk")
+	n.changeVersion()
 	n.start()
 	n.chain.timeouts = 0
 	if e := n.disk.entries[w.instances[0].id]; e != nil {

@@ -48,6 +48,12 @@ const (
 	Repaired
 	InputLost
 	LateInputCompared
+	FastDecision
+	OrdinaryDecision
+	FewHolders
+	Foretold
+	ForetoldAndLost
+	VersionChanged
 	StayedPending
 
 	Paths = int(StayedPending) + 1
@@ -97,6 +103,12 @@ var pathNames = [Paths]string{
 	Repaired:              "a damaged value is repaired",
 	InputLost:             "a member goes on without its damaged input",
 	LateInputCompared:     "a late input is compared with the outcome",
+	FastDecision:          "a member decides on the fast path",
+	OrdinaryDecision:      "a holder decides on the ordinary path",
+	FewHolders:            "a value is decided with at most t honest holders",
+	Foretold:              "a client is told an outcome that is not yet stored",
+	ForetoldAndLost:       "all crash before any has stored that outcome",
+	VersionChanged:        "a member is upgraded or taken back",
 	StayedPending:         "an instance rightly stays pending",
 }
 

@@ -31,6 +31,12 @@ type plan struct {
 	released int // a member that lists no sizes, as the first release does
 	damages  int // how often a stored value is damaged
 
+	older           []bool            // by node: its code lacks the fast path
+	upgrades        bool              // a restart may change that
+	forges          func(to int) bool // whether a scripted member tells one FULL and FIRM
+	crashesWhenTold func() bool       // whether all crash once a client is told an unstored outcome
+	script          func(speaker)     // if set: all that a faulty member says to an honest one
+
 	turncoat bool // scripted members change their story for a node that has restarted
 	flip     int  // the bit that side 0 is steered towards
 	twoFaced bool // each side is steered to its own bit in every round, not only in the king's
@@ -57,7 +63,7 @@ func (w *world) makePlan() {
 	w.turncoat, w.flip, w.hurried = w.oneIn(2), w.rng.IntN(2), w.rng.IntN(2)
 	w.twoFaced = w.Adversary == Splitter && w.Network != Lockstep && w.oneIn(3)
 	word := pick(w.rng, coolcore.KindOffer, coolcore.KindNoInput, coolcore.KindSuccess, coolcore.KindSuccess,
-		coolcore.KindEstimate, coolcore.KindAux, coolcore.KindAux, coolcore.KindDecided)
+		coolcore.KindEstimate, coolcore.KindAux, coolcore.KindAux, coolcore.KindDecided, coolcore.KindFull, coolcore.KindFirm, coolcore.KindReport)
 	w.fatal = func(m coolcore.Message) bool { return m.Kind == word }
 	if w.Restarts == RestartOne || w.Restarts == RestartAll {
 		for range 1 + w.rng.IntN(3) {
@@ -68,6 +74,7 @@ func (w *world) makePlan() {
 	if w.many() && w.calm > 0 {
 		w.released, w.damages = w.rng.IntN(2*w.m), w.rng.IntN(4)
 	}
+	w.planFastPath()
 }
 
 // early returns a time before the calm, most often while much is going on.

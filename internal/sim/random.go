@@ -15,7 +15,7 @@ func Random(seed uint64) Config {
 	rng := rand.New(rand.NewPCG(seed, 0))
 	c := Config{
 		Seed:      seed,
-		Profile:   pick(rng, coolcore.Lean, coolcore.Lean, coolcore.Paper),
+		Profile:   pick(rng, coolcore.Lean, coolcore.Lean, coolcore.Wide, coolcore.Paper),
 		Size:      pick(rng, 0, 1, 23, 23, 23, 23, 47, 47, 200),
 		Adversary: pick(rng, Adversaries...),
 		Network:   pick(rng, Lockstep, Timely, Reordered, Repeated, Slow, Slow, Delayed, Delayed, Partitioned, Partitioned),

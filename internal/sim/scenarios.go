@@ -25,12 +25,13 @@ func four(a Adversary, arrange func(*world)) Config {
 	return Config{Nodes: 4, Faults: 1, Size: 23, Adversary: a, arrange: func(w *world) {
 		w.cast(2, 3, 4)
 		w.turncoat, w.flip, w.hurried = true, 1, 1
+		w.forges = func(int) bool { return false }
 		arrange(w)
 	}}
 }
 
 // Scenarios lists every [Scenario].
-var Scenarios = slices.Concat(protocolScenarios, engineScenarios)
+var Scenarios = slices.Concat(protocolScenarios, fastScenarios, engineScenarios)
 
 var protocolScenarios = []Scenario{
 	{

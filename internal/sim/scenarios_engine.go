@@ -85,7 +85,7 @@ var engineScenarios = []Scenario{
 		"full-of-others", "each member has room for one instance, and is given many in an order of its own",
 		abused(0, func(w *world) {
 			w.Adversary, w.Network, w.Crowded, w.limits.Instances = Silent, Slow, true, 1
-			for range 11 {
+			for range 14 {
 				w.planInstance(0, 23, Sides, 0).spread = 10 * patience
 			}
 		}),

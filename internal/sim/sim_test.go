@@ -114,8 +114,7 @@ func TestScenariosUseTheVectors(t *testing.T) {
 }
 
 func TestAUnanimousRunTakesAConstantNumberOfRounds(t *testing.T) {
-	// Symbols, the match bit if any, three success bits, EST and AUX.
-	for profile, want := range map[coolcore.Profile]int{coolcore.Lean: 7, coolcore.Paper: 6} {
+	for profile, want := range map[coolcore.Profile]int{coolcore.Lean: 3, coolcore.Wide: 3, coolcore.Paper: 6} {
 		for _, n := range []int{4, 31} {
 			result, err := new(Tally).Run(Config{Nodes: n, Faults: (n - 1) / 3, Profile: profile, Size: 100})
 			if err != nil || result.Rounds != want {

@@ -117,11 +117,25 @@ func describe(m coolcore.Message) string {
 		return fmt.Sprintf("KING(%d, step %d, %v)", m.Round, m.Step, m.Bit)
 	case coolcore.KindDecided:
 		return fmt.Sprintf("DECIDED(%v)", m.Bit)
+	case coolcore.KindFull:
+		return "FULL"
+	case coolcore.KindFirm:
+		return "FIRM"
+	case coolcore.KindReport:
+		return "report " + describeReport(m.Report)
 	case coolcore.KindAsk:
 		return "ask" + describeWant(m.Want)
 	default:
 		return m.Kind.String()
 	}
+}
+
+// describeReport leaves out the unknown entries at the end.
+func describeReport(r coolcore.Report) (text string) {
+	for j := 1; j <= 4*len(r); j++ {
+		text += r.Entry(j).String()
+	}
+	return strings.TrimRight(text, "?")
 }
 
 func describeWant(want coolcore.Want) (text string) {

@@ -23,6 +23,7 @@ func (w *world) checkEnd() {
 		in.checkRounds()
 		in.checkBits()
 		in.reachIf(in.ledger.votes[bba.Zero] && in.ledger.votes[bba.One], SplitVotes)
+		in.reachIf(in.ledger.outcome == coolcore.Value && in.holders() <= in.t, FewHolders)
 		in.reachIf(in.bitRound() >= 5, SecondKing)
 		in.reachIf(in.bitRound() >= 7, ThirdKing)
 		in.reachIf(in.planned && in.ledger.outcome == coolcore.Pending, StayedPending)
@@ -47,6 +48,15 @@ func (in *instance) bitRound() (highest int) {
 	return highest
 }
 
+func (in *instance) holders() (count int) {
+	for _, member := range in.order {
+		if in.records[member].success[2] == bba.One {
+			count++
+		}
+	}
+	return count
+}
+
 // starters counts the honest members that have an input, or at which the name is closed.
 func (in *instance) starters() (count int) {
 	for _, member := range in.order {
@@ -60,7 +70,7 @@ func (in *instance) starters() (count int) {
 // mustEnd also holds once any honest node has an outcome.
 func (in *instance) mustEnd() bool {
 	leader := in.id.Leader
-	return in.starters() > in.t || in.ledger.outcome != coolcore.Pending ||
+	return in.starters() > in.t || in.ledger.outcome != coolcore.Pending || in.ledger.foretold ||
 		leader != 0 && !in.faulty[leader] && in.records[leader].inputDurable
 }
 
@@ -233,8 +243,14 @@ func (in *instance) checkBits() {
 		coolcore.Phase4:         links * symbol,
 		coolcore.PhaseLearners:  in.m * (in.Nodes - in.m) * symbol,
 	}
-	if in.Profile == coolcore.Paper {
+	switch in.Profile {
+	case coolcore.Paper:
 		limits[coolcore.Phase1Symbols], limits[coolcore.Phase1Match] = 2*links*symbol, 0
+	case coolcore.Lean:
+		limits[coolcore.PhaseBinary] += 2 * links // FULL and FIRM
+	case coolcore.Wide:
+		limits[coolcore.Phase1Match] = links * in.m
+		limits[coolcore.PhaseBinary] += links
 	}
 	for phase, bits := range in.ledger.bits {
 		if limit := uint64(limits[phase] * (1 + restarts)); bits > limit {

@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/cool-bft/cool/coolcore"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 	"github.com/cool-bft/cool/test/clustertest"
 	"github.com/cool-bft/cool/test/hostile"
@@ -171,7 +172,9 @@ func (e *episode) audit(node int, reported []*coolv1.Instance) {
 	e.status(node)
 	for _, instance := range reported {
 		record, err := e.remotes[node].Inspect(clustertest.Context(e.t), &coolv1.InspectRequest{Instance: instance})
-		if err != nil || verdictOf(record.GetOutcome(), nil).pending() {
+		// On the fast path, a holder that has voted may tell the outcome before it stores it.
+		bound := e.Config.Profile != coolcore.Paper && record.GetRounds() > 0 && slices.Contains(record.GetSuccess()[2:], coolv1.Bit_BIT_ONE)
+		if err != nil || verdictOf(record.GetOutcome(), nil).pending() && !bound {
 			e.flag(lost, "%v: node %d gave an outcome, and has none after a restart (error: %v)", instance, node, err)
 		}
 	}

@@ -77,11 +77,9 @@ func testChaos(t *testing.T, p plan) {
 }
 
 func runChaos(t *testing.T, p plan) []violation {
-	// Timers this short fire often, and the seed's last bit tries both profiles.
+	// Timers this short fire often, and three seeds in a row try every profile.
 	options := config.InitOptions{Nodes: p.nodes, RoundTimeout: 100 * time.Millisecond, InputWait: 2 * time.Second}
-	if *seed%2 == 0 {
-		options.Profile = coolcore.Paper
-	}
+	options.Profile = [...]coolcore.Profile{coolcore.Wide, coolcore.Lean, coolcore.Paper}[*seed%3]
 	random := rand.New(rand.NewPCG(*seed, 0))
 	tolerated := (p.nodes - 1) / 3
 	liars := random.Perm(p.nodes)[:tolerated]

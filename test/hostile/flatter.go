@@ -11,7 +11,7 @@ import (
 // Its last bit says whether it is a holder.
 func (m *Member) support(value []byte, to int, holder bool) []coolcore.Message {
 	code := m.protocol.Code()
-	second := coolcore.Message{Kind: coolcore.KindMatch, Bit: bba.One}
+	second := m.allMatch()
 	if m.local.Cluster.Profile == coolcore.Paper {
 		second = withPayload(coolcore.KindOwn, code.Symbol(value, m.local.ID))
 	}
@@ -21,6 +21,18 @@ func (m *Member) support(value []byte, to int, holder bool) []coolcore.Message {
 		{Kind: coolcore.KindSuccess, Step: 2, Bit: bba.One},
 		{Kind: coolcore.KindSuccess, Step: 3, Bit: bba.BitOf(holder)},
 	}
+}
+
+// allMatch says, outside the paper profile, that every offer equals this member's symbol.
+func (m *Member) allMatch() coolcore.Message {
+	if m.local.Cluster.Profile == coolcore.Wide {
+		return m.report(func(int) bba.Bit { return bba.One })
+	}
+	return coolcore.Message{Kind: coolcore.KindMatch, Bit: bba.One}
+}
+
+func (m *Member) report(entry func(member int) bba.Bit) coolcore.Message {
+	return coolcore.Message{Kind: coolcore.KindReport, Report: coolcore.NewReport(m.protocol.Members(), entry)}
 }
 
 // flatterer hurries t+1 honest members through the phases, so that their timer for

@@ -15,7 +15,7 @@ type liar struct {
 }
 
 func newLiar(p *play) *liar {
-	l := &liar{p, p.protocol.Start(coolcore.Seat{Self: p.local.ID, Leader: p.id.Leader})}
+	l := &liar{p, p.protocol.Start(coolcore.Seat{Self: p.local.ID, Leader: p.id.Leader, FastPath: func() bool { return true }})}
 	// Before any honest member can know better.
 	for _, to := range p.others(len(p.local.Cluster.Nodes)) {
 		if p.random.IntN(2) == 0 {
@@ -55,6 +55,8 @@ func (l *liar) garble(m coolcore.Message) coolcore.Message {
 		return withPayload(m.Kind, Forge(m.Payload.Bytes()))
 	case m.Kind.HasPayload():
 		return withPayload(m.Kind, l.spoil(bytes.Clone(m.Payload.Bytes())))
+	case m.Kind == coolcore.KindReport:
+		return l.report(func(int) bba.Bit { return l.bit() })
 	case m.Bit != bba.Unknown:
 		m.Bit = bba.BitOf(m.Bit != bba.One)
 	}
@@ -71,6 +73,8 @@ func (l *liar) invent() coolcore.Message {
 		{Kind: coolcore.KindAux, Round: round, Bit: bit},
 		{Kind: coolcore.KindKing, Round: 3, Step: 1 + l.random.IntN(bba.KingSteps(l.protocol.Members())), Bit: bit},
 		{Kind: coolcore.KindDecided, Bit: bit},
+		{Kind: coolcore.KindFull},
+		{Kind: coolcore.KindFirm, Bit: bba.One},
 	}
 	return choices[l.random.IntN(len(choices))]
 }
@@ -128,7 +132,7 @@ func (s *saboteur) speech(to int) []coolcore.Message {
 	if s.id.Leader == s.local.ID {
 		say = append(say, withPayload(coolcore.KindValue, s.value))
 	}
-	second := coolcore.Message{Kind: coolcore.KindMatch, Bit: bba.One}
+	second := s.allMatch()
 	if s.local.Cluster.Profile == coolcore.Paper {
 		second = s.wrong(coolcore.KindOwn, s.local.ID)
 	}

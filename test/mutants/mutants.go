@@ -15,7 +15,7 @@ type mutant struct {
 
 func of(guarantees ...sim.Guarantee) []sim.Guarantee { return guarantees }
 
-var mutants = slices.Concat(protocolMutants, engineMutants)
+var mutants = slices.Concat(protocolMutants, fastMutants, engineMutants)
 
 var protocolMutants = []mutant{
 	{
@@ -35,7 +35,7 @@ var protocolMutants = []mutant{
 	},
 	{
 		"a timeout that does not wait for m-t", "coolcore/clock.go",
-		"case ones+zeros < in.p.members-in.p.config.Faults:", "case ones+zeros < 1:",
+		"case count[bba.Unknown] > in.p.config.Faults:", "case count[bba.Unknown] == in.p.members:",
 		of(sim.Validity),
 	},
 	{

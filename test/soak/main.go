@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/sim"
 )
 
@@ -23,9 +24,11 @@ func main() {
 	flag.IntVar(&s.runs, "runs", 0, "stop after this many random executions")
 	flag.IntVar(&s.patience, "failures", 10, "stop after this many failures")
 	flag.StringVar(&s.until, "until", "", "stop once one of these guarantees, separated by a comma and a space, is broken")
+	flag.StringVar(&s.profile, "profile", "", "give every run this profile")
+	flag.BoolVar(&s.single, "single", false, "play only the runs of one instance, which have even numbers")
 	limit := flag.Duration("for", 0, "stop after this long (default 1m, unless -runs is given)")
 	flag.Parse()
-	if flag.NArg() > 0 || s.runs < 0 || s.patience < 1 || *limit < 0 {
+	if s.profile != "" && s.forced.UnmarshalText([]byte(s.profile)) != nil || flag.NArg() > 0 || s.runs < 0 || s.patience < 1 || *limit < 0 {
 		flag.Usage()
 		os.Exit(2)
 	}
@@ -43,6 +46,9 @@ type soak struct {
 	runs     int
 	patience int
 	until    string
+	single   bool
+	profile  string
+	forced   coolcore.Profile
 	tally    sim.Tally
 	failures int
 }
@@ -59,7 +65,14 @@ func (s *soak) run(limit time.Duration) bool {
 		if s.runs > 0 && s.tally.Runs == s.runs || limit > 0 && time.Since(start) >= limit {
 			break
 		}
-		s.play(sim.Random(seed), fmt.Sprint("--replay ", seed))
+		if s.single && seed%2 == 1 {
+			continue
+		}
+		c, flags := sim.Random(seed), fmt.Sprint("--replay ", seed)
+		if s.profile != "" {
+			c.Profile, flags = s.forced, flags+" --profile "+s.profile
+		}
+		s.play(c, flags)
 		if time.Since(reported) >= time.Minute {
 			reported = time.Now()
 			fmt.Fprintf(os.Stderr, "%d executions so far\n", s.tally.Runs)

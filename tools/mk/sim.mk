@@ -1,7 +1,8 @@
 .PHONY: soak mutants plots
 
-soak: ## Simulate random executions: FOR=10m or RUNS=1000000, from SEED=1
-	$(GO) run ./test/soak $(if $(FOR),-for $(FOR)) $(if $(RUNS),-runs $(RUNS)) $(if $(SEED),-seed $(SEED))
+soak: ## Simulate random executions: FOR=10m or RUNS=1000000, SEED=1 PROFILE=wide SINGLE=1
+	$(GO) run ./test/soak $(if $(FOR),-for $(FOR)) $(if $(RUNS),-runs $(RUNS)) $(if $(SEED),-seed $(SEED)) \
+		$(if $(PROFILE),-profile $(PROFILE)) $(if $(SINGLE),-single)
 
 mutants: ## Check that the simulator catches each deliberate fault
 	$(GO) run ./test/mutants

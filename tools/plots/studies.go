@@ -21,7 +21,7 @@ var studies = []struct {
 }
 
 var (
-	profiles   = []coolcore.Profile{coolcore.Lean, coolcore.Paper}
+	profiles   = []coolcore.Profile{coolcore.Lean, coolcore.Paper, coolcore.Wide}
 	committees = []int{4, 7, 16, 31, 46, 64, 91, 127, 181, 253}
 	clusters   = []int{16, 32, 64, 128, 256, 400, 640, 1000}
 )
@@ -33,7 +33,7 @@ func bitsByNodes(l *lab) figure {
 	committee := &chart.Chart{Title: "One committee, t = ⌊(n−1)/3⌋, a value of 64 KiB", X: "n", Y: "bits sent"}
 	learners := &chart.Chart{Title: "A committee of 10 and learners, t = 3, a value of 64 KiB", X: "n", Y: "bits sent"}
 	f := figure{charts: map[string]*chart.Chart{"bits-committee": committee, "bits-learners": learners}}
-	f.row("n", "t", "`lean` ÷ nℓ", "`paper` ÷ nℓ", "whole values ÷ nℓ")
+	f.row("n", "t", "`lean` ÷ nℓ", "`paper` ÷ nℓ", "`wide` ÷ nℓ", "whole values ÷ nℓ")
 	measure := func(c *chart.Chart, n, t int, tabulate bool) {
 		x, bound := float64(n), float64(n)*8*size
 		cells := []string{fmt.Sprint(n), fmt.Sprint(t)}
@@ -99,7 +99,7 @@ func bitsByLength(l *lab) figure {
 	const n = 31
 	c := &chart.Chart{Title: "Bits against the value's length, n = 31, t = 10", X: "ℓ (bits)", Y: "bits sent"}
 	f := figure{charts: map[string]*chart.Chart{"bits-length": c}}
-	f.row("Value", "`lean` ÷ nℓ", "`paper` ÷ nℓ")
+	f.row("Value", "`lean` ÷ nℓ", "`paper` ÷ nℓ", "`wide` ÷ nℓ")
 	series := make([]*chart.Series, len(profiles))
 	for power := 0; power <= 20; power += 2 {
 		size := 1 << power
@@ -115,7 +115,11 @@ func bitsByLength(l *lab) figure {
 			f.row(cells...)
 		}
 	}
-	f.row("fitted exponent of ℓ", fmt.Sprintf("%.2f", series[0].Exponent()), fmt.Sprintf("%.2f", series[1].Exponent()))
+	fitted := []string{"fitted exponent of ℓ"}
+	for _, s := range series {
+		fitted = append(fitted, fmt.Sprintf("%.2f", s.Exponent()))
+	}
+	f.row(fitted...)
 	return f
 }
 

@@ -48,12 +48,12 @@ func Command(jsonOutput func() bool) *cobra.Command {
 	flags.SortFlags = false
 	flags.IntVar(&o.nodes, "nodes", 0, "the number of nodes, n")
 	flags.StringVar(&o.size, "size", "1KiB", "the size of the value")
-	flags.StringVar(&o.profile, "profile", "lean", "lean or paper")
+	flags.StringVar(&o.profile, "profile", "lean", "lean, wide or paper")
 	o.register(cmd)
 	flags.BoolVar(&o.trace, "trace", false, "tell the run step by step")
 	flags.StringVar(&o.scenario, "scenario", "", "play a prepared run: "+strings.Join(scenarioNames(), ", "))
 	flags.Uint64Var(&o.replay, "replay", 0, "play the run with this number in 'make soak'")
-	complete(cmd, "profile", []string{"lean", "paper"})
+	complete(cmd, "profile", []string{"lean", "wide", "paper"})
 	complete(cmd, "scenario", scenarioNames())
 	cmd.AddCommand(sweepCommand(jsonOutput))
 	return cmd
@@ -83,6 +83,7 @@ type setting struct {
 	faults, leader               int
 	adversary, network, restarts string
 	seed                         uint64
+	fastPath                     bool
 }
 
 func (s *setting) register(cmd *cobra.Command) {
@@ -92,6 +93,7 @@ func (s *setting) register(cmd *cobra.Command) {
 	flags.StringVar(&s.adversary, "adversary", string(sim.NoFaults), "what t faulty members do: "+sim.Names(sim.Adversaries))
 	flags.StringVar(&s.network, "network", string(sim.Lockstep), "how messages travel: "+sim.Names(sim.Networks))
 	flags.StringVar(&s.restarts, "restarts", string(sim.NoRestarts), "which honest nodes restart: "+sim.Names(sim.RestartPatterns))
+	flags.BoolVar(&s.fastPath, "fast-path", true, "let lean and wide members offer the fast path")
 	flags.Uint64Var(&s.seed, "seed", 1, "the seed of every random choice")
 	complete(cmd, "adversary", sim.Adversaries)
 	complete(cmd, "network", sim.Networks)
@@ -100,7 +102,7 @@ func (s *setting) register(cmd *cobra.Command) {
 
 func (s *setting) config(cmd *cobra.Command, nodes int, size, profile string) (sim.Config, error) {
 	c := sim.Config{
-		Nodes: nodes, Faults: s.faults, Leader: s.leader, Seed: s.seed,
+		Nodes: nodes, Faults: s.faults, Leader: s.leader, Seed: s.seed, NoFastPath: !s.fastPath,
 		Adversary: sim.Adversary(s.adversary), Network: sim.Network(s.network), Restarts: sim.Restarts(s.restarts),
 	}
 	if !cmd.Flags().Changed("faults") {
@@ -156,8 +158,8 @@ type runOptions struct {
 func (o *runOptions) config(cmd *cobra.Command) (sim.Config, error) {
 	given := cmd.Flags().Changed
 	for _, whole := range []string{"scenario", "replay"} {
-		for _, flag := range []string{"replay", "nodes", "size", "profile", "faults", "leader", "adversary", "network", "restarts", "seed"} {
-			if given(whole) && flag != whole && given(flag) {
+		for _, flag := range []string{"replay", "nodes", "size", "profile", "faults", "leader", "adversary", "network", "restarts", "seed", "fast-path"} {
+			if given(whole) && flag != whole && given(flag) && (whole != "replay" || flag != "profile") {
 				return sim.Config{}, fmt.Errorf("--%s fixes the whole run; leave out --%s", whole, flag)
 			}
 		}
@@ -167,7 +169,12 @@ func (o *runOptions) config(cmd *cobra.Command) (sim.Config, error) {
 		s, err := sim.FindScenario(o.scenario)
 		return s.Config, err
 	case given("replay"):
-		return sim.Random(o.replay), nil
+		c := sim.Random(o.replay)
+		if given("profile") {
+			err := c.Profile.UnmarshalText([]byte(o.profile))
+			return c, err
+		}
+		return c, nil
 	case !given("nodes"):
 		return sim.Config{}, errors.New("say what to simulate, such as --nodes 31 --size 1MiB, or --scenario paper")
 	}

@@ -64,7 +64,9 @@ func TestJSONIsAloneOnStandardOutput(t *testing.T) {
 
 func TestTheTableHasItsYardsticks(t *testing.T) {
 	wantLines(t, run(t, false, "--nodes", "4"),
-		"outcome value, after 7 rounds", "phase1_symbols 49,248 196,608 2c·m(m−1)", "whole values 98,304", "lower bound 32,768")
+		"outcome value, after 3 rounds", "phase1_symbols 49,248 196,608 2c·m(m−1)", "whole values 98,304", "lower bound 32,768")
+	wantLines(t, run(t, false, "--nodes", "4", "--fast-path=false"), "outcome value, after 7 rounds")
+	wantLines(t, run(t, false, "--nodes", "7", "--profile", "wide"), "after 3 rounds", "phase1_match 294")
 	wantLines(t, run(t, false, "--nodes", "1", "--size", "0"), "outcome value")
 }
 
@@ -93,7 +95,7 @@ func TestWrongUsageNamesTheRemedy(t *testing.T) {
 		"--nodes 4 --size 1M":               "1MiB",
 		"--nodes 4 --size 2TiB":             "less than 1GiB",
 		"--nodes 253 --size 64MiB":          "lower --size to 3MiB",
-		"--nodes 4 --profile fast":          "lean or paper",
+		"--nodes 4 --profile fast":          "lean, wide or paper",
 		"--nodes 4 --adversary evil":        "twins",
 		"--nodes 4 --network fast":          "delayed",
 		"--nodes 4 --leader 5":              "1 to 4",

@@ -50,7 +50,7 @@ size if there is only one n, with the exponent fitted to the larger half.`,
 	flags.SortFlags = false
 	flags.IntSliceVar(&o.nodes, "nodes", []int{4, 7, 16, 31, 64, 100}, "the numbers of nodes")
 	flags.StringSliceVar(&o.sizes, "size", []string{"1KiB"}, "the sizes of the value")
-	flags.StringSliceVar(&o.profiles, "profile", []string{"lean"}, "lean, paper or both")
+	flags.StringSliceVar(&o.profiles, "profile", []string{"lean"}, "any of lean, wide and paper")
 	o.register(cmd)
 	flags.StringVar(&o.csv, "csv", "", "write the CSV to this file, and not to standard output")
 	flags.StringVar(&o.svg, "svg", "", "draw the plot in this file")
