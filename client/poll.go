@@ -6,7 +6,7 @@ import (
 	"math"
 	"time"
 
-	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
+	"google.golang.org/grpc/connectivity"
 )
 
 const (
@@ -190,7 +190,7 @@ func (c *Client) reach(ctx context.Context, nodes []*node, need int) map[int]err
 	}
 	ctx, cancel := c.begin(ctx)
 	defer cancel()
-	p := gather(ctx, c, nodes, askStatus, func(p *poll[*coolv1.StatusResponse]) time.Duration {
+	p := gather(ctx, c, nodes, c.connect, func(p *poll[struct{}]) time.Duration {
 		if len(p.got) >= need {
 			return 0
 		}
@@ -200,4 +200,21 @@ func (c *Client) reach(ctx context.Context, nodes []*node, need int) map[int]err
 		return nil
 	}
 	return p.missing()
+}
+
+// connect returns once a node is connected. Its question only brings out why not, since
+// the answer could wait long behind other calls' transfers.
+func (c *Client) connect(ctx context.Context, n *node) (struct{}, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	c.spawn(func() {
+		defer cancel()
+		for state := n.conn.GetState(); state != connectivity.Ready && n.conn.WaitForStateChange(ctx, state); {
+			state = n.conn.GetState()
+		}
+	})
+	if _, err := askStatus(ctx, n); err != nil && !n.connected() {
+		return struct{}{}, err
+	}
+	return struct{}{}, nil
 }

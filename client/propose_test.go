@@ -353,3 +353,18 @@ func TestBadArgumentsAreRefusedBeforeAnythingIsSent(t *testing.T) {
 	}
 	wantError(t, errorOf(c.Propose(ctx, "x", make([]byte, 4<<20+1))), ErrTooLarge, "4MiB", "max_value")
 }
+
+func TestANewClientWaitsForNoAnswerThatIsBehindTransfers(t *testing.T) {
+	f := newFakes(t, 4)
+	for _, m := range f.members {
+		m.before.Store(new(func(ctx context.Context, method string) error {
+			if strings.HasSuffix(method, "Status") {
+				<-ctx.Done()
+			}
+			return ctx.Err()
+		}))
+	}
+	if result, err := f.open().Propose(clustertest.Context(t), "x", []byte("v")); err != nil || !result.Same {
+		t.Errorf("got %+v and %v", result, err)
+	}
+}
