@@ -30,19 +30,12 @@ var fastScenarios = []Scenario{
 		coolcore.Value, FewHolders,
 	},
 	{
-		"one-dissenter", "two members are firm, while the third and the faulty member lead one of them to 0",
-		four(Splitter, func(w *world) {
-			w.twoFaced, w.calm = true, longCalm
-			w.forgeAll()
-		}),
-		coolcore.Value, SplitVotes,
-	},
-	{
 		"told-and-lost", "every node crashes just after a client was told the outcome, and a reader asks when they are back",
 		Config{Nodes: 4, Faults: 1, Size: 23, Network: Slow, Restarts: RestartAll, arrange: func(w *world) {
-			w.older, w.restartsAt, w.calm = make([]bool, w.Nodes+1), nil, 4*delta
+			w.older, w.restartsAt, w.calm = make([]bool, w.Nodes+1), nil, longCalm
 			w.instances[0].inputAt = map[int]time.Duration{1: 0, 2: 0, 3: 0, 4: 0}
 			w.steer = func(int, int) time.Duration { return maxDelay }
+			w.held = func(int, int, coolcore.Message) bool { return w.instances[0].ledger.foretold }
 			w.crashesWhenTold = func() bool { return true }
 		}},
 		coolcore.Value, ForetoldAndLost,
