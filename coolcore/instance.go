@@ -100,8 +100,9 @@ type Instance struct {
 	gaps      []gap // by node; nil until a link has a gap
 	clock     clock
 
-	changed Duties // what events have caused since the last Advance
-	out     Duties
+	changed   Duties // what events have caused since the last Advance
+	out       Duties
+	envelopes []Envelope // of the last Advance
 }
 
 // Start begins an instance of which the node has stored nothing.
@@ -110,7 +111,6 @@ func (p *Protocol) Start(seat Seat) *Instance { return p.Resume(seat, State{}, n
 // Resume continues an instance from the state and value last persisted.
 func (p *Protocol) Resume(seat Seat, saved State, value []byte) *Instance {
 	in := &Instance{p: p, seat: seat, state: saved, peers: make([]peer, p.members+1)}
-	in.out.Send = make([]Envelope, 0, p.members-1) // most steps say one thing to every other member
 	in.state.Told = resized(saved.Told, p.config.Nodes)
 	in.state.Links = resized(saved.Links, p.members)
 	if p.config.Profile == Wide && !in.learner() {
@@ -218,7 +218,15 @@ func (in *Instance) Expect() {
 
 // Advance applies the rules at the time now, which must never decrease.
 func (in *Instance) Advance(now time.Duration) Duties {
-	in.out = Duties{Persist: in.changed.Persist, NewValue: in.changed.NewValue, Send: in.out.Send[:0]}
+	duties := in.AdvanceInto(now, in.envelopes)
+	in.envelopes = duties.Send
+	return duties
+}
+
+// AdvanceInto is Advance with the caller's memory for [Duties.Send], which many instances
+// can use in turn.
+func (in *Instance) AdvanceInto(now time.Duration, envelopes []Envelope) Duties {
+	in.out = Duties{Persist: in.changed.Persist, NewValue: in.changed.NewValue, Send: envelopes[:0]}
 	in.changed = Duties{}
 	in.clock.tick(now)
 	if in.learner() {
@@ -235,8 +243,9 @@ func (in *Instance) Advance(now time.Duration) Duties {
 	}
 	in.fillGaps()
 	in.out.Done = in.done()
-	in.out.WakeAt = in.clock.wakeAt
-	return in.out
+	duties := in.out
+	duties.WakeAt, in.out.Send = in.clock.wakeAt, nil
+	return duties
 }
 
 // Finished reports that the node has the outcome, and that [Protocol.Answer] can

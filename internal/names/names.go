@@ -44,6 +44,8 @@ func Check(name string) error {
 		return errors.New("the name is empty; give 1 to 255 bytes of text")
 	case len(name) > MaxLength:
 		return fmt.Errorf("the name has %d bytes and the limit is %d; choose a shorter one", len(name), MaxLength)
+	case isPrintableASCII(name):
+		return nil
 	case !utf8.ValidString(name):
 		return fmt.Errorf("the name %q is not UTF-8; convert it, or choose another", name)
 	}
@@ -62,10 +64,20 @@ func Check(name string) error {
 // this build's Unicode tables, which keeps two spellings of one name from being
 // decided separately.
 func CheckNew(name string) error {
-	if err := Check(name); err != nil || norm.NFC.IsNormalString(name) {
+	if err := Check(name); err != nil || isPrintableASCII(name) || norm.NFC.IsNormalString(name) {
 		return err
 	}
 	return notNormal(name)
+}
+
+// isPrintableASCII spares most names the tables.
+func isPrintableASCII(name string) bool {
+	for i := range len(name) {
+		if name[i] < ' ' || name[i] > '~' {
+			return false
+		}
+	}
+	return true
 }
 
 func notNormal(name string) error {

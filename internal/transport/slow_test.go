@@ -61,7 +61,7 @@ func TestReceiptsCannotOutrunPayloadsNorLetThemPileUp(t *testing.T) {
 	for i := range maxInTransit + 5 {
 		sent.add(offer(fmt.Sprint(i), data))
 	}
-	if len(sent.copies) != maxInTransit || !sent.confirm(1) || sent.confirm(1) || sent.confirm(maxInTransit+6) ||
+	if sent.countCopies(); len(sent.copies) != maxInTransit || !sent.confirm(1) || sent.confirm(1) || sent.confirm(maxInTransit+6) ||
 		!sent.confirm(maxInTransit+4) || len(sent.copies) != 1 {
 		t.Errorf("%d payloads are in transit", len(sent.copies))
 	}

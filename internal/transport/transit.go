@@ -34,7 +34,8 @@ type transit struct {
 	mu              sync.Mutex
 	sent, confirmed uint64 // frames, or large payloads
 	payloads        []sentPayload
-	copies          map[payloadKey]int
+	copies          map[payloadKey]int // of the first payloads
+	counted         int                // how many those are
 }
 
 type payloadKey struct {
@@ -53,16 +54,16 @@ func (t *transit) add(packets ...Packet) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.sent++
+	var now time.Time
 	for i := range packets {
 		if p := &packets[i]; t.confirms && p.Message.Payload.Len() >= minTracked {
-			if t.copies == nil {
-				t.copies = map[payloadKey]int{}
-			} else if len(t.payloads) == maxInTransit {
-				t.forgetOldest()
+			if now.IsZero() {
+				now = time.Now()
 			}
-			key := payloadKey{p.ID, p.Message.Kind}
-			t.payloads = append(t.payloads, sentPayload{key, t.sent, time.Now()})
-			t.copies[key]++
+			if len(t.payloads) == maxInTransit {
+				t.forget(1)
+			}
+			t.payloads = append(t.payloads, sentPayload{payloadKey{p.ID, p.Message.Kind}, t.sent, now})
 		}
 	}
 }
@@ -74,18 +75,32 @@ func (t *transit) confirm(received uint64) bool {
 	if !t.confirms || received <= t.confirmed || received > t.sent {
 		return false
 	}
-	for t.confirmed = received; len(t.payloads) > 0 && t.payloads[0].number <= received; {
-		t.forgetOldest()
+	count := 0
+	for t.confirmed = received; count < len(t.payloads) && t.payloads[count].number <= received; {
+		count++
 	}
+	t.forget(count)
 	return true
 }
 
-func (t *transit) forgetOldest() {
-	key := t.payloads[0].payloadKey
-	if t.copies[key]--; t.copies[key] == 0 {
-		delete(t.copies, key)
+// forget drops the oldest payloads.
+func (t *transit) forget(count int) {
+	for _, p := range t.payloads[:min(count, t.counted)] {
+		if t.copies[p.payloadKey]--; t.copies[p.payloadKey] == 0 {
+			delete(t.copies, p.payloadKey)
+		}
 	}
-	t.payloads = t.payloads[1:]
+	t.payloads, t.counted = t.payloads[count:], max(t.counted-count, 0)
+}
+
+// countCopies is left until a link proves slow, which spares a quick one the work.
+func (t *transit) countCopies() {
+	if t.copies == nil {
+		t.copies = map[payloadKey]int{}
+	}
+	for ; t.counted < len(t.payloads); t.counted++ {
+		t.copies[t.payloads[t.counted].payloadKey]++
+	}
 }
 
 // takeRepeats moves the packets that are on their way over a slow link to the front, and
@@ -96,6 +111,7 @@ func (t *transit) takeRepeats(packets []Packet) int {
 	if len(t.payloads) == 0 || time.Since(t.payloads[0].at) < slowTransit {
 		return 0
 	}
+	t.countCopies()
 	kept := len(packets)
 	for i := len(packets) - 1; i >= 0; i-- {
 		if p := &packets[i]; p.Bits > 0 || t.copies[payloadKey{p.ID, p.Message.Kind}] == 0 {

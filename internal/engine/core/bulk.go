@@ -99,7 +99,7 @@ func (c *Core) EndPayload(now time.Duration, t *Transfer) {
 			c.queueAnswer(t.From, t.ID, coolcore.Message{Kind: t.Kind})
 		}
 	case t.data != nil:
-		c.deliver(a, t.ID, coolcore.Message{Kind: t.Kind, Payload: coolcore.NewPayload(t.data)})
+		c.deliver(a, in, t.ID, coolcore.Message{Kind: t.Kind, Payload: coolcore.NewPayload(t.data)})
 	case t.need.Expected.Len() > 0 && in != nil:
 		c.noteRunning(in, t.From, t.Kind)
 		c.feedVerdict(t.From, in, t.Kind, t.equal)
@@ -108,6 +108,6 @@ func (c *Core) EndPayload(now time.Duration, t *Transfer) {
 			c.Observer.Dropped(t.From, t.ID, 1)
 		}
 		c.dismiss(a, t.ID, t.Kind, t.Size)
-		c.deliver(a, t.ID, peermsg.Present)
+		c.deliver(a, in, t.ID, peermsg.Present)
 	}
 }

@@ -98,7 +98,7 @@ func New(config Config) *Core {
 
 		peers:   catchup.NewPeers(tuning.CatchUp),
 		repairs: repair.NewList(tuning.Repair),
-		pacer:   pace.New[*instance](tuning.Pace.For(config.Protocol.Config().RoundTimeout)),
+		pacer:   pace.New[*instance](tuning.Pace, config.Protocol.Config().RoundTimeout),
 		clients: waiting.New[*Request](waiting.Limits{Requests: config.RequestLimit(), Bytes: limits.InstanceBytes}),
 		out:     output{next: new(Duties), taken: new(Duties)},
 	}

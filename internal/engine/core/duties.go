@@ -100,6 +100,7 @@ type output struct {
 	pending     bool // next needs a step
 	replies     []Reply
 	answerable  []int
+	envelopes   []coolcore.Envelope // lent to each instance as it advances
 }
 
 // tell sends a message that rests on nothing unstored, and that may be lost.

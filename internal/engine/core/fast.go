@@ -34,9 +34,13 @@ func (c *Core) schedule(in *instance, urgency coolcore.Urgency) {
 		c.foretell(in)
 	case urgency == coolcore.Routine:
 		c.pacer.Defer(c.now, &in.delay, in)
-	case urgency != coolcore.Waiting || !c.pacer.Hold(c.now, &in.delay, in, func() time.Duration { return c.transferTime(in) }):
+	case urgency != coolcore.Waiting || !c.holdStep(in):
 		c.active.touch(in)
 	}
+}
+
+func (c *Core) holdStep(in *instance) bool {
+	return c.pacer.Hold(c.now, &in.delay, in, len(c.active.all), func() time.Duration { return c.transferTime(in) })
 }
 
 // foretell answers the proposals of an instance whose outcome is not yet written. Every

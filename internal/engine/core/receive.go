@@ -22,19 +22,24 @@ func (c *Core) ReadAt(from int, s peermsg.Stream) time.Duration { return c.recei
 // Deliver takes messages from the signal stream, which have passed [coolcore.Protocol.Check].
 func (c *Core) Deliver(now time.Duration, from int, packets []peermsg.Packet) {
 	c.now = now
+	var in *instance // most packets are for the instance of the one before
 	for i := range packets {
 		p := &packets[i]
 		if p.Message.Kind == coolcore.KindAsk && !c.received.TakeRequest(now, from) {
 			c.Observer.Dropped(from, p.ID, 1)
 			continue
 		}
-		c.deliver(arrival{from, peermsg.Signal}, p.ID, p.Message)
+		if in == nil || in.id != p.ID {
+			in = c.active.byID[p.ID]
+		}
+		c.deliver(arrival{from, peermsg.Signal}, in, p.ID, p.Message)
 	}
 }
 
-func (c *Core) deliver(a arrival, id names.ID, m coolcore.Message) {
-	switch in := c.active.byID[id]; {
-	case c.collect(a.from, id, m):
+// deliver takes a message for an instance, which is nil if it is not in memory.
+func (c *Core) deliver(a arrival, in *instance, id names.ID, m coolcore.Message) {
+	switch {
+	case m.Kind.HasPayload() && c.collect(a.from, id, m):
 	case in != nil && (!in.leaving || !in.finished):
 		c.feed(a, in, m)
 	case in != nil || c.finished.get(id).outcome != coolcore.Pending:

@@ -56,7 +56,8 @@ func (c *Core) advance(d *Duties, in *instance, date time.Time) {
 		return
 	}
 	input, hadInput := in.protocol.Value()
-	duties := in.protocol.Advance(c.now)
+	duties := in.protocol.AdvanceInto(c.now, c.out.envelopes)
+	defer func() { c.out.envelopes = emptied(duties.Send) }()
 	state := in.protocol.State()
 	value, hasValue := in.protocol.Value()
 	c.pacer.End(c.now, &in.delay, len(duties.Send) > 0)

@@ -14,29 +14,33 @@ import (
 
 // Tuning is the limits of the delays.
 type Tuning struct {
-	Hold, Defer time.Duration
-	// After more holds in vain than Misses, beyond those that succeeded, none is made for Rest.
-	Misses int
-	Rest   time.Duration
+	// A hold lasts Hold, and PerInstance more for each that is in memory, since busy members
+	// are further apart.
+	Hold, PerInstance time.Duration
+	Defer             time.Duration
+	// Once holds have been in vain Misses times more than they have succeeded, each further
+	// miss stops them for a time, which doubles from Rest to MaxRest.
+	Misses        int
+	Rest, MaxRest time.Duration
 }
 
 // DefaultTuning returns the daemon's limits.
 func DefaultTuning() Tuning {
-	return Tuning{Hold: 3 * time.Millisecond, Defer: 10 * time.Millisecond, Misses: 4, Rest: 250 * time.Millisecond}
+	return Tuning{
+		Hold: 3 * time.Millisecond, PerInstance: 150 * time.Microsecond, Defer: 10 * time.Millisecond,
+		Misses: 4, Rest: 250 * time.Millisecond, MaxRest: 4 * time.Second,
+	}
 }
 
-// For shortens the delays to a small part of a round timeout.
-func (t Tuning) For(roundTimeout time.Duration) Tuning {
-	t.Hold, t.Defer = min(t.Hold, roundTimeout/32), min(t.Defer, roundTimeout/32)
-	return t
-}
+// smallPart is the most of a round's time that a delay may take.
+const smallPart = 32
 
 // Delay is one instance's. The zero Delay is none.
 type Delay[T any] struct {
-	timer  deadline.Timer[T]
-	state  state
-	until  time.Duration
-	missed bool // a hold was in vain, so it gets no other
+	timer        deadline.Timer[T]
+	state        state
+	since, until time.Duration
+	missed       bool // a hold was in vain, so it gets no other
 }
 
 // Running reports whether the instance is held or deferred.
@@ -53,19 +57,25 @@ const (
 // Pacer holds the delays. T identifies an instance.
 type Pacer[T any] struct {
 	tuning         Tuning
+	longest        time.Duration
 	held, deferred deadline.Queue[T]
-	misses         int
-	restUntil      time.Duration
+
+	misses          int
+	missedAt        time.Duration
+	rest, restUntil time.Duration
 }
 
 // New returns a pacer that delays nothing yet.
-func New[T any](tuning Tuning) *Pacer[T] { return &Pacer[T]{tuning: tuning} }
+func New[T any](tuning Tuning, roundTimeout time.Duration) *Pacer[T] {
+	return &Pacer[T]{tuning: tuning, longest: roundTimeout / smallPart}
+}
 
-// Hold delays an instance whose symbols take the time transfer to send. It reports
-// false, and does nothing, while members have lately been late.
-func (p *Pacer[T]) Hold(now time.Duration, d *Delay[T], of T, transfer func() time.Duration) bool {
+// Hold delays one of so many instances, whose symbols take the time transfer to send. It
+// reports false, and does nothing, while members have lately been late.
+func (p *Pacer[T]) Hold(now time.Duration, d *Delay[T], of T, instances int, transfer func() time.Duration) bool {
 	if d.state == none && !d.missed && now >= p.restUntil {
-		d.state, d.until = held, now+p.tuning.Hold+transfer()/32
+		hold := min(p.tuning.Hold+time.Duration(instances-1)*p.tuning.PerInstance, 5*p.tuning.Hold, p.longest)
+		d.state, d.since, d.until = held, now, now+hold+transfer()/smallPart
 		p.held.Set(&d.timer, of, d.until)
 	}
 	return d.state != none
@@ -76,7 +86,7 @@ func (p *Pacer[T]) Defer(now time.Duration, d *Delay[T], of T) {
 	if d.state != deferred {
 		p.End(now, d, false)
 		d.state = deferred
-		p.deferred.Set(&d.timer, of, now+p.tuning.Defer)
+		p.deferred.Set(&d.timer, of, now+min(p.tuning.Defer, p.longest))
 	}
 }
 
@@ -87,17 +97,30 @@ func (p *Pacer[T]) End(now time.Duration, d *Delay[T], sent bool) {
 		p.deferred.Stop(&d.timer)
 	case d.state == none:
 	case now < d.until:
-		p.misses = max(p.misses-1, 0)
-	case sent && p.misses < p.tuning.Misses:
-		d.missed = true
-		p.misses++
+		if p.misses = max(p.misses-1, 0); p.misses == 0 {
+			p.rest = 0
+		}
 	case sent:
-		d.missed, p.restUntil = true, now+p.tuning.Rest
+		d.missed = true
+		p.miss(now, d.since)
 	}
 	if d.state == held {
 		p.held.Stop(&d.timer)
 	}
 	d.state = none
+}
+
+// miss counts holds that overlap only once, as one pause of a member spoils them all.
+func (p *Pacer[T]) miss(now, since time.Duration) {
+	if since < p.missedAt {
+		return
+	}
+	if p.missedAt = now; p.misses < p.tuning.Misses {
+		p.misses++
+		return
+	}
+	p.rest = min(max(2*p.rest, p.tuning.Rest), p.tuning.MaxRest)
+	p.restUntil = now + p.rest
 }
 
 // Expired yields the instances whose holds have run out.

@@ -8,16 +8,16 @@ import (
 	"github.com/cool-bft/cool/coolcore"
 )
 
-var tuning = Tuning{Hold: 3, Defer: 10, Misses: 2, Rest: 100}
+var tuning = Tuning{Hold: 3, PerInstance: 1, Defer: 10, Misses: 2, Rest: 100, MaxRest: 1000}
 
 func noTransfer() time.Duration { return 0 }
 
 func TestAHoldCountsFromItsFirstMessageAndGrowsWithTheSymbols(t *testing.T) {
-	p := New[string](tuning)
+	p := New[string](tuning, time.Second)
 	var small, large Delay[string]
-	p.Hold(0, &small, "small", noTransfer)
-	p.Hold(0, &large, "large", func() time.Duration { return 64 })
-	p.Hold(2, &small, "small", noTransfer)
+	p.Hold(0, &small, "small", 1, noTransfer)
+	p.Hold(0, &large, "large", 1, func() time.Duration { return 64 })
+	p.Hold(2, &small, "small", 1, noTransfer)
 	if expired := slices.Collect(p.Expired(4)); !slices.Equal(expired, []string{"small"}) || p.NextAt() != 5 {
 		t.Errorf("%v have expired, and the next is due at %v", expired, p.NextAt())
 	}
@@ -27,12 +27,12 @@ func TestAHoldCountsFromItsFirstMessageAndGrowsWithTheSymbols(t *testing.T) {
 }
 
 func TestHoldsStopWhileMembersAreLate(t *testing.T) {
-	p, now := New[string](tuning), time.Duration(0)
+	p, now := New[string](tuning, time.Second), time.Duration(0)
 	try := func(lasts time.Duration, sent bool) bool {
 		var d Delay[string]
-		held := p.Hold(now, &d, "", noTransfer)
+		held := p.Hold(now, &d, "", 1, noTransfer)
 		now += lasts
-		if p.End(now, &d, sent); held && lasts >= tuning.Hold && sent && p.Hold(now, &d, "", noTransfer) {
+		if p.End(now, &d, sent); held && lasts >= tuning.Hold && sent && p.Hold(now, &d, "", 1, noTransfer) {
 			t.Error("an instance is held again after a hold in vain")
 		}
 		return held
@@ -42,16 +42,16 @@ func TestHoldsStopWhileMembersAreLate(t *testing.T) {
 			t.Fatal("holds stopped, though as many succeed as fail")
 		}
 	}
-	got := []bool{try(3, true), try(3, true), try(3, true), try(tuning.Rest, true), try(3, true), try(1, true)}
-	if want := []bool{true, true, true, false, true, false}; !slices.Equal(got, want) {
+	got := []bool{try(3, true), try(3, true), try(3, true), try(tuning.Rest, true), try(3, true), try(tuning.Rest, true), try(tuning.Rest, true), try(1, true)}
+	if want := []bool{true, true, true, false, true, false, false, true}; !slices.Equal(got, want) {
 		t.Errorf("the holds are %v, want %v", got, want)
 	}
 }
 
 func TestDeferredInstancesGoTogetherWhenTheFirstIsDue(t *testing.T) {
-	p := New[string](tuning)
+	p := New[string](tuning, time.Second)
 	var first, second Delay[string]
-	p.Hold(0, &first, "first", noTransfer)
+	p.Hold(0, &first, "first", 1, noTransfer)
 	p.Defer(1, &first, "first")
 	p.Defer(5, &second, "second")
 	p.Defer(6, &first, "first")
@@ -60,8 +60,27 @@ func TestDeferredInstancesGoTogetherWhenTheFirstIsDue(t *testing.T) {
 	}
 }
 
-func TestDelaysAreASmallPartOfTheRoundTimeout(t *testing.T) {
-	if got := DefaultTuning().For(32 * time.Millisecond); got.Hold != time.Millisecond || got.Defer != time.Millisecond {
-		t.Errorf("%+v", got)
+func TestAHoldGrowsWithTheLoadUpToASmallPartOfTheRound(t *testing.T) {
+	for _, c := range []struct {
+		instances          int
+		roundTimeout, want time.Duration
+	}{{5, time.Hour, 7}, {1000, time.Hour, 15}, {5, 64, 2}} {
+		p := New[string](tuning, c.roundTimeout)
+		if p.Hold(0, new(Delay[string]), "", c.instances, noTransfer); p.NextAt() != c.want {
+			t.Errorf("%+v: the hold lasts %v", c, p.NextAt())
+		}
+	}
+}
+
+func TestOnePauseIsOneMiss(t *testing.T) {
+	p, delays := New[string](tuning, time.Second), make([]Delay[string], 10)
+	for i := range delays {
+		p.Hold(0, &delays[i], "", 1, noTransfer)
+	}
+	for i := range delays {
+		p.End(3, &delays[i], true)
+	}
+	if !p.Hold(3, new(Delay[string]), "", 1, noTransfer) {
+		t.Error("holds have stopped")
 	}
 }
