@@ -180,12 +180,30 @@ func (f folder) writeFile(path string, data []byte) error {
 		return err
 	}
 	for at := 0; err == nil && (at == 0 || at < len(data)); at += maxTransfer {
-		// Not Write, which a vfs.File may use to scribble on data.
-		if _, err = file.WriteAt(data[at:min(at+maxTransfer, len(data))], int64(at)); err == nil {
+		if err = writeAt(file, data[at:min(at+maxTransfer, len(data))], int64(at)); err == nil {
 			err = file.SyncData()
 		}
 	}
 	return firstError(err, file.Close())
+}
+
+// directBlock is a size of block that every file system takes for a direct write.
+const directBlock = 4096
+
+// writeAt writes a large value past the system's cache where it can. Filling the cache
+// was a third of a node's work for 1 MiB, and few values are read again soon. It does not
+// use Write, which a vfs.File may use to scribble on data.
+func writeAt(file vfs.File, data []byte, at int64) error {
+	if blocks := len(data) / directBlock * directBlock; blocks > maxSmallValue && bypassCache(file, true) {
+		written, err := file.WriteAt(data[:blocks], at)
+		bypassCache(file, false)
+		if err != nil && !errors.Is(err, syscall.EINVAL) { // which says that the memory is not aligned
+			return err
+		}
+		data, at = data[written:], at+int64(written)
+	}
+	_, err := file.WriteAt(data, at)
+	return err
 }
 
 func (f folder) readFile(path string) ([]byte, error) {

@@ -50,7 +50,7 @@ func (c *Core) foretell(in *instance) {
 	c.clients.Answer(in.id, value, true, func(r *Request, same bool) {
 		c.out.reply(r, Receipt{Outcome: coolcore.Value, Same: same, Size: len(value)})
 	})
-	if len(value) > c.Tuning.StageSize {
+	if len(value) > c.Limits.InstanceBytes/32 {
 		c.active.touch(in) // its memory is worth more than a sync
 	} else {
 		c.pacer.Defer(c.now, &in.delay, in)

@@ -5,3 +5,5 @@ package store
 import "github.com/cockroachdb/pebble/v2/vfs"
 
 func dropCache(vfs.File) {}
+
+func bypassCache(vfs.File, bool) bool { return false }
