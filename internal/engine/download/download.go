@@ -134,6 +134,7 @@ func (s *Scheduler) NextAt() time.Duration {
 func (s *Scheduler) Advance(now time.Duration) {
 	for s.canStart() {
 		d := s.queue[0]
+		s.queue[0] = nil // or the queue's memory would keep its symbols and value
 		s.queue, s.running = s.queue[1:], append(s.running, d)
 		d.sources, d.startedAt = make([]source, s.Members+1), now
 		s.plan(now, d)

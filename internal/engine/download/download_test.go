@@ -2,9 +2,11 @@ package download_test
 
 import (
 	"fmt"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
+	"weak"
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/engine/download"
@@ -167,4 +169,18 @@ func TestAWrongShareBringsInEveryMember(t *testing.T) {
 	n.until(0, "first")
 	n.Add(id("b"), 10)
 	n.until(0, "b:1235")
+}
+
+func TestAnEndedDownloadKeepsNothing(t *testing.T) {
+	n := newNode(t, 1, 2, 3, 4)
+	n.Add(id("a"), 20)
+	n.Add(id("b"), 20)
+	n.until(0, "a:1234")
+	symbol := new([1000]byte)
+	n.Take(0, id("a"), download.Symbol{From: 1, Message: coolcore.Message{Kind: coolcore.KindShare, Payload: coolcore.NewPayload(symbol[:])}})
+	kept := weak.Make(symbol)
+	n.End(id("a"))
+	if runtime.GC(); kept.Value() != nil || !n.Has(id("b")) {
+		t.Error("its symbol is still in memory")
+	}
 }
