@@ -117,6 +117,13 @@ func (a *attack) greet(n *node) {
 	}
 }
 
+// answer has a scripted member meet a request for its share with a forged one.
+func (a *attack) answer(n *node, asked int, m coolcore.Message) {
+	if in := a.in; in.Adversary == WrongSymbols && in.faulty[asked] && m.Want&coolcore.WantShare != 0 {
+		speaker{in, asked, n.id}.symbol(coolcore.KindShare, in.values[2], asked)
+	}
+}
+
 func (a *attack) overhear(n *node, m coolcore.Message) {
 	switch {
 	case !a.in.Adversary.splitsVotes():

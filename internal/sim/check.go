@@ -166,6 +166,9 @@ func (in *instance) noteVote(r *record, s bba.State) {
 func (n *node) checkMessage(to int, p *peermsg.Packet) {
 	in, m := n.w.byID[p.ID], p.Message
 	if m.Kind == coolcore.KindAsk {
+		if in != nil && in.planned {
+			in.attack.answer(n, to, m)
+		}
 		return
 	}
 	if in == nil {

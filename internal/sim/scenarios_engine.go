@@ -82,6 +82,14 @@ var engineScenarios = []Scenario{
 		coolcore.Value, InquiryWaited,
 	},
 	{
+		"forged-repair", "a member's stored value is damaged, and the first that it asks answers with a symbol of another",
+		abused(0, func(w *world) {
+			w.Adversary, w.damages = WrongSymbols, 0
+			w.at(w.instances[0].start+inputWait, w.damageValue)
+		}),
+		coolcore.Value, Repaired,
+	},
+	{
 		"full-of-others", "each member has room for one instance, and is given many in an order of its own",
 		abused(0, func(w *world) {
 			w.Adversary, w.Network, w.Crowded, w.limits.Instances = Silent, Slow, true, 1

@@ -37,6 +37,7 @@ var fastScenarios = []Scenario{
 			w.steer = func(int, int) time.Duration { return maxDelay }
 			w.held = func(int, int, coolcore.Message) bool { return w.instances[0].ledger.foretold }
 			w.crashesWhenTold = func() bool { return true }
+			w.tuning.AskWhenBehind = maxDelay // or the reader would wait for catching up alone
 		}},
 		coolcore.Value, ForetoldAndLost,
 	},

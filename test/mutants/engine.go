@@ -88,7 +88,7 @@ var engineMutants = []mutant{
 	},
 	{
 		"a repair from too few shares", "coolcore/rebuild.go",
-		"	if in.decode();", "weak := *p\nweak.config.Faults, in.p = 0, &weak\nif in.decode();",
+		"_, _ = in.Receive(from, m)", "weak := *p\nweak.config.Faults, in.p = 0, &weak\n_, _ = in.Receive(from, m)\nif in.decode(); in.outcome != nil {\nbreak\n}",
 		of(sim.Consistency),
 	},
 	{
