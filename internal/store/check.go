@@ -176,7 +176,12 @@ func (c *checker) checkOwner() error {
 	remedy := restoreRemedy
 	switch {
 	case owner.check(path, copied) == nil:
-		remedy = "Write this line to the file, and start the node: " + strings.Join(strings.Fields(string(copied)), " ")
+		// The copy's format is that of a new folder, and this one may have unfinished instances.
+		line, err := owner.encode(owner.runningFormat())
+		if err != nil {
+			return err
+		}
+		remedy = "Write this line to the file, and start the node: " + strings.Join(strings.Fields(string(line)), " ")
 		if foreign {
 			problem = errors.New("it differs from its copy in the database")
 		}

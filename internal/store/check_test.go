@@ -141,6 +141,7 @@ func TestTheRemediesForSmallFilesWork(t *testing.T) {
 	equal(t, "findings", len(found), 3)
 	_, line, _ := strings.Cut(found[owner], ": ")
 	check(t, firstError(os.WriteFile(owner, []byte(line), 0o600), os.Remove(options)))
+	equal(t, "the format", formatIn(t, dir), newRulesFormat)
 	check(t, openDir(t, nil, dir).Close())
 	equal(t, "findings afterwards", checkOn(t, vfs.Default, dir).Findings, []Finding{})
 }
