@@ -59,7 +59,7 @@ func (s *script) withAllNodes() {
 	s.ctl("broadcast --leader 2 --name sent another")
 	s.ctl("broadcast --leader 2 --name later one --no-wait")
 	s.ctl("broadcast --leader 9 --name sent one")
-	for node := 1; node <= 4; node++ {
+	for node := 1; node <= 3; node++ { // a fourth input could come before or after the outcome
 		s.ctl(fmt.Sprintf("propose --name split value%d --node %d --no-wait", node, node))
 	}
 	s.ctl("propose --name split value1")
