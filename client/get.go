@@ -16,7 +16,8 @@ import (
 )
 
 // Get returns the outcome of name, with the value if one was decided. It needs only
-// t+1 honest members. An outcome that is [Pending] is not an error.
+// t+1 honest members, unless all crashed within milliseconds of deciding, when it needs
+// all but t. An outcome that is [Pending] is not an error.
 //
 // It takes the options [Leader], [Wait], [Nodes] and [Progress].
 func (c *Client) Get(ctx context.Context, name string, options ...Option) (Result, error) {

@@ -64,6 +64,42 @@ func TestAListAndAnInspectionShowWhatAClientWasTold(t *testing.T) {
 	})
 }
 
+func TestAWatchFromNowBeginsAfterWhatAClientWasTold(t *testing.T) {
+	run(t, setup{}, func(c *cluster) {
+		time.Sleep(time.Second)
+		c.decideAtAll(name(0), nil)
+		if head, err := c.engine(1).Head(c.t.Context()); err != nil || head.Position != 1 {
+			t.Errorf("the log ends at %+v, with error %v", head, err)
+		}
+	})
+}
+
+func TestARepeatThatDoesNotWaitGetsWhatAClientWasTold(t *testing.T) {
+	run(t, setup{}, func(c *cluster) {
+		time.Sleep(time.Second)
+		c.decideAtAll(name(0), nil)
+		receipts := make(chan Receipt, 2)
+		p := &Proposal{Reply: func(r Receipt) { receipts <- r }}
+		p.ID, p.Value, p.ConfirmStored = name(0), []byte("another"), true
+		c.engine(1).Propose([]*Proposal{p})
+		if r := <-receipts; r.Outcome != coolcore.Value || r.Same {
+			t.Errorf("the first receipt is %+v", r)
+		}
+	})
+}
+
+func TestAnInstanceHasTakenAsLongAsItsClientWaited(t *testing.T) {
+	run(t, setup{}, func(c *cluster) {
+		time.Sleep(time.Second)
+		c.decideAtAll(name(0), nil)
+		told := time.Now()
+		time.Sleep(time.Second)
+		if report, err := c.engine(1).Inspect(c.t.Context(), name(0)); err != nil || report.Decided.IsZero() || report.Decided.After(told) {
+			t.Errorf("it was told at %v and decided at %v, with error %v", told, report.Decided, err)
+		}
+	})
+}
+
 func TestTheFastPathBeginsWhenTheLastMemberOffersIt(t *testing.T) {
 	run(t, setup{}, func(c *cluster) {
 		c.hosts[3].older.Store(true)

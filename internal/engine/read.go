@@ -76,8 +76,11 @@ func (e *Engine) List(ctx context.Context, after names.ID, limit int, pendingOnl
 	return entries, more, err
 }
 
-// Head returns the end of the node's log of outcomes.
-func (e *Engine) Head() (head store.Cursor, err error) {
+// Head returns the end of the node's log, after every outcome that a client has been told.
+func (e *Engine) Head(ctx context.Context) (head store.Cursor, err error) {
+	if err := e.flush(ctx); err != nil {
+		return head, err
+	}
 	err = e.disk.use(func() error { head = e.disk.store.Head(); return nil })
 	return head, err
 }

@@ -67,7 +67,7 @@ func (s *Service) List(ctx context.Context, req *coolv1.ListRequest) (*coolv1.Li
 // Watch implements [coolv1.CoolServiceServer].
 func (s *Service) Watch(req *coolv1.WatchRequest, stream coolv1.CoolService_WatchServer) error {
 	e := s.Engine()
-	cursor, err := e.Head()
+	cursor, err := e.Head(stream.Context())
 	if after := req.GetAfter(); after != nil {
 		cursor = store.Cursor{Epoch: after.GetEpoch(), Position: after.GetPosition()}
 	}

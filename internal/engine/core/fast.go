@@ -43,9 +43,20 @@ func (c *Core) holdStep(in *instance) bool {
 	return c.pacer.Hold(c.now, &in.delay, in, len(c.active.all), func() time.Duration { return c.transferTime(in) })
 }
 
+// endDelay advances an instance that a client asks about, since it may have a foregone
+// outcome to write.
+func (c *Core) endDelay(in *instance) {
+	if in.delay.Running() {
+		c.active.touch(in)
+	}
+}
+
 // foretell answers the proposals of an instance whose outcome is not yet written. Every
 // honest member is durably firm, so no crash can change it, and reads wait for it.
 func (c *Core) foretell(in *instance) {
+	if in.foretoldAt == 0 {
+		in.foretoldAt = c.now
+	}
 	value, _ := in.protocol.Value()
 	c.clients.Answer(in.id, value, true, func(r *Request, same bool) {
 		c.out.reply(r, Receipt{Outcome: coolcore.Value, Same: same, Size: len(value)})
@@ -91,11 +102,10 @@ func (c *Core) flushAt() time.Duration {
 // Flush has the next step write every outcome that a client has been told, and reports
 // whether there may be one.
 func (c *Core) Flush() bool {
-	deferred := c.pacer.Deferred() > 0
 	for in := range c.pacer.Flush() {
 		c.active.touch(in)
 	}
-	return deferred
+	return len(c.active.dirty) > 0
 }
 
 // AwaitFlush replies once every outcome that a client has been told is durable.

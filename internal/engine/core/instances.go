@@ -47,6 +47,8 @@ type instance struct {
 	stage     coolcore.Stage
 	stageAt   time.Duration
 
+	foretoldAt time.Duration // or 0
+
 	// These are the table's.
 	index int
 	dirty bool

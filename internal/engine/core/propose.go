@@ -189,6 +189,7 @@ func (c *Core) enter(r *Request) error {
 		}
 	case in.outcome == coolcore.Pending:
 		c.noteLate(in, value)
+		c.endDelay(in)
 	}
 	held, holds := in.protocol.Value()
 	same := holds && bytes.Equal(held, value)

@@ -23,8 +23,8 @@ func (c *Core) Await(now time.Duration, r *Request, forever bool) {
 	case !c.clients.AddRead(&r.waiter, r, r.ID, r.Client):
 		c.refuse(r, errTooManyWait)
 	default:
-		if in := c.active.byID[r.ID]; in != nil && in.delay.Running() {
-			c.active.touch(in) // it may have a foregone outcome to write
+		if in := c.active.byID[r.ID]; in != nil {
+			c.endDelay(in)
 		}
 		c.downloads.Hurry(r.ID)
 		if c.tracker.Want(now, r.ID, r.cause()); !forever {

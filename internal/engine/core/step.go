@@ -134,17 +134,21 @@ func (c *Core) observe(in *instance, state coolcore.State, output bool, date tim
 		in.started = date.Add(in.enteredAt - c.now)
 	}
 	in.hasInput = state.Input == coolcore.InputGiven
+	at := c.now
+	if output && in.foretoldAt != 0 {
+		at = in.foretoldAt // no client has waited for the deferred write
+	}
 	if stage := state.Stage(); stage != in.stage {
-		c.Observer.StageEnded(in.stage, c.now-in.stageAt)
-		in.stage, in.stageAt = stage, c.now
+		c.Observer.StageEnded(in.stage, max(at-in.stageAt, 0))
+		in.stage, in.stageAt = stage, at
 	}
 	if !output {
 		return
 	}
-	in.decided = date
+	in.decided = date.Add(at - c.now)
 	value, _ := in.protocol.Value()
 	c.Observer.Decided(Decision{
-		ID: in.id, State: state, Size: len(value), Took: c.now - in.enteredAt,
+		ID: in.id, State: state, Size: len(value), Took: at - in.enteredAt,
 		Missed: in.missed && state.Input != coolcore.InputGiven,
 	})
 	c.blameWrong(in.id, state.Corrected)

@@ -74,8 +74,8 @@ func New[T any](tuning Tuning, roundTimeout time.Duration) *Pacer[T] {
 // reports false, and does nothing, while members have lately been late.
 func (p *Pacer[T]) Hold(now time.Duration, d *Delay[T], of T, instances int, transfer func() time.Duration) bool {
 	if d.state == none && !d.missed && now >= p.restUntil {
-		hold := min(p.tuning.Hold+time.Duration(instances-1)*p.tuning.PerInstance, 5*p.tuning.Hold, p.longest)
-		d.state, d.since, d.until = held, now, now+hold+transfer()/smallPart
+		hold := min(p.tuning.Hold+time.Duration(instances-1)*p.tuning.PerInstance, 5*p.tuning.Hold)
+		d.state, d.since, d.until = held, now, now+min(hold+transfer()/smallPart, p.longest)
 		p.held.Set(&d.timer, of, d.until)
 	}
 	return d.state != none

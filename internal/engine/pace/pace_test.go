@@ -72,6 +72,13 @@ func TestAHoldGrowsWithTheLoadUpToASmallPartOfTheRound(t *testing.T) {
 	}
 }
 
+func TestALowMinimumBandwidthDoesNotStretchAHold(t *testing.T) {
+	p := New[string](tuning, 320)
+	if p.Hold(0, new(Delay[string]), "", 1, func() time.Duration { return time.Hour }); p.NextAt() != 10 {
+		t.Errorf("the hold lasts %v", p.NextAt())
+	}
+}
+
 func TestOnePauseIsOneMiss(t *testing.T) {
 	p, delays := New[string](tuning, time.Second), make([]Delay[string], 10)
 	for i := range delays {
