@@ -46,14 +46,18 @@ func TestAPayloadCrossesASlowLinkOnceHoweverOftenItIsAskedFor(t *testing.T) {
 }
 
 func TestALinkHoldsAWideWindowAndNoMore(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		one, _ := newMemoryWorld(t).pair(blockReceive)
-		one.Send(2, []Packet{offer("a", make([]byte, largeSize))})
-		synctest.Wait()
-		if sent := count(one.metrics.WireSent); sent < rpc.WideWindow || sent > rpc.WideWindow+2*maxRequest {
-			t.Errorf("%v bytes left before any was read", sent)
-		}
-	})
+	for members, window := range map[int]float64{4: rpc.WideWindow, 7: rpc.WideWindow / 2} {
+		synctest.Test(t, func(t *testing.T) {
+			w := newWorld(t, members, (members-1)/3)
+			w.inMemory = true
+			one, _ := w.pair(blockReceive)
+			one.Send(2, []Packet{offer("a", make([]byte, largeSize))})
+			synctest.Wait()
+			if sent := count(one.metrics.WireSent); sent < window || sent > window+2*maxRequest {
+				t.Errorf("among %d members, %v bytes left before any was read", members, sent)
+			}
+		})
+	}
 }
 
 func TestReceiptsCannotOutrunPayloadsNorLetThemPileUp(t *testing.T) {

@@ -145,9 +145,15 @@ func New(o Options) (*Transport, error) {
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	t.server = rpc.NewServer(o.Node.Key, func(key identity.PublicKey) bool { return t.byKey[key] != nil }, t.refused,
 		rpc.ConnectionsPerKey(connectionsPerPeer), grpc.MaxConcurrentStreams(streamsPerConnection), grpc.MaxRecvMsgSize(maxRequest),
-		grpc.StaticStreamWindowSize(rpc.WideWindow))
+		grpc.StaticStreamWindowSize(streamWindow(o.Protocol.Members())))
 	coolv1.RegisterPeerServiceServer(t.server, service{t: t})
 	return t, nil
+}
+
+// streamWindow shares three wide windows among the members. They all send at once, over
+// this node's one link, and what they send before its input has come fills the windows.
+func streamWindow(members int) int32 {
+	return int32(max(3*rpc.WideWindow/max(members-1, 3), rpc.StreamWindow))
 }
 
 // Start begins to serve and to dial. The handler may be called before it returns.
