@@ -50,7 +50,7 @@ func (g *gathering) add(chunk *rpc.Bulk) error {
 		defer rpc.Buffers.Put(scratch)
 		g.write(chunk.AppendTo((*scratch)[:0]))
 	case total > cap(g.memory):
-		g.memory = chunk.AppendTo(append(make([]byte, 0, min(g.size, growth*total)), g.memory...))
+		g.memory = chunk.AppendTo(append(newValue(min(g.size, growth*total))[:0], g.memory...))
 	default:
 		g.memory = chunk.AppendTo(g.memory)
 	}
@@ -94,7 +94,7 @@ func (g *gathering) take() ([]byte, error) {
 	defer g.mu.Unlock()
 	value := g.memory
 	if g.file != nil {
-		value = make([]byte, g.size)
+		value = newValue(g.size)
 		if _, err := g.file.ReadAt(value, 0); err != nil {
 			g.failOnDisk(err)
 		} else if crc32.Checksum(value, castagnoli) != g.checksum {

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package service
+
+func newValue(size int) []byte { return make([]byte, size) }
