@@ -1,7 +1,6 @@
 package relay
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -9,6 +8,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/semaphore"
+
+	"github.com/cool-bft/cool/internal/rpc"
 )
 
 const (
@@ -22,7 +23,7 @@ const (
 
 // segment is bytes on their way, or the end of the stream.
 type segment struct {
-	data    []byte
+	data    *[]byte // from a pool, as fresh memory would take the nodes' processor time
 	end     error
 	arrives time.Time
 }
@@ -74,7 +75,9 @@ func (p *pipe) collect(ctx context.Context) {
 		}
 		leaves := shape.Limit.reserve(ready, size)
 		p.relay.count(p.direction, size)
-		p.onTheWay <- segment{bytes.Clone(buffer[:size]), end, leaves.Add(shape.Delay)}
+		data := rpc.Buffers.Get(size)
+		copy(*data, buffer)
+		p.onTheWay <- segment{data, end, leaves.Add(shape.Delay)}
 		if end != nil {
 			return
 		}
@@ -88,17 +91,18 @@ func (p *pipe) collect(ctx context.Context) {
 func (p *pipe) deliver(ctx context.Context) {
 	for s := range p.onTheWay {
 		sleepUntil(ctx, s.arrives)
-		p.relay.count(p.direction, -len(s.data))
+		p.relay.count(p.direction, -len(*s.data))
 		if _, err := p.relay.passage(ctx, p.direction); err == nil {
 			p.write(ctx, s)
 		}
-		p.window.Release(int64(len(s.data)))
+		p.window.Release(int64(len(*s.data)))
+		rpc.Buffers.Put(s.data)
 	}
 }
 
 func (p *pipe) write(ctx context.Context, s segment) {
-	if len(s.data) > 0 {
-		if _, err := p.to.Write(s.data); err != nil {
+	if len(*s.data) > 0 {
+		if _, err := p.to.Write(*s.data); err != nil {
 			_, _ = p.relay.passage(ctx, Back-p.direction) // the reset travels the other way
 			abort(p.from)
 		}
