@@ -8,8 +8,7 @@ import (
 	"time"
 
 	"golang.org/x/sync/semaphore"
-
-	"github.com/cool-bft/cool/internal/rpc"
+	"google.golang.org/grpc/mem"
 )
 
 const (
@@ -21,9 +20,12 @@ const (
 	maxSegment                  = 64 << 10
 )
 
+// buffers spares the fresh memory whose page faults would take the nodes' processor time.
+var buffers = mem.NewTieredBufferPool(smallSegment, maxSegment/4, maxSegment/2, maxSegment)
+
 // segment is bytes on their way, or the end of the stream.
 type segment struct {
-	data    *[]byte // from a pool, as fresh memory would take the nodes' processor time
+	data    *[]byte
 	end     error
 	arrives time.Time
 }
@@ -75,7 +77,7 @@ func (p *pipe) collect(ctx context.Context) {
 		}
 		leaves := shape.Limit.reserve(ready, size)
 		p.relay.count(p.direction, size)
-		data := rpc.Buffers.Get(size)
+		data := buffers.Get(size)
 		copy(*data, buffer)
 		p.onTheWay <- segment{data, end, leaves.Add(shape.Delay)}
 		if end != nil {
@@ -96,7 +98,7 @@ func (p *pipe) deliver(ctx context.Context) {
 			p.write(ctx, s)
 		}
 		p.window.Release(int64(len(*s.data)))
-		rpc.Buffers.Put(s.data)
+		buffers.Put(s.data)
 	}
 }
 
