@@ -34,6 +34,14 @@ func (n *Node) storeProblem() error {
 	return *n.unopened.Load()
 }
 
+// damage returns what is damaged and cannot be repaired.
+func (n *Node) damage() error {
+	if e := n.engine.Load(); e != nil {
+		return e.Damage()
+	}
+	return nil
+}
+
 // shortage returns what the disk lacks while values wait for room on it.
 func (n *Node) shortage() error {
 	if e := n.engine.Load(); e != nil {

@@ -180,7 +180,7 @@ func TestADiskThatHangsAtTheStart(t *testing.T) {
 		if err := disk.Remove(values); err != nil {
 			t.Fatal(err)
 		}
-		awaitHealth(t, c, "")
+		awaitHealth(t, c, "has gone") // and is not made again
 	})
 	t.Run("and the node is closed", func(t *testing.T) {
 		c, _, n := hungNode(t)

@@ -19,7 +19,7 @@ const recheckInterval = time.Second
 // Ready returns nil if the node has a working store with room for its values, and links
 // to a quorum of members, and otherwise the reason. It never waits for the disk.
 func (n *Node) Ready() error {
-	if err := cmp.Or(n.storeProblem(), n.shortage(), n.trial.Load().problem(time.Now())); err != nil {
+	if err := cmp.Or(n.storeProblem(), n.shortage(), n.damage(), n.trial.Load().problem(time.Now())); err != nil {
 		return err
 	}
 	members := n.protocol.Members()

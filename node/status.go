@@ -57,7 +57,7 @@ func (n *Node) refreshGauges() {
 	load, problem := n.load(), n.storeProblem()
 	m.StoreUp.Set(oneIf(problem == nil))
 	m.DiskWait.Set(n.disk.Longest().For.Seconds())
-	m.DiskFull.Set(oneIf(store.NoRoom(problem) || n.shortage() != nil))
+	m.DiskFull.Set(oneIf(store.NoRoom(problem) || store.NoRoom(n.shortage())))
 	m.Ready.Set(oneIf(n.Ready() == nil))
 	m.MembersToCatchUp.Set(float64(n.membersToCatchUp(load)))
 	m.FastPath.Set(oneIf(load.FastPath))

@@ -17,9 +17,9 @@ import (
 // The waits before a failed store is opened again.
 const minReopenWait, maxReopenWait = 100 * time.Millisecond, 2 * time.Second
 
-func (n *Node) openStore() (*store.Store, error) {
+func (n *Node) openStore(mustExist bool) (*store.Store, error) {
 	return store.Open(n.local.DataDir, store.Options{
-		Owner: store.OwnerOf(n.local, n.protocol), Logger: n.logger.Named("store"), FS: n.fs, Monitor: &n.disk,
+		Owner: store.OwnerOf(n.local, n.protocol), Logger: n.logger.Named("store"), FS: n.fs, Monitor: &n.disk, MustExist: mustExist,
 	})
 }
 
@@ -35,7 +35,7 @@ func (n *Node) beginOpening() *opening {
 	n.explain(errors.New("it is being opened"))
 	go func() {
 		defer close(o.done)
-		o.data, o.err = n.openStore()
+		o.data, o.err = n.openStore(false)
 	}()
 	return o
 }
@@ -71,7 +71,9 @@ func (n *Node) supervise(ctx context.Context, first *opening) error {
 	if first.err != nil { // after Start had stopped waiting
 		n.explain(first.err)
 		n.logger.Error("cannot open the store", "error", first.err)
-		if data = n.retry(ctx, n.openStore, &wait, first.err); data == nil {
+		// An empty folder may now be the mount point of a volume that hung.
+		open := func() (*store.Store, error) { return n.openStore(true) }
+		if data = n.retry(ctx, open, &wait, first.err); data == nil {
 			return nil
 		}
 	}

@@ -2,6 +2,7 @@ package node
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -125,6 +126,43 @@ func TestUploadsThatTrickleKeepNobodyWaitingAndStillEnd(t *testing.T) {
 			t.Errorf("upload %d ended with %v", i, receipt)
 		}
 	}
+}
+
+func TestDownloadsThatTrickleKeepNobodyWaitingAndStillEnd(t *testing.T) {
+	t.Parallel()
+	const size = 2 * rpc.WideWindow
+	c := newCluster(t, 1, config.Limits{MaxValue: size, InstanceBytes: size})
+	start(t, c, 1, Options{})
+	cl, api, ctx, value := openClient(t, c), dial(t, c, 1), clustertest.Context(t), bytes.Repeat([]byte("0123456"), size/7)
+	must(cl.Propose(ctx, "x", value))
+	slow := must(api.Get(ctx, &coolv1.GetRequest{Instance: &coolv1.Instance{Name: "x"}}))
+	got := must(slow.Recv()).GetData()
+	if !bytes.Equal(must(cl.Get(ctx, "x")).Value, value) {
+		t.Error("another value came back")
+	}
+	for len(got) < len(value) {
+		got = append(got, must(slow.Recv()).GetData()...)
+	}
+	if !bytes.Equal(got, value) {
+		t.Error("the slow download has another value")
+	}
+}
+
+func TestATimeoutDoesNotBlameANodeThatTheValueIsReaching(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 1, config.Limits{})
+	link := relayClients(t, c, relay.Shape{Limit: relay.NewLimit(1e6)}, relay.Shape{})[0]
+	start(t, c, 1, Options{})
+	cl := openClient(t, c)
+	defer link.Close() // or closing the client would wait for the upload
+	clustertest.Eventually(t, func() error { // a busy machine may stand still for that long
+		ctx, cancel := context.WithTimeout(t.Context(), 2*time.Second)
+		defer cancel()
+		if _, err := cl.Broadcast(ctx, 1, "x", make([]byte, 16<<20)); err == nil || !strings.Contains(err.Error(), "still on its way") {
+			return errors.Join(errors.New("another cause is named"), err)
+		}
+		return nil
+	})
 }
 
 func TestALongLinkToAClientIsFilled(t *testing.T) {

@@ -2,7 +2,9 @@ package engine
 
 import (
 	"errors"
+	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -23,6 +25,7 @@ type disk struct {
 	metrics   *metrics.Metrics
 	logger    hclog.Logger
 	complaint rate.Sometimes
+	damage    atomic.Pointer[error] // the first that is not in a value
 
 	closing sync.RWMutex // held for reading by whoever uses the store outside the lock and the loop
 	closed  func() error
@@ -59,7 +62,19 @@ func (d *disk) checked(err error) error {
 		d.metrics.StoreFailures.Inc()
 		d.complaint.Do(func() { d.logger.Error("the store could not serve a request", "error", err) })
 	}
+	if _, inValue := errors.AsType[*damagedValueError](err); !inValue && errors.Is(err, store.ErrDamaged) {
+		d.damage.CompareAndSwap(nil, new(fmt.Errorf("the node cannot read some of its records: %w", err)))
+	}
 	return err
+}
+
+// Damage returns the damage that has been found in the store's records, or nil. Unlike
+// that in a value, it cannot be repaired. It waits for nothing.
+func (e *Engine) Damage() error {
+	if err := e.disk.damage.Load(); err != nil {
+		return *err
+	}
+	return nil
 }
 
 func coreRecord(r store.Record) *core.Record {

@@ -60,7 +60,7 @@ func (e *Engine) readOrRepair(ctx context.Context, q Query) (Result, error) {
 func (e *Engine) repair(ctx context.Context, s core.Stage) {
 	err := e.space.await(ctx, s.ID, len(s.Value), func() error { return e.disk.store.Repair(s.ID, s.Value) })
 	if ctx.Err() == nil {
-		written := e.disk.checked(err) == nil
+		written := e.disk.checked(valueError(s.ID, len(s.Value), err)) == nil
 		_ = e.do(func(now time.Duration) { e.core.Repaired(now, s.ID, written) }) // the engine waits for this goroutine
 	}
 }

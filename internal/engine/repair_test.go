@@ -8,10 +8,12 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/names"
@@ -135,10 +137,48 @@ func (d smallDisk) GetDiskUsage(string) (vfs.DiskUsage, error) {
 	return vfs.DiskUsage{AvailBytes: d.free.Load(), TotalBytes: 1 << 40}, nil
 }
 
+func TestAValueThatTheSystemRefusesIsFetchedOnceAndWaits(t *testing.T) {
+	run(t, setup{}, func(c *cluster) {
+		value, refuses := valueOf(0, fileSize), new(atomic.Bool)
+		c.hosts[4].wrap = func(disk vfs.FS) vfs.FS {
+			return errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
+				if refuses.Load() && op.Kind == errorfs.OpCreate && strings.Contains(op.Path, "values") {
+					return syscall.EACCES
+				}
+				return nil
+			}))
+		}
+		c.crash(4)
+		c.start(4)
+		refuses.Store(true)
+		c.proposeAt(span(1, 3), name(0), value)
+		time.Sleep(10 * time.Second)
+		fetched := c.hosts[4].symbolBytes.Load()
+		time.Sleep(3 * time.Minute)
+		if err, more := c.engine(4).Shortage(), c.hosts[4].symbolBytes.Load()-fetched; !errors.Is(err, syscall.EACCES) || more > 0 {
+			t.Errorf("it says %v, and fetched %d bytes more", err, more)
+		}
+		refuses.Store(false)
+		c.wantValue(c.all(), name(0), value)
+	})
+}
+
+func TestOnlyDamageThatCannotBeRepairedIsRemembered(t *testing.T) {
+	run(t, setup{}, func(c *cluster) {
+		e := c.engine(1)
+		if _ = e.disk.checked(valueError(name(0), 1, store.ErrDamaged)); e.Damage() != nil {
+			t.Errorf("a damaged value gives %v", e.Damage())
+		}
+		if _ = e.disk.checked(store.ErrDamaged); !errors.Is(e.Damage(), store.ErrDamaged) {
+			t.Errorf("a damaged record gives %v", e.Damage())
+		}
+	})
+}
+
 func TestAValueThatDoesNotFitIsFetchedOnceAndWaitsForRoom(t *testing.T) {
 	run(t, setup{}, func(c *cluster) {
 		value, free := valueOf(0, fileSize), new(atomic.Uint64)
-		free.Store(spareBytes + fileSize - 1)
+		free.Store(store.SpareBytes + fileSize - 1)
 		c.hosts[4].wrap = func(disk vfs.FS) vfs.FS { return smallDisk{disk, free} }
 		c.crash(4)
 		c.start(4)

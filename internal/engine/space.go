@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -16,16 +17,11 @@ import (
 	"github.com/cool-bft/cool/internal/store"
 )
 
-const (
-	// spareBytes are left to the database, so that a large value does not stop the small ones.
-	spareBytes = 8 << 20
-
-	// Looking at the free space costs nothing. A write that fails, as under a quota, does.
-	spaceRetry, maxSpaceRetry = time.Second, 16 * time.Second
-)
+// Looking at the free space costs nothing. A write that fails, as under a quota, does.
+const spaceRetry, maxSpaceRetry = time.Second, 16 * time.Second
 
 // space lets large values be written only when the disk has room for them. One that does
-// not fit waits in memory, so that it need not be downloaded again.
+// not fit, or that the system refuses, waits in memory, so that it need not be downloaded again.
 type space struct {
 	store   *store.Store
 	logger  hclog.Logger
@@ -35,6 +31,7 @@ type space struct {
 	mu      sync.Mutex // never held across I/O
 	writing int        // bytes
 	waiting map[names.ID]int
+	refusal error // the last write's, unless that was for lack of room
 }
 
 func newSpace(o Options) *space {
@@ -46,14 +43,14 @@ func newSpace(o Options) *space {
 func (s *space) try(size int, write func() error) error {
 	free, known := s.store.FreeBytes()
 	s.mu.Lock()
-	fits := !known || free >= uint64(s.writing+size+spareBytes)
+	fits := !known || free >= uint64(s.writing+size+store.SpareBytes)
 	if fits {
 		s.writing += size
 	}
 	s.mu.Unlock()
 	if !fits {
 		return fmt.Errorf("%w: the value needs %d MiB free, and the disk has %d MiB; make room on it",
-			syscall.ENOSPC, mebibytes(size+spareBytes), free>>20)
+			syscall.ENOSPC, mebibytes(size+store.SpareBytes), free>>20)
 	}
 	defer func() {
 		s.mu.Lock()
@@ -63,7 +60,7 @@ func (s *space) try(size int, write func() error) error {
 	return write()
 }
 
-// await is try until there is room, or ctx ends.
+// await is try until the system takes the write, the store fails, or ctx ends.
 func (s *space) await(ctx context.Context, id names.ID, size int, write func() error) error {
 	for backoff, waited := spaceRetry, false; ; waited = true {
 		pause := spaceRetry
@@ -71,12 +68,16 @@ func (s *space) await(ctx context.Context, id names.ID, size int, write func() e
 			pause, backoff = backoff, min(2*backoff, maxSpaceRetry)
 			return write()
 		})
-		if !store.NoRoom(err) {
+		if _, refused := errors.AsType[syscall.Errno](err); !refused || s.store.Err() != nil {
 			return err
 		}
+		s.change(func() {
+			if s.waiting[id], s.refusal = size, err; store.NoRoom(err) {
+				s.refusal = nil
+			}
+		})
 		if !waited {
-			s.logger.Warn("a value waits for room on the disk", "instance", id, "error", err)
-			s.change(func() { s.waiting[id] = size })
+			s.logger.Warn("a value waits until it can be written", "instance", id, "error", err)
 			defer s.change(func() { delete(s.waiting, id) })
 		}
 		if !sleep(ctx, pause) {
@@ -97,7 +98,7 @@ func (s *space) change(f func()) {
 
 func (s *space) largest() int { return slices.Max(append(slices.Collect(maps.Values(s.waiting)), 0)) }
 
-// Shortage says what the disk lacks while values wait for room on it, and is otherwise
+// Shortage says why values are waiting to be written, if any are, and is otherwise
 // nil. It waits neither for the disk nor for the engine's lock.
 func (e *Engine) Shortage() error {
 	s := e.space
@@ -107,11 +108,24 @@ func (e *Engine) Shortage() error {
 	for _, size := range s.waiting {
 		total += size
 	}
-	if len(s.waiting) == 0 {
+	switch {
+	case len(s.waiting) == 0:
 		return nil
+	case s.refusal != nil:
+		return fmt.Errorf("%d MiB of values wait to be written: %w", mebibytes(total), s.refusal)
+	default:
+		return noRoomError(total)
 	}
-	return fmt.Errorf("no room on the disk for %d MiB of values; it needs at least %d MiB free", mebibytes(total), mebibytes(total+spareBytes))
 }
+
+// noRoomError is the bytes of values that do not fit.
+type noRoomError int
+
+func (e noRoomError) Error() string {
+	return fmt.Sprintf("no room on the disk for %d MiB of values; it needs at least %d MiB free", mebibytes(int(e)), mebibytes(int(e)+store.SpareBytes))
+}
+
+func (noRoomError) Unwrap() error { return syscall.ENOSPC }
 
 // mebibytes rounds up.
 func mebibytes(bytes int) int { return (bytes + 1<<20 - 1) >> 20 }

@@ -41,7 +41,7 @@ func (g Guarded) RegisterService(service *grpc.ServiceDesc, implementation any) 
 				activity := ActivityOf(c.ctx)
 				activity.calls.Add(1)
 				defer activity.calls.Add(-1)
-				defer Flush(c.ctx)
+				defer awaitSent(c.ctx)
 				return method.Handler(server, c)
 			})
 		}
@@ -82,10 +82,10 @@ func (c *call) Context() context.Context { return c.ctx }
 
 func (c *call) SendMsg(message any) error { return c.ServerStream.SendMsg(tracked{message, c}) }
 
-// Flush waits until all that a handler of a [Guarded] server has sent has left
-// memory. If the caller does not read it, Flush closes the connection, since
+// awaitSent waits until all that a handler of a [Guarded] server has sent has left
+// memory. If the caller does not read it, it closes the connection, since
 // nothing else takes a message back from gRPC. Only one may run at a time for a call.
-func Flush(ctx context.Context) {
+func awaitSent(ctx context.Context) {
 	c := ctx.Value(callKey{}).(*call)
 	if c.queued.Load() > 0 {
 		_ = NewAlarm(ctx, Sending, flushLimit, func() { HangUp(ctx) }).During(func() error { c.flush(ctx); return nil })

@@ -7,6 +7,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -74,6 +75,9 @@ func (g *gathering) moveToFile() {
 }
 
 func (g *gathering) write(data []byte) {
+	if !g.spool.diskHasRoom(len(data)) {
+		g.failOnDisk(syscall.ENOSPC)
+	}
 	if !g.spool.charge(g, len(data)) {
 		return
 	}

@@ -2,9 +2,13 @@ package service
 
 import (
 	"context"
-	"slices"
+	"errors"
+	"io"
+	"sync"
+	"time"
 
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/mem"
 	"google.golang.org/grpc/status"
 
 	"github.com/cool-bft/cool/coolcore"
@@ -54,43 +58,65 @@ func (s *Service) partOf(value []byte, part coolv1.Part) []byte {
 	return value
 }
 
-// download sends part of a large value, once there is memory to load it.
+// download sends part of a large value, once there is memory to load it. If it is slow and
+// others wait for that memory, it goes on from a file.
 func (s *Service) download(stream coolv1.CoolService_GetServer, q engine.Query, part coolv1.Part, first *coolv1.GetResponse) error {
-	// A value stored under a higher limit must stay readable.
-	weight := int64(min(q.ValueUpTo, s.limits.InstanceBytes))
-	if err := s.downloads.Acquire(stream.Context(), weight); err != nil {
+	ctx := stream.Context()
+	release, err := s.downloadMemory(ctx, q.ValueUpTo)
+	if err != nil {
 		return err
 	}
-	defer s.downloads.Release(weight)
-	stalled, sent := make(chan struct{}, 1), make(chan error, 1)
-	stall := rpc.NewAlarm(stream.Context(), rpc.Sending, stallLimit, func() { signal(stalled) })
-	s.helpers.Go(func() {
-		sent <- s.sendChunks(stream.Context(), q, part, first, func(chunk *rpc.Bulk) error {
-			return stall.During(func() error { return stream.SendMsg(chunk) })
-		})
-	})
-	select {
-	case err := <-sent:
-		rpc.Flush(stream.Context()) // the last chunks keep the whole value in memory
-		return err
-	case <-stalled:
-		rpc.HangUp(stream.Context())
-		return errStalled
-	}
-}
-
-func (s *Service) sendChunks(ctx context.Context, q engine.Query, part coolv1.Part,
-	next *coolv1.GetResponse, send func(*rpc.Bulk) error,
-) error {
+	defer release()
 	result, err := s.Engine().Get(ctx, q)
 	if err != nil {
 		return err
 	}
-	for chunk := range slices.Chunk(s.partOf(result.Value, part), chunkSize) {
-		if err := send(rpc.Lend(next, chunk)); err != nil {
+	rest := newRemainder(s.partOf(result.Value, part))
+	defer rest.close()
+	stalled, sent := make(chan struct{}, 1), make(chan error, 1)
+	stall := rpc.NewAlarm(ctx, rpc.Sending, stallLimit, func() { signal(stalled) })
+	s.helpers.Go(func() {
+		sent <- sendChunks(rest, first, func(chunk *rpc.Bulk) error {
+			return stall.During(func() error { return stream.SendMsg(chunk) })
+		})
+	})
+	for ticks := time.Tick(holdLimit); ; {
+		select {
+		case err := <-sent:
+			return err
+		case <-stalled:
+			rpc.HangUp(ctx)
+			return errStalled
+		case <-ticks:
+			if s.downloadsWaiting.Load() > 0 && rest.moveToFile(s.allowanceOf(ctx).uploads.spool, s.downloadFiles) {
+				release()
+			}
+		}
+	}
+}
+
+// downloadMemory waits for room to load a value. The release may be repeated.
+func (s *Service) downloadMemory(ctx context.Context, size int) (release func(), err error) {
+	// A value stored under a higher limit must stay readable.
+	weight := int64(min(size, s.limits.InstanceBytes))
+	s.downloadsWaiting.Add(1)
+	defer s.downloadsWaiting.Add(-1)
+	if err := s.downloads.Acquire(ctx, weight); err != nil {
+		return nil, err
+	}
+	return sync.OnceFunc(func() { s.downloads.Release(weight) }), nil
+}
+
+func sendChunks(rest *remainder, next *coolv1.GetResponse, send func(*rpc.Bulk) error) error {
+	for ; ; next = new(coolv1.GetResponse) {
+		chunk, err := rest.next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
 			return err
 		}
-		next = new(coolv1.GetResponse)
+		if err := send(&rpc.Bulk{Message: next, Data: mem.BufferSlice{chunk}}); err != nil {
+			return err
+		}
 	}
-	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -48,8 +49,10 @@ type Service struct {
 	limits     config.Limits
 	streams    *semaphore.Weighted
 	allowances map[identity.PublicKey]allowance
-	downloads  *semaphore.Weighted // bytes of large values being sent
 	helpers    sync.WaitGroup
+
+	downloads, downloadFiles *semaphore.Weighted // bytes of large values being sent, from memory and from files
+	downloadsWaiting         atomic.Int64        // for that memory
 }
 
 // New makes the service. Its server needs [Service.Guard].
@@ -58,7 +61,7 @@ func New(o Options) *Service {
 	return &Service{
 		Options: o, limits: limits, allowances: allowances(o.Node),
 		streams:   semaphore.NewWeighted(int64(limits.ClientStreams)),
-		downloads: semaphore.NewWeighted(int64(limits.InstanceBytes)),
+		downloads: semaphore.NewWeighted(int64(limits.InstanceBytes)), downloadFiles: semaphore.NewWeighted(fileBytes(limits)),
 	}
 }
 

@@ -6,8 +6,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+
+	"github.com/cool-bft/cool/internal/store"
 )
 
 // rateWindow is the least time over which an upload's rate is measured, once it is so old.
@@ -21,6 +24,7 @@ var errSpoolFull = status.Error(codes.ResourceExhausted,
 type spool struct {
 	dir   string
 	limit int64
+	disk  vfs.FS // only for its free space
 
 	mu    sync.Mutex
 	used  int64
@@ -39,7 +43,13 @@ type mark struct {
 }
 
 func newSpool(dir string, limit int64) *spool {
-	return &spool{dir: dir, limit: limit, files: map[*gathering]*spooled{}}
+	return &spool{dir: dir, limit: limit, disk: vfs.Default, files: map[*gathering]*spooled{}}
+}
+
+// diskHasRoom reports whether a file may grow by size, and leave the database its own.
+func (s *spool) diskHasRoom(size int) bool {
+	free, known := store.FreeBytes(s.disk, s.dir)
+	return !known || free >= uint64(size+store.SpareBytes)
 }
 
 // create returns a file with no name, which a crash cannot leave behind.

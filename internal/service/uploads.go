@@ -37,9 +37,13 @@ type uploads struct {
 	opensAt time.Time
 }
 
+// fileBytes bounds the files of slow uploads, and again those of slow downloads.
+func fileBytes(limits config.Limits) int64 {
+	return spoolFactor * min(int64(limits.InstanceBytes), 1<<50)
+}
+
 func newUploads(node *config.LocalNode) *uploads {
-	limit := spoolFactor * min(int64(node.Cluster.Limits.InstanceBytes), 1<<50)
-	u := &uploads{spool: newSpool(node.DataDir, limit), ahead: semaphore.NewWeighted(aheadBytes)}
+	u := &uploads{spool: newSpool(node.DataDir, fileBytes(node.Cluster.Limits)), ahead: semaphore.NewWeighted(aheadBytes)}
 	u.open, u.close = context.WithCancel(context.Background())
 	return u
 }

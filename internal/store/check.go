@@ -199,14 +199,23 @@ func (f folder) lockForReading() (io.Closer, error) {
 	if !f.onDisk {
 		return io.NopCloser(nil), nil
 	}
-	lock, held, err := shareLock(f.path(lockFile))
+	unlock, held := f.lockDirectory(true)
+	var (
+		file io.Closer
+		err  error
+	)
+	if !held {
+		file, held, err = shareLock(f.path(lockFile))
+	}
 	switch {
 	case held:
+		unlock()
 		return nil, fmt.Errorf("cannot check %s: %w by a running node; stop that node first", f.dir, ErrLocked)
 	case errors.Is(err, fs.ErrNotExist):
-		return io.NopCloser(nil), nil
+		file = io.NopCloser(nil)
 	case err != nil:
+		unlock()
 		return nil, fmt.Errorf("cannot tell whether a node runs on %s: %w", f.dir, err)
 	}
-	return lock, nil
+	return locks{file, unlock}, nil
 }

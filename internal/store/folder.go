@@ -79,15 +79,36 @@ func (f folder) lock() (io.Closer, error) {
 		}
 		path = filepath.Join(dir, lockFile)
 	}
-	lock, err := f.fs.Lock(path)
-	switch {
-	case err == nil:
-		return lock, nil
-	case lockIsHeld(err):
-		return nil, refused(f.dir, fmt.Errorf("%w by a running node or by coold check; stop that node, or give this one its own folder", ErrLocked))
-	default:
-		return nil, writeError(path, err)
+	unlock, held := f.lockDirectory(false)
+	if !held {
+		file, err := f.fs.Lock(path)
+		if err == nil {
+			return locks{file, unlock}, nil
+		}
+		if unlock(); !lockIsHeld(err) {
+			return nil, writeError(path, err)
+		}
 	}
+	return nil, refused(f.dir, fmt.Errorf("%w by a running node or by coold check; stop that node, or give this one its own folder", ErrLocked))
+}
+
+func (f folder) lockDirectory(shared bool) (unlock func(), held bool) {
+	if !f.onDisk {
+		return func() {}, false
+	}
+	defer f.monitor.end(f.monitor.begin("lock", f.dir))
+	return lockDirectory(f.dir, shared)
+}
+
+// locks are those of the lock file and of the directory.
+type locks struct {
+	file            io.Closer
+	unlockDirectory func()
+}
+
+func (l locks) Close() error {
+	defer l.unlockDirectory()
+	return l.file.Close()
 }
 
 func (f folder) resolve() (string, error) {

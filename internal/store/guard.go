@@ -34,7 +34,8 @@ func (f *failure) get() error {
 // disk is thus left as a crash would leave it, and pebble recovers from that.
 type guardFS struct {
 	vfs.FS
-	failure *failure
+	failure  *failure
+	logBegun func(path string) // a write-ahead log
 }
 
 // attempt runs a write unless the store has failed, and reports its success.
@@ -74,7 +75,16 @@ func (g guardFS) orderMarker(path string) {
 func (g guardFS) Create(path string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	g.orderMarker(path)
 	file, err := g.open(path, func() (vfs.File, error) { return g.FS.Create(path, category) })
-	return padded(file, category), err
+	return g.begun(file, path, category), err
+}
+
+// begun prepares a new file, if it is a write-ahead log.
+func (g guardFS) begun(file vfs.File, path string, category vfs.DiskWriteCategory) vfs.File {
+	if file == nil || category != walCategory {
+		return file
+	}
+	g.logBegun(path)
+	return padded(file)
 }
 
 func (g guardFS) OpenReadWrite(path string, category vfs.DiskWriteCategory, opts ...vfs.OpenOption) (vfs.File, error) {
@@ -83,7 +93,7 @@ func (g guardFS) OpenReadWrite(path string, category vfs.DiskWriteCategory, opts
 
 func (g guardFS) ReuseForWrite(old, path string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	file, err := g.open(path, func() (vfs.File, error) { return g.FS.ReuseForWrite(old, path, category) })
-	return padded(file, category), err
+	return g.begun(file, path, category), err
 }
 
 func (g guardFS) OpenDir(path string) (vfs.File, error) {

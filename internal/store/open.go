@@ -38,7 +38,7 @@ func newStore(dir string, o Options) *Store {
 		closed:     make(chan struct{}),
 	}
 	s.dir = s.path()
-	s.guard = guardFS{s.fs, &s.failure}
+	s.guard = guardFS{s.fs, &s.failure, func(path string) { s.log.Store(s.identify(path)) }}
 	return s
 }
 
@@ -68,7 +68,7 @@ func open(dir string, o Options, durable uint64) (*Store, error) {
 
 func (s *Store) isNew() (bool, error) {
 	isNew, err := s.inspect(s.options.Owner)
-	if isNew && s.durable > 0 {
+	if isNew && (s.durable > 0 || s.options.MustExist) || err == nil && s.durable > 0 && s.lacks(valuesDir) {
 		return false, s.gone()
 	}
 	return isNew, err
@@ -90,6 +90,9 @@ func (s *Store) open(o Options) error {
 	if err != nil {
 		return err
 	}
+	if !isNew && s.lacks(valuesDir) {
+		s.logger.Warn("the folder of large values is missing; they will be fetched again", "dir", s.path(valuesDir))
+	}
 	if err := s.settle(); err != nil {
 		return writeError(s.dir, err)
 	}
@@ -99,7 +102,7 @@ func (s *Store) open(o Options) error {
 	if s.synced, err = s.guard.OpenReadWrite(s.path(syncedFile), vfs.WriteCategoryUnspecified); err != nil {
 		return err
 	}
-	s.identity = s.identify()
+	s.identity = s.identify(s.path(syncedFile))
 	if err := s.syncDir(s.dir); err != nil {
 		return writeError(s.dir, err)
 	}
@@ -123,7 +126,7 @@ func (s *Store) create(o Options) error {
 	if err := s.endCreation(); err != nil {
 		return writeError(s.dir, err)
 	}
-	s.logger.Info("created an empty data folder; if this node has run before, it counts as faulty until it has caught up", "dir", s.dir)
+	s.logger.Warn("created an empty data folder; if this node has run before, it counts as faulty until it has caught up", "dir", s.dir)
 	return nil
 }
 

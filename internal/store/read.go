@@ -1,6 +1,7 @@
 package store
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -41,7 +42,7 @@ func recordKey(id names.ID) []byte {
 }
 
 // Unfinished returns up to limit unfinished instances that follow after, in the
-// order of names.ID.Compare.
+// order of names.ID.Compare. With [ErrDamaged], it returns those that can be read.
 func (s *Store) Unfinished(after names.ID, limit int) ([]Record, error) {
 	if limit <= 0 {
 		return nil, s.Err()
@@ -53,27 +54,28 @@ func (s *Store) Unfinished(after names.ID, limit int) ([]Record, error) {
 		records = append(records, r)
 		return len(records) < limit
 	})
-	if err != nil {
-		return nil, err
-	}
-	return records, nil
+	return records, err
 }
 
+// scanUnfinished passes over damaged records, and then returns the error of the first.
 func (s *Store) scanUnfinished(from *pebble.Snapshot, after names.ID, visit func(Record) bool) error {
-	return s.scan(from, idKey(nil, keyUnfinished, after), func(key, _ []byte) (bool, error) {
+	var damage error
+	err := s.scan(from, idKey(nil, keyUnfinished, after), func(key, _ []byte) (bool, error) {
 		id, err := decodeID(key[1:])
 		if err != nil {
 			return false, err
 		}
 		r, found, err := s.get(from, id)
-		if err != nil {
-			return false, err
+		if err == nil && !found {
+			err = s.explain(fmt.Errorf("%w: instance %v is listed but has no record", errMalformed, id))
 		}
-		if !found {
-			return false, fmt.Errorf("%w: instance %v is listed but has no record", errMalformed, id)
+		if errors.Is(err, ErrDamaged) {
+			damage = firstError(damage, err)
+			return true, nil
 		}
-		return visit(r), nil
+		return err == nil && visit(r), err
 	})
+	return firstError(err, damage)
 }
 
 // List returns up to limit instances that follow after, in the order of

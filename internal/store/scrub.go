@@ -64,7 +64,4 @@ func (s *Store) Repair(id names.ID, value []byte) error {
 var errOtherValue = errors.New("the members gave another value than the one that was stored here; more than t of them may be faulty")
 
 // FreeBytes returns how much more the store's disk can take, if the system says.
-func (s *Store) FreeBytes() (free uint64, known bool) {
-	usage, err := s.fs.GetDiskUsage(s.dir)
-	return usage.AvailBytes, err == nil && usage.TotalBytes > 0
-}
+func (s *Store) FreeBytes() (free uint64, known bool) { return FreeBytes(s.fs, s.dir) }

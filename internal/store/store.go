@@ -2,7 +2,6 @@ package store
 
 import (
 	"io"
-	"io/fs"
 	"sync"
 	"sync/atomic"
 
@@ -18,6 +17,8 @@ type Options struct {
 	FS      vfs.FS       // nil: the disk
 	Monitor *Monitor     // nil: none
 
+	MustExist bool // no store is created
+
 	tune      func(*pebble.Options) // lets tests reach flushes and compactions early
 	needsRoom bool                  // the store that is reopened ran out of it
 }
@@ -32,8 +33,9 @@ type Store struct {
 	lock     io.Closer
 	db       *pebble.DB
 	synced   vfs.File
-	identity fs.FileInfo // of that file, if it is on the disk
-	note     struct {    // what that file holds
+	identity *openFile                // that file
+	log      atomic.Pointer[openFile] // the write-ahead log
+	note     struct {                 // what that file holds
 		sync.Mutex
 		commit uint64
 		fresh  bool // it was written since the last probe

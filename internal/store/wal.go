@@ -14,11 +14,7 @@ type paddedLog struct {
 	written, size int64
 }
 
-// padded returns file, or a paddedLog if it is a write-ahead log.
-func padded(file vfs.File, category vfs.DiskWriteCategory) vfs.File {
-	if file == nil || category != walCategory {
-		return file
-	}
+func padded(file vfs.File) vfs.File {
 	info, err := file.Stat()
 	if err != nil {
 		return file // only slower

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"slices"
 	"time"
 )
 
@@ -38,27 +39,51 @@ func (s *Store) watchFolder() {
 
 // inPlace leaves any error but a missing file to the next read or write.
 func (s *Store) inPlace() bool {
-	for _, name := range []string{ownerFile, databaseDir, valuesDir, syncedFile} {
-		if _, err := s.fs.Stat(s.path(name)); errors.Is(err, fs.ErrNotExist) {
-			return false
-		}
+	if slices.ContainsFunc([]string{ownerFile, databaseDir, valuesDir, syncedFile}, s.lacks) {
+		return false
 	}
-	now := s.identify()
-	return now == nil || s.identity == nil || os.SameFile(now, s.identity)
+	// A log is deleted only once the next has begun.
+	log := s.log.Load()
+	return !s.hasMoved(s.identity) && (!s.hasMoved(log) || s.log.Load() != log)
 }
 
-// identify returns what tells the synced file from its copy, or nil if nothing does.
-func (s *Store) identify() fs.FileInfo {
-	if !s.onDisk {
+func (f folder) lacks(name string) bool {
+	_, err := f.fs.Stat(f.path(name))
+	return errors.Is(err, fs.ErrNotExist)
+}
+
+// openFile tells a file that the store writes to from its copy.
+type openFile struct {
+	path string
+	info fs.FileInfo
+}
+
+// identify returns nil for a file that is not on the disk, or cannot be looked at.
+func (f folder) identify(path string) *openFile {
+	if !f.onDisk {
 		return nil
 	}
-	path := s.path(syncedFile)
-	defer s.monitor.end(s.monitor.begin("stat", path))
-	info, _ := os.Stat(path) // an error is left to the next read or write
-	return info
+	info, err := f.stat(path)
+	if err != nil {
+		return nil
+	}
+	return &openFile{path, info}
+}
+
+func (f folder) hasMoved(file *openFile) bool {
+	if file == nil {
+		return false
+	}
+	now, err := f.stat(file.path)
+	return errors.Is(err, fs.ErrNotExist) || err == nil && !os.SameFile(now, file.info)
+}
+
+func (f folder) stat(path string) (fs.FileInfo, error) {
+	defer f.monitor.end(f.monitor.begin("stat", path))
+	return os.Stat(path)
 }
 
 func (s *Store) gone() error {
-	return fmt.Errorf("the data folder %s has gone or been replaced while the node ran; "+
+	return fmt.Errorf("the data folder %s has gone or been replaced while the node ran, or a part of it has; "+
 		"put it back, or restart the node to begin with what is there", s.dir)
 }

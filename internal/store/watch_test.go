@@ -3,9 +3,13 @@ package store
 import (
 	"os"
 	"path/filepath"
+	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/cool-bft/cool/internal/names"
 )
 
 func TestAFolderThatGoesAwayFailsTheStoreAndIsNotMadeAgain(t *testing.T) {
@@ -47,6 +51,64 @@ func TestAFolderThatGoesAwayFailsTheStoreAndIsNotMadeAgain(t *testing.T) {
 			defer again.Close()
 			get(t, again, named("kept"))
 		})
+	}
+}
+
+func TestAPartOfTheFolderThatGoesAwayFailsTheStoreAndIsNotMadeAgain(t *testing.T) {
+	for _, pattern := range []string{"db/*.log", valuesDir} {
+		t.Run(pattern, func(t *testing.T) {
+			t.Parallel()
+			dir, away := t.TempDir(), filepath.Join(t.TempDir(), "away")
+			s := openDir(t, nil, dir)
+			put(t, s, decided("kept"), make([]byte, large), true)
+			part := slices.Max(glob(t, dir, pattern))
+			check(t, os.Rename(part, away))
+			select {
+			case <-s.Failed():
+			case <-time.After(time.Minute):
+				t.Fatal("the store goes on")
+			}
+			check(t, s.Close())
+			if again, err := s.Reopen(); err == nil {
+				again.Close()
+				t.Fatal("it was reopened without that part")
+			}
+			check(t, os.Rename(away, part))
+			again, err := s.Reopen()
+			check(t, err)
+			defer again.Close()
+			_, err = again.ReadValue(get(t, again, named("kept")))
+			check(t, err)
+		})
+	}
+}
+
+func TestAFolderStaysLockedWithoutItsLockFile(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("the file cannot be removed")
+	}
+	dir := t.TempDir()
+	s := openDir(t, nil, dir)
+	check(t, os.Remove(filepath.Join(dir, lockFile)))
+	_, err := s.lockForReading()
+	wantError(t, err, ErrLocked)
+	unlock, held := lockDirectory(dir, false) // as another process would, which pebble does not stop
+	if unlock(); !held {
+		t.Error("the directory is free")
+	}
+	check(t, s.Close())
+	check(t, openDir(t, nil, dir).Close())
+}
+
+func TestADamagedRecordHidesNoOtherUnfinishedOne(t *testing.T) {
+	s := openDir(t, nil, t.TempDir())
+	for _, name := range []string{"a", "b"} {
+		put(t, s, &Record{ID: named(name)}, nil, true)
+	}
+	check(t, s.db.Set(recordKey(named("a")), []byte{0xff}, nil))
+	records, err := s.Unfinished(names.ID{}, 10)
+	if wantError(t, err, ErrDamaged); len(records) != 1 || records[0].ID != named("b") {
+		t.Errorf("got %+v", records)
 	}
 }
 
