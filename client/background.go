@@ -12,7 +12,7 @@ const (
 	maxLingering      = 4096
 	maxLingeringLarge = 32 // each holds a stream at a member
 	minLingeringBytes = 64 << 20
-	lingerLimit       = 30 * time.Second // besides the time that the bytes need
+	lingerLimit       = 30 * time.Second // of standing still
 	closeLimit        = 10 * time.Second
 )
 

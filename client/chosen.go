@@ -58,7 +58,7 @@ func (c *Client) awaitChosen(ctx context.Context, sub *submission, s settings) (
 		noneLeft := t.answered+t.refused+t.down == len(sub.deliveries)
 		switch ended := outcome.Outcome != Pending; {
 		case t.result.Outcome != Pending, over && delivered && s.noWait:
-			return c.withOutcome(ctx, sub, sub.describe(t.result, over)), nil
+			return c.withOutcome(ctx, sub, sub.describe(t.result, over))
 		case ended && delivered:
 			return outcome, nil
 		// A known outcome waits for one receipt, so that a late input is put on record.

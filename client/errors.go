@@ -70,3 +70,5 @@ func interrupted(ctx context.Context, lack error) error {
 }
 
 var errSilent = errors.New("no answer in time")
+
+var errStillSending = errors.New("the value was still on its way")

@@ -2,19 +2,20 @@ package client
 
 import (
 	"context"
+	"fmt"
 	"slices"
 )
 
 // withOutcome adds the outcome to the result of a call that does not wait, if the value
 // came after it. The receipts cannot show that: they may be fewer than t+1, and a
 // member that has been away stores an input for a name that the others have decided.
-func (c *Client) withOutcome(ctx context.Context, sub *submission, r Result) Result {
+func (c *Client) withOutcome(ctx context.Context, sub *submission, r Result) (Result, error) {
 	ended, disputed := sub.claims()
 	switch {
 	case r.Outcome != Pending, len(r.Stored) >= c.quorum() && len(ended) == 0:
-		return r
+		return r, nil
 	case sub.id.Leader != 0 && len(ended) == 0:
-		return r // a broadcast has no input but its leader's
+		return r, nil // a broadcast has no input but its leader's
 	}
 	ctx, cancel := c.begin(ctx)
 	defer cancel()
@@ -27,15 +28,17 @@ func (c *Client) withOutcome(ctx context.Context, sub *submission, r Result) Res
 	case v.outcome == NoAgreement, v.size != len(sub.value):
 		r.Outcome, r.Size = v.outcome, v.size
 	default:
-		if decided, err := c.get(ctx, sub.id, settings{}); err == nil {
-			r.Outcome, r.Size, r.Same = decided.Outcome, decided.Size, compared(decided, sub.value).Same
+		decided, err := c.get(ctx, sub.id, settings{})
+		if err != nil {
+			return Result{}, fmt.Errorf("a value has been decided already, and could not be read to compare it: %w", err)
 		}
+		r.Outcome, r.Size, r.Same = decided.Outcome, decided.Size, compared(decided, sub.value).Same
 	}
 	if r.Outcome == Pending {
 		r.Disputed = disputed
 		r.Kept = slices.DeleteFunc(r.Kept, func(id int) bool { return slices.Contains(disputed, id) })
 	}
-	return r
+	return r, nil
 }
 
 // claims returns the members whose receipts give an outcome, and those among them

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -30,6 +31,23 @@ func TestNoWaitComparesALateInputWithTheOutcome(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestNoWaitFailsIfALateInputCannotBeCompared(t *testing.T) {
+	t.Parallel()
+	f := newFakes(t, 4)
+	f.decide(names.ID{Name: "x"}, []byte("decided"))
+	for _, m := range f.members {
+		m.intercept(func(_ context.Context, method string) error {
+			if strings.HasPrefix(method, "Get") {
+				return status.Error(codes.DataLoss, "damaged")
+			}
+			return nil
+		})
+	}
+	if r, err := f.client.Propose(clustertest.Context(t), "x", []byte("another"), Nodes(4), NoWait()); err == nil || !strings.Contains(err.Error(), "decided already") {
+		t.Errorf("got %+v and %v", r, err)
+	}
 }
 
 func TestAKnownOutcomeWaitsUntilTheChosenMemberHasTheInput(t *testing.T) {
@@ -60,12 +78,24 @@ func TestAKnownOutcomeDoesNotNeedTheChosenMember(t *testing.T) {
 	}
 }
 
+func TestALateInputGoesOnRecordWithoutAQuorum(t *testing.T) {
+	t.Parallel()
+	f, id := newFakes(t, 4, dead, dead), names.ID{Name: "x"}
+	f.decide(id, []byte("decided"))
+	wantResult(t, Result{Outcome: Value, Size: 7})(f.client.Propose(clustertest.Context(t), "x", []byte("tampered"), Nodes(4)))
+	f.change(func() {
+		if f.members[3].inputs[id] == nil {
+			t.Error("the member was not given the input")
+		}
+	})
+}
+
 func TestOneMembersWordOnALateInputIsNoOutcome(t *testing.T) {
 	t.Parallel()
 	f, id := newFakes(t, 4, lying), names.ID{Name: "x"}
 	sub := &submission{client: f.client, id: id, value: []byte("v"), noWait: true}
 	sub.deliveries = []delivery{{node: f.client.members[0], answered: true, last: receipt{verdict: verdict{Value, 1}}}}
-	r := f.client.withOutcome(clustertest.Context(t), sub, sub.describe(Result{}, true))
+	r := must(f.client.withOutcome(clustertest.Context(t), sub, sub.describe(Result{}, true)))
 	if r.Outcome != Pending || !slices.Equal(r.Disputed, []int{1}) || len(r.Kept) > 0 {
 		t.Errorf("got %+v", r)
 	}

@@ -83,7 +83,7 @@ func (c *Client) submit(ctx context.Context, id names.ID, value []byte, targets 
 	// An input that reached only some members could use up the name.
 	if s.nodes == nil || !s.noWait {
 		if problems := c.reach(ctx, c.members, c.quorum()); problems != nil {
-			return c.withoutQuorum(ctx, id, value, problems)
+			return c.withoutQuorum(ctx, id, value, targets, problems)
 		}
 	}
 	sub := c.newSubmission(id, value, targets, s)
@@ -96,11 +96,22 @@ func (c *Client) submit(ctx context.Context, id names.ID, value []byte, targets 
 
 // withoutQuorum answers a proposal that cannot be sent. It may be a repeat, whose
 // outcome t+1 members can still give.
-func (c *Client) withoutQuorum(ctx context.Context, id names.ID, value []byte, problems map[int]error) (Result, error) {
+func (c *Client) withoutQuorum(ctx context.Context, id names.ID, value []byte, targets []*node, problems map[int]error) (Result, error) {
 	ctx, cancel := c.begin(ctx)
 	defer cancel()
-	up := slices.DeleteFunc(slices.Clone(c.members), func(n *node) bool { return problems[n.id] != nil })
-	if c.vouched(c.glance(ctx, id, up, patience)).outcome != Pending {
+	inReach := func(nodes []*node) []*node {
+		return slices.DeleteFunc(slices.Clone(nodes), func(n *node) bool { return problems[n.id] != nil })
+	}
+	if c.vouched(c.glance(ctx, id, inReach(c.members), patience)).outcome != Pending {
+		// The name can no longer be used up, so a late input may go on record.
+		if targets = inReach(targets); len(targets) > 0 && id.Leader == 0 {
+			chosen := settings{nodes: []int{}}
+			sub := c.newSubmission(id, value, targets, chosen)
+			defer sub.release()
+			if result, err := c.awaitChosen(ctx, sub, chosen); err == nil {
+				return result, nil
+			}
+		}
 		if result, err := c.get(ctx, id, settings{}); err == nil && result.Outcome != Pending {
 			return compared(result, value), nil
 		}
@@ -135,7 +146,7 @@ func (c *Client) awaitReceipts(ctx context.Context, sub *submission, s settings)
 		t := sub.tally()
 		switch {
 		case t.result.Outcome != Pending, s.noWait && t.answered >= c.quorum():
-			return c.withOutcome(ctx, sub, sub.describe(t.result, false)), nil
+			return c.withOutcome(ctx, sub, sub.describe(t.result, false))
 		case t.refused > c.cluster.Faults:
 			refusals := sub.problems(false)
 			maps.DeleteFunc(refusals, func(_ int, problem error) bool { return severityOf(problem) != final })

@@ -246,11 +246,11 @@ func TestWithoutAQuorumNothingIsSent(t *testing.T) {
 	t.Parallel()
 	f, ctx := newFakes(t, 4, dead, dead), clustertest.Context(t)
 	wantError(t, errorOf(f.client.Propose(ctx, "x", nil)), ErrUnavailable, "no quorum", "nodes 1, 2: connection refused", "coold")
-	f.decide(names.ID{Name: "old"}, []byte("v"))
-	wantResult(t, Result{Outcome: Value, Size: 1, Same: true})(f.client.Propose(ctx, "old", []byte("v")))
 	if streams := f.members[2].streams.Load() + f.members[3].streams.Load(); streams > 0 {
 		t.Errorf("%d streams were opened", streams)
 	}
+	f.decide(names.ID{Name: "old"}, []byte("v"))
+	wantResult(t, Result{Outcome: Value, Size: 1, Same: true})(f.client.Propose(ctx, "old", []byte("v")))
 }
 
 func TestNoWaitGivesUpOnAChosenMemberThatHangs(t *testing.T) {

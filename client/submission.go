@@ -137,6 +137,12 @@ func (d *delivery) advance(sent int) {
 	}
 }
 
+// moving reports that a large value is still being sent, to a member that says that it is
+// arriving. It needs the submission's lock.
+func (d *delivery) moving() bool {
+	return d.submission.large() && d.sent < len(d.submission.value) && time.Since(d.node.activity.HeardAt()) < patience
+}
+
 // update makes a change, and tells whoever waits for its like.
 func (sub *submission) update(change func()) {
 	sub.mu.Lock()
@@ -209,6 +215,8 @@ func (sub *submission) problems(silentToo bool) map[int]error {
 		case d.answered:
 		case d.problem != nil:
 			problems[d.node.id] = d.problem
+		case silentToo && d.moving():
+			problems[d.node.id] = errStillSending
 		case silentToo:
 			problems[d.node.id] = errSilent
 		}

@@ -57,10 +57,11 @@ type app struct {
 	stdin    io.Reader
 	out, err *stream
 
-	dir     string
-	json    bool
-	timeout *time.Duration // nil unless given; 0 for no limit
-	parsed  bool           // the command line has been accepted
+	dir       string
+	json      bool
+	timeout   *time.Duration // nil unless given; 0 for no limit
+	lastLimit time.Duration  // that has been applied
+	parsed    bool           // the command line has been accepted
 
 	differences []client.Difference // between our cluster.toml and the members'
 }
@@ -156,6 +157,7 @@ func strictBuiltins(root *cobra.Command) {
 // limit applies --timeout to ctx, or else the command's default. Zero is no limit.
 func (a *app) limit(ctx context.Context, byDefault time.Duration) (context.Context, context.CancelFunc) {
 	if timeout := *cmp.Or(a.timeout, &byDefault); timeout > 0 {
+		a.lastLimit = timeout
 		return context.WithTimeout(ctx, timeout)
 	}
 	return context.WithCancel(ctx)

@@ -134,14 +134,14 @@ func (e explainer) explainValue() (notes []string) {
 			groups.add(e.withoutInput(r), r.Node)
 		case r.InputSize != e.Size:
 			groups.add("held another input, of "+showSize(r.InputSize)+difference(r.InputSize-e.Size), r.Node)
-		case outvoted:
+		case outvoted, r.LateInput == "different":
 			groups.add("held another input, of the same size", r.Node)
-		case survived(r) || len(r.Matched) > e.cluster.Faults:
+		case survived(r) || len(r.Matched) > e.cluster.Faults || r.LateInput == "same":
 			groups.add("held the decided value", r.Node)
 		default:
 			groups.add("held an input of the same size, which was not compared in time", r.Node)
 		}
-		if r.LateInput != "" {
+		if r.LateInput != "" && r.Input != "given" {
 			groups.add(lateInputs[r.LateInput].predicate, r.Node)
 		}
 	}

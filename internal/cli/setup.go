@@ -67,6 +67,8 @@ func (a *app) explainFailure(err error) error {
 		return a.explainRefusedKey(err)
 	case errors.Is(err, context.DeadlineExceeded) && a.timeout != nil:
 		return fmt.Errorf("the --timeout of %v ran out: %w", *a.timeout, err)
+	case errors.Is(err, context.DeadlineExceeded) && a.lastLimit > 0:
+		return fmt.Errorf("the default --timeout of %v ran out: %w", a.lastLimit, err)
 	}
 	return err
 }

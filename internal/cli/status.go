@@ -82,7 +82,7 @@ func (h health) print(out *stream) {
 	out.printf("cluster %s: %s; %d of %d members are ready, and %d are needed\n", c.ID, state, c.Members-unready, c.Members, c.Members-c.Faults)
 	out.printf("n = %d, t = %d, k = %d, %s profile\n\n", c.Nodes, c.Faults, c.Pieces, c.Profile)
 
-	rows := [][]string{{"NODE", "ROLE", "ADDRESS", "STATE", "LINKS", "CAUGHT UP", "OUTCOMES", "UNFINISHED", "STARTED", "VERSION"}}
+	rows := [][]string{{"NODE", "ROLE", "ADDRESS", "STATE", "LINKS", "OUTCOMES", "UNFINISHED", "STARTED", "VERSION", "CAUGHT UP"}}
 	for _, n := range h.nodes {
 		row := []string{strconv.Itoa(n.Node), h.role(n.Node), words.Printable(n.Address)}
 		if n.Err != nil {
@@ -96,7 +96,7 @@ func (h health) print(out *stream) {
 			}
 		}
 		rows = append(rows, append(row, map[bool]string{true: "ready", false: "not ready"}[n.Ready], fmt.Sprintf("%d/%d", up, len(n.Links)),
-			showCaughtUp(n.CaughtUp), humanize.Comma(n.Outcomes), humanize.Comma(n.Unfinished), humanize.Time(n.StartedAt), n.Version))
+			humanize.Comma(n.Outcomes), humanize.Comma(n.Unfinished), humanize.Time(n.StartedAt), n.Version, showCaughtUp(n.CaughtUp)))
 	}
 	out.table(rows)
 	out.notes(h.notes())

@@ -60,6 +60,29 @@ func TestAnInputAfterTheWaitIsComparedOnceThereIsAValue(t *testing.T) {
 	})
 }
 
+func TestAnInputAtAMemberThatHasMissedTheOutcomeIsCompared(t *testing.T) {
+	for i := range 2 {
+		run(t, setup{}, func(c *cluster) {
+			value := valueOf(0, 100)
+			c.crash(4)
+			c.proposeAt(span(1, 3), name(0), value)
+			c.wantValue(span(1, 3), name(0), value)
+			time.Sleep(time.Minute)
+			c.tamper(func(_, _ int, m coolcore.Message) (coolcore.Message, bool) { return m, false })
+			c.start(4)
+			c.propose(4, name(0), valueOf(i, 100))
+			c.tamper(nil)
+			c.wantValue(c.all(), name(0), value)
+			c.wantNotes(4, name(0), core.LateSame+core.LateInput(i), false)
+
+			c.propose(4, name(1), valueOf(i, 100)) // in time
+			c.proposeAt(span(1, 3), name(1), value)
+			c.wantValue(c.all(), name(1), value)
+			c.wantNotes(4, name(1), core.LateNone, false)
+		})
+	}
+}
+
 func TestANodeThatLostItsRecordSaysThatItFetchedTheOutcome(t *testing.T) {
 	run(t, setup{}, func(c *cluster) {
 		c.proposeAt(c.all(), name(0), valueOf(0, 100))

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 
+	"github.com/cool-bft/cool/bba"
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/names"
 )
@@ -105,7 +106,7 @@ func (c *Core) replyDecided(r *Request, state coolcore.State, receipt Receipt) e
 }
 
 // noteOutcome records what is known at the moment of an outcome.
-func (c *Core) noteOutcome(d *Duties, in *instance, state coolcore.State) {
+func (c *Core) noteOutcome(d *Duties, in *instance, state coolcore.State, input []byte, hadInput bool) {
 	value, _ := in.protocol.Value()
 	if same, found := c.lateInputs.take(in.id, value); found && state.Outcome == coolcore.Value {
 		d.Notes = append(d.Notes, Noted{in.id, lateNote(same)})
@@ -113,6 +114,20 @@ func (c *Core) noteOutcome(d *Duties, in *instance, state coolcore.State) {
 	if isLate(state) && c.isMember(c.Self) && len(in.running) <= c.faults {
 		d.Notes = append(d.Notes, Noted{in.id, NoteFetched})
 	}
+	// A member that has been away takes an input before it hears that the others are done.
+	if hadInput && state.Outcome == coolcore.Value && !state.Holder() && comparisons(state, c.Self) <= c.faults {
+		d.Notes = append(d.Notes, Noted{in.id, lateNote(bytes.Equal(input, value))})
+	}
+}
+
+// comparisons counts the other members whose inputs have been compared with this one's.
+func comparisons(state coolcore.State, self int) (count int) {
+	for i, link := range state.Links {
+		if link != bba.Unknown && i+1 != self {
+			count++
+		}
+	}
+	return count
 }
 
 func (c *Core) readNotes(id names.ID, r *Report) error {

@@ -66,7 +66,7 @@ func (c *Core) advance(d *Duties, in *instance, date time.Time) {
 	c.releaseUnneeded(in, state)
 	c.observe(in, state, duties.Output, date)
 	if duties.Output {
-		c.noteOutcome(d, in, state)
+		c.noteOutcome(d, in, state, input, hadInput)
 	}
 	if duties.NewValue && hasValue {
 		c.chargeLeader(in, len(value))
