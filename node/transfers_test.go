@@ -154,7 +154,7 @@ func TestATimeoutDoesNotBlameANodeThatTheValueIsReaching(t *testing.T) {
 	link := relayClients(t, c, relay.Shape{Limit: relay.NewLimit(1e6)}, relay.Shape{})[0]
 	start(t, c, 1, Options{})
 	cl := openClient(t, c)
-	defer link.Close() // or closing the client would wait for the upload
+	defer link.Close()                       // or closing the client would wait for the upload
 	clustertest.Eventually(t, func() error { // a busy machine may stand still for that long
 		ctx, cancel := context.WithTimeout(t.Context(), 2*time.Second)
 		defer cancel()
