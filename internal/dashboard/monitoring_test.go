@@ -58,6 +58,7 @@ func TestDashboardsOfACluster(t *testing.T) {
 	c := clustertest.New(t, config.InitOptions{Nodes: 4, RoundTimeout: time.Hour, InputWait: time.Hour}).Up()
 	p := startPrometheus(t, targets(c))
 	p.await(t, "sum(cool_ready) == 4")
+	p.await(t, "count(rate(cool_outcomes_total[1m] offset 4s)) > 0") // a rate needs two scrapes before a step of the charts
 
 	t.Run("idle", func(t *testing.T) {
 		page := render(t, p.console())
