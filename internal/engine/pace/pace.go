@@ -18,8 +18,8 @@ type Tuning struct {
 	// are further apart.
 	Hold, PerInstance time.Duration
 	Defer             time.Duration
-	// Once holds have been in vain Misses times more than they have succeeded, each further
-	// miss stops them for a time, which doubles from Rest to MaxRest.
+	// Once holds have been in vain Misses times more than successes have made up for, each
+	// further miss stops them for a time, which doubles from Rest to MaxRest.
 	Misses        int
 	Rest, MaxRest time.Duration
 }
@@ -31,6 +31,10 @@ func DefaultTuning() Tuning {
 		Misses: 4, Rest: 250 * time.Millisecond, MaxRest: 4 * time.Second,
 	}
 }
+
+// missWeight is how many holds must succeed to make up for one in vain. An instance has up
+// to three, so a member that spoils only the last must not break even.
+const missWeight = 16
 
 // smallPart is the most of a round's time that a delay may take.
 const smallPart = 32
@@ -60,7 +64,7 @@ type Pacer[T any] struct {
 	longest        time.Duration
 	held, deferred deadline.Queue[T]
 
-	misses          int
+	misses          int // times missWeight, less the successes
 	missedAt        time.Duration
 	rest, restUntil time.Duration
 }
@@ -115,8 +119,8 @@ func (p *Pacer[T]) miss(now, since time.Duration) {
 	if since < p.missedAt {
 		return
 	}
-	if p.missedAt = now; p.misses < p.tuning.Misses {
-		p.misses++
+	if p.missedAt = now; p.misses <= (p.tuning.Misses-1)*missWeight {
+		p.misses += missWeight
 		return
 	}
 	p.rest = min(max(2*p.rest, p.tuning.Rest), p.tuning.MaxRest)

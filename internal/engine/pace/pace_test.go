@@ -38,13 +38,30 @@ func TestHoldsStopWhileMembersAreLate(t *testing.T) {
 		return held
 	}
 	for range 10 {
-		if !try(3, true) || !try(1, true) || !try(3, false) {
-			t.Fatal("holds stopped, though as many succeed as fail")
+		held := try(3, true) && try(3, false)
+		for range missWeight {
+			held = try(1, true) && held
+		}
+		if !held {
+			t.Fatal("holds stopped, though nearly all succeed")
 		}
 	}
 	got := []bool{try(3, true), try(3, true), try(3, true), try(tuning.Rest, true), try(3, true), try(tuning.Rest, true), try(tuning.Rest, true), try(1, true)}
 	if want := []bool{true, true, true, false, true, false, false, true}; !slices.Equal(got, want) {
 		t.Errorf("the holds are %v, want %v", got, want)
+	}
+}
+
+func TestAMemberThatSpoilsOneHoldOfThreeStopsThem(t *testing.T) {
+	p, now := New[string](tuning, time.Second), time.Duration(0)
+	for i := range 12 {
+		var d Delay[string]
+		p.Hold(now, &d, "", 1, noTransfer)
+		now += time.Duration(1 + i%3)
+		p.End(now, &d, true)
+	}
+	if p.Hold(now, new(Delay[string]), "", 1, noTransfer) {
+		t.Error("holds go on")
 	}
 }
 
