@@ -113,7 +113,10 @@ func TestStatusTellsCaughtUpFromNotYetAndUnknown(t *testing.T) {
 	var screen strings.Builder
 	h.print(&stream{to: &screen})
 	text := strings.Join(strings.Fields(screen.String()), " ")
-	for _, want := range []string{" yes 2 member", " not yet 3 member", " unknown 4 member", "Node 2 has yet to catch up with nodes 1, 4 "} {
+	for _, want := range []string{
+		"1 member ready 1/1 0 0 a long while ago yes", "2 member ready 3/3 0 0 a long while ago not yet",
+		"3 member ready 1/1 0 0 a long while ago unknown", "Node 2 has yet to catch up with nodes 1, 4 ",
+	} {
 		if !strings.Contains(text, want) || strings.Count(text, "yet to catch up") != 1 {
 			t.Errorf("want %q, and one note on catching up, in\n%s", want, &screen)
 		}
