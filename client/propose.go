@@ -94,8 +94,8 @@ func (c *Client) submit(ctx context.Context, id names.ID, value []byte, targets 
 	return c.awaitChosen(ctx, sub, s)
 }
 
-// withoutQuorum answers a proposal that cannot be sent. It may be a repeat, whose
-// outcome t+1 members can still give.
+// withoutQuorum answers a proposal that cannot be decided now. It may be a repeat or a
+// late input, whose outcome t+1 members can still give.
 func (c *Client) withoutQuorum(ctx context.Context, id names.ID, value []byte, targets []*node, problems map[int]error) (Result, error) {
 	ctx, cancel := c.begin(ctx)
 	defer cancel()

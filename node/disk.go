@@ -42,7 +42,7 @@ func (n *Node) damage() error {
 	return nil
 }
 
-// shortage returns what the disk lacks while values wait for room on it.
+// shortage returns why values are waiting to be written, if any are.
 func (n *Node) shortage() error {
 	if e := n.engine.Load(); e != nil {
 		return e.Shortage()

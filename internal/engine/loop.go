@@ -83,8 +83,8 @@ func (e *Engine) send(byReceiver core.Outgoing) {
 	}
 }
 
-// stage writes a large value, once there is room. Any other error stops the engine, as
-// that of any write does.
+// stage writes a large value, once the system takes it. An error that has failed the store
+// stops the engine, as that of any write does.
 func (e *Engine) stage(ctx context.Context, s core.Stage) error {
 	var file store.Staged
 	err := e.space.await(ctx, s.ID, len(s.Value), func() (err error) {
