@@ -55,6 +55,7 @@ type Cluster struct {
 	RoundTimeout time.Duration
 	InputWait    time.Duration
 	MinBandwidth int64 // bytes a second that a node can be assumed to send
+	Log          Log
 	Limits       Limits
 	Nodes        []Node // once loaded, Nodes[i].ID is i+1
 }
@@ -120,7 +121,7 @@ func (c *Cluster) Save(path string) error {
 	return textfile.Replace(path, c.render(), publicMode)
 }
 
-var clusterKeys = []string{"faults", "profile", "round_timeout", "input_wait", "min_bandwidth"}
+var clusterKeys = append([]string{"faults", "profile", "round_timeout", "input_wait", "min_bandwidth"}, logKeys...)
 
 func parseCluster(path, text string) (*Cluster, error) {
 	top, err := parseDocument(path, text, append([]string{"id", "limits", "node"}, clusterKeys...)...)
@@ -134,6 +135,7 @@ func parseCluster(path, text string) (*Cluster, error) {
 		RoundTimeout: top.duration("round_timeout", DefaultRoundTimeout),
 		InputWait:    top.duration("input_wait", DefaultInputWait),
 		MinBandwidth: read(top, "min_bandwidth", DefaultMinBandwidth, ParseSize),
+		Log:          top.log(),
 		Limits:       top.table("limits").limits(),
 	}
 	entries, keys := top.list("node", "[[node]] above each node, with double brackets")
@@ -186,6 +188,7 @@ func (c *Cluster) Validate() error {
 	if err := cmp.Or(
 		validateWait("round_timeout", c.RoundTimeout, maxRoundTimeout),
 		validateWait("input_wait", c.InputWait, maxInputWait),
+		c.Log.validate(),
 		c.Limits.validate(),
 		c.validateNodes(),
 	); err != nil {

@@ -34,6 +34,7 @@ type InitOptions struct {
 	RoundTimeout time.Duration
 	InputWait    time.Duration
 	MinBandwidth int64
+	Log          Log
 	Limits       Limits
 }
 
@@ -108,6 +109,7 @@ func NewCluster(options InitOptions, keys []identity.PublicKey) (*Cluster, error
 		RoundTimeout: cmp.Or(options.RoundTimeout, DefaultRoundTimeout),
 		InputWait:    cmp.Or(options.InputWait, DefaultInputWait),
 		MinBandwidth: cmp.Or(options.MinBandwidth, DefaultMinBandwidth),
+		Log:          options.Log.WithDefaults(),
 		Limits:       options.Limits.WithDefaults(),
 	}
 	for i, a := range addresses {

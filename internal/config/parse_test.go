@@ -31,7 +31,7 @@ func parseAny(name, text string) (file interface{ render() []byte }, err error) 
 func TestVersion1Samples(t *testing.T) {
 	equal(t, must(ReadCluster(filepath.Join("testdata", "v1", ClusterFileName))), &Cluster{
 		ID: "sample", Faults: 1, Profile: coolcore.Paper,
-		RoundTimeout: 250 * time.Millisecond, InputWait: 90 * time.Second, MinBandwidth: 2 << 20,
+		RoundTimeout: 250 * time.Millisecond, InputWait: 90 * time.Second, MinBandwidth: 2 << 20, Log: Log{}.WithDefaults(),
 		Limits: Limits{32 << 20, 100, 96 << 20, 80 << 20, 48 << 20, 200, 30, 40},
 		Nodes: []Node{
 			{1, "127.0.0.1:7410", "127.0.0.1:7411", "127.0.0.1:7412", sampleKey(1)},
@@ -57,7 +57,7 @@ func TestOmittedKeysHaveTheirDefaults(t *testing.T) {
 	c.Nodes = nil
 	equal(t, c, &Cluster{
 		ID: "sample", Faults: 1, Profile: coolcore.Lean,
-		RoundTimeout: 500 * time.Millisecond, InputWait: time.Minute, MinBandwidth: 8 << 20,
+		RoundTimeout: 500 * time.Millisecond, InputWait: time.Minute, MinBandwidth: 8 << 20, Log: Log{}.WithDefaults(),
 		Limits: Limits{64 << 20, 4096, 128 << 20, 128 << 20, 64 << 20, 1024, 256, 200},
 	})
 }

@@ -18,9 +18,12 @@ type Flags struct {
 	nodes, faults, basePort                    int
 	hosts                                      []string
 	profile, roundTimeout, inputWait, maxValue string
+	application, checkpointSize                string
 }
 
-var names = []string{"nodes", "faults", "profile", "base-port", "hosts", "round-timeout", "input-wait", "max-value"}
+var names = []string{
+	"nodes", "faults", "profile", "base-port", "hosts", "round-timeout", "input-wait", "max-value", "application", "checkpoint-size",
+}
 
 // Register adds the flags to cmd, with the given default for --nodes.
 func Register(cmd *cobra.Command, nodes int) *Flags {
@@ -34,6 +37,8 @@ func Register(cmd *cobra.Command, nodes int) *Flags {
 	set.StringVar(&f.roundTimeout, "round-timeout", "500ms", "how long a step waits for its last members")
 	set.StringVar(&f.inputWait, "input-wait", "60s", "how long members wait for the remaining inputs")
 	set.StringVar(&f.maxValue, "max-value", "64MiB", "largest value")
+	set.StringVar(&f.application, "application", "", "the `name` of the state machine that a program of yours runs on the log (default none)")
+	set.StringVar(&f.checkpointSize, "checkpoint-size", config.FormatSize(config.DefaultCheckpointSize), "the least that is logged between two checkpoints")
 	return f
 }
 
@@ -73,7 +78,12 @@ func (f *Flags) Options() (config.InitOptions, error) {
 		return o, err
 	}
 	size, err := config.ParseSize(f.maxValue)
-	o.Limits.MaxValue, err = positive("max-value", int(size), err)
+	if o.Limits.MaxValue, err = positive("max-value", int(size), err); err != nil {
+		return o, err
+	}
+	o.Log.Application = f.application
+	size, err = config.ParseSize(f.checkpointSize)
+	o.Log.CheckpointSize, err = positive("checkpoint-size", int(size), err)
 	return o, err
 }
 

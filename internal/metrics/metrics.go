@@ -53,6 +53,8 @@ type Metrics struct {
 	DamagedValues  prometheus.Gauge
 	RepairedValues prometheus.Counter
 	ScrubbedBytes  prometheus.Counter
+
+	Log Log
 }
 
 // Peer are the series of one link.
@@ -78,6 +80,7 @@ func New(p *coolcore.Protocol, self int) *Metrics {
 	m.addPeers(f, p, self)
 	m.addInstances(f)
 	m.addHealth(f)
+	m.Log.add(f, p)
 	return m
 }
 

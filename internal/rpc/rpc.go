@@ -21,8 +21,9 @@ import (
 )
 
 const (
-	// MaxMessage is the size of the largest message that is received.
-	MaxMessage = 1 << 20
+	// MaxMessage is the size of the largest message that is received. It has room for
+	// the largest entry of the log.
+	MaxMessage = 1<<20 + 64<<10
 	// StreamWindow is what the other end can make an unread stream hold. A link
 	// of 100 Mbit/s with a round trip of 50 ms has 625 kB in flight.
 	StreamWindow = 1 << 20

@@ -1524,7 +1524,9 @@ type StatusResponse struct {
 	// The first release leaves this unset.
 	Settings *Settings `protobuf:"bytes,15,opt,name=settings,proto3" json:"settings,omitempty"`
 	// Every member is in reach and offers the fast path, so this member uses it.
-	FastPath      bool `protobuf:"varint,16,opt,name=fast_path,json=fastPath,proto3" json:"fast_path,omitempty"`
+	FastPath bool `protobuf:"varint,16,opt,name=fast_path,json=fastPath,proto3" json:"fast_path,omitempty"`
+	// The first release has no log, and leaves this unset.
+	Log           *LogStatus `protobuf:"bytes,17,opt,name=log,proto3" json:"log,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1671,6 +1673,157 @@ func (x *StatusResponse) GetFastPath() bool {
 	return false
 }
 
+func (x *StatusResponse) GetLog() *LogStatus {
+	if x != nil {
+		return x.Log
+	}
+	return nil
+}
+
+// LogStatus describes one node's copy of the ordered log.
+type LogStatus struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The last entry and the last round that the node has applied.
+	LastIndex uint64 `protobuf:"varint,1,opt,name=last_index,json=lastIndex,proto3" json:"last_index,omitempty"`
+	Round     uint64 `protobuf:"varint,2,opt,name=round,proto3" json:"round,omitempty"`
+	// By how many entries it is behind the word of t+1 members.
+	Lag uint64 `protobuf:"varint,3,opt,name=lag,proto3" json:"lag,omitempty"`
+	// The members whose batches are left out at present.
+	Excluded []uint32 `protobuf:"varint,4,rep,packed,name=excluded,proto3" json:"excluded,omitempty"`
+	// The members that are in reach, and run a release without the log.
+	WithoutLog []uint32 `protobuf:"varint,5,rep,packed,name=without_log,json=withoutLog,proto3" json:"without_log,omitempty"`
+	// Entries of clients that the node holds or waits for.
+	Pending uint64 `protobuf:"varint,6,opt,name=pending,proto3" json:"pending,omitempty"`
+	// The last entry of the latest agreed checkpoint that the node has, or 0.
+	CheckpointIndex uint64 `protobuf:"varint,7,opt,name=checkpoint_index,json=checkpointIndex,proto3" json:"checkpoint_index,omitempty"`
+	// Earlier entries that the node skipped by a checkpoint, and is still fetching.
+	Missing uint64 `protobuf:"varint,8,opt,name=missing,proto3" json:"missing,omitempty"`
+	// How often since its start the node's state has differed from an agreed
+	// checkpoint, and whether it is still being replaced.
+	Divergences uint64 `protobuf:"varint,9,opt,name=divergences,proto3" json:"divergences,omitempty"`
+	Repairing   bool   `protobuf:"varint,10,opt,name=repairing,proto3" json:"repairing,omitempty"`
+	// The last checkpoint failed because the members' states differed.
+	Nondeterministic bool `protobuf:"varint,11,opt,name=nondeterministic,proto3" json:"nondeterministic,omitempty"`
+	// From cluster.toml, or empty.
+	Application   string `protobuf:"bytes,12,opt,name=application,proto3" json:"application,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LogStatus) Reset() {
+	*x = LogStatus{}
+	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LogStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LogStatus) ProtoMessage() {}
+
+func (x *LogStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LogStatus.ProtoReflect.Descriptor instead.
+func (*LogStatus) Descriptor() ([]byte, []int) {
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *LogStatus) GetLastIndex() uint64 {
+	if x != nil {
+		return x.LastIndex
+	}
+	return 0
+}
+
+func (x *LogStatus) GetRound() uint64 {
+	if x != nil {
+		return x.Round
+	}
+	return 0
+}
+
+func (x *LogStatus) GetLag() uint64 {
+	if x != nil {
+		return x.Lag
+	}
+	return 0
+}
+
+func (x *LogStatus) GetExcluded() []uint32 {
+	if x != nil {
+		return x.Excluded
+	}
+	return nil
+}
+
+func (x *LogStatus) GetWithoutLog() []uint32 {
+	if x != nil {
+		return x.WithoutLog
+	}
+	return nil
+}
+
+func (x *LogStatus) GetPending() uint64 {
+	if x != nil {
+		return x.Pending
+	}
+	return 0
+}
+
+func (x *LogStatus) GetCheckpointIndex() uint64 {
+	if x != nil {
+		return x.CheckpointIndex
+	}
+	return 0
+}
+
+func (x *LogStatus) GetMissing() uint64 {
+	if x != nil {
+		return x.Missing
+	}
+	return 0
+}
+
+func (x *LogStatus) GetDivergences() uint64 {
+	if x != nil {
+		return x.Divergences
+	}
+	return 0
+}
+
+func (x *LogStatus) GetRepairing() bool {
+	if x != nil {
+		return x.Repairing
+	}
+	return false
+}
+
+func (x *LogStatus) GetNondeterministic() bool {
+	if x != nil {
+		return x.Nondeterministic
+	}
+	return false
+}
+
+func (x *LogStatus) GetApplication() string {
+	if x != nil {
+		return x.Application
+	}
+	return ""
+}
+
 // Settings are the parts of the node's cluster.toml that a client's copy must share.
 type Settings struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
@@ -1687,7 +1840,7 @@ type Settings struct {
 
 func (x *Settings) Reset() {
 	*x = Settings{}
-	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	mi := &file_cool_v1_cool_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1699,7 +1852,7 @@ func (x *Settings) String() string {
 func (*Settings) ProtoMessage() {}
 
 func (x *Settings) ProtoReflect() protoreflect.Message {
-	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	mi := &file_cool_v1_cool_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1712,7 +1865,7 @@ func (x *Settings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Settings.ProtoReflect.Descriptor instead.
 func (*Settings) Descriptor() ([]byte, []int) {
-	return file_cool_v1_cool_proto_rawDescGZIP(), []int{20}
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Settings) GetNodes() uint32 {
@@ -1784,7 +1937,7 @@ type PeerStatus struct {
 
 func (x *PeerStatus) Reset() {
 	*x = PeerStatus{}
-	mi := &file_cool_v1_cool_proto_msgTypes[21]
+	mi := &file_cool_v1_cool_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1796,7 +1949,7 @@ func (x *PeerStatus) String() string {
 func (*PeerStatus) ProtoMessage() {}
 
 func (x *PeerStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_cool_v1_cool_proto_msgTypes[21]
+	mi := &file_cool_v1_cool_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1809,7 +1962,7 @@ func (x *PeerStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PeerStatus.ProtoReflect.Descriptor instead.
 func (*PeerStatus) Descriptor() ([]byte, []int) {
-	return file_cool_v1_cool_proto_rawDescGZIP(), []int{21}
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *PeerStatus) GetNode() uint32 {
@@ -1977,7 +2130,7 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\rWatchResponse\x12(\n" +
 	"\aentries\x18\x01 \x03(\v2\x0e.cool.v1.EntryR\aentries\x12'\n" +
 	"\x06cursor\x18\x02 \x01(\v2\x0f.cool.v1.CursorR\x06cursor\"\x0f\n" +
-	"\rStatusRequest\"\xb1\x04\n" +
+	"\rStatusRequest\"\xd7\x04\n" +
 	"\x0eStatusResponse\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x1d\n" +
 	"\n" +
@@ -1999,9 +2152,26 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\x0edamaged_values\x18\r \x01(\x04R\rdamagedValues\x12+\n" +
 	"\adamaged\x18\x0e \x03(\v2\x11.cool.v1.InstanceR\adamaged\x12-\n" +
 	"\bsettings\x18\x0f \x01(\v2\x11.cool.v1.SettingsR\bsettings\x12\x1b\n" +
-	"\tfast_path\x18\x10 \x01(\bR\bfastPathB\f\n" +
+	"\tfast_path\x18\x10 \x01(\bR\bfastPath\x12$\n" +
+	"\x03log\x18\x11 \x01(\v2\x12.cool.v1.LogStatusR\x03logB\f\n" +
 	"\n" +
-	"_caught_up\"\xba\x01\n" +
+	"_caught_up\"\xfc\x02\n" +
+	"\tLogStatus\x12\x1d\n" +
+	"\n" +
+	"last_index\x18\x01 \x01(\x04R\tlastIndex\x12\x14\n" +
+	"\x05round\x18\x02 \x01(\x04R\x05round\x12\x10\n" +
+	"\x03lag\x18\x03 \x01(\x04R\x03lag\x12\x1a\n" +
+	"\bexcluded\x18\x04 \x03(\rR\bexcluded\x12\x1f\n" +
+	"\vwithout_log\x18\x05 \x03(\rR\n" +
+	"withoutLog\x12\x18\n" +
+	"\apending\x18\x06 \x01(\x04R\apending\x12)\n" +
+	"\x10checkpoint_index\x18\a \x01(\x04R\x0fcheckpointIndex\x12\x18\n" +
+	"\amissing\x18\b \x01(\x04R\amissing\x12 \n" +
+	"\vdivergences\x18\t \x01(\x04R\vdivergences\x12\x1c\n" +
+	"\trepairing\x18\n" +
+	" \x01(\bR\trepairing\x12*\n" +
+	"\x10nondeterministic\x18\v \x01(\bR\x10nondeterministic\x12 \n" +
+	"\vapplication\x18\f \x01(\tR\vapplication\"\xba\x01\n" +
 	"\bSettings\x12\x14\n" +
 	"\x05nodes\x18\x01 \x01(\rR\x05nodes\x12\x16\n" +
 	"\x06faults\x18\x02 \x01(\rR\x06faults\x12\x18\n" +
@@ -2074,7 +2244,7 @@ func file_cool_v1_cool_proto_rawDescGZIP() []byte {
 }
 
 var file_cool_v1_cool_proto_enumTypes = make([]protoimpl.EnumInfo, 5)
-var file_cool_v1_cool_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
+var file_cool_v1_cool_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
 var file_cool_v1_cool_proto_goTypes = []any{
 	(Outcome)(0),                  // 0: cool.v1.Outcome
 	(Part)(0),                     // 1: cool.v1.Part
@@ -2101,11 +2271,12 @@ var file_cool_v1_cool_proto_goTypes = []any{
 	(*WatchResponse)(nil),         // 22: cool.v1.WatchResponse
 	(*StatusRequest)(nil),         // 23: cool.v1.StatusRequest
 	(*StatusResponse)(nil),        // 24: cool.v1.StatusResponse
-	(*Settings)(nil),              // 25: cool.v1.Settings
-	(*PeerStatus)(nil),            // 26: cool.v1.PeerStatus
-	nil,                           // 27: cool.v1.InspectResponse.BitsEntry
-	nil,                           // 28: cool.v1.InspectResponse.TimeoutsEntry
-	(*timestamppb.Timestamp)(nil), // 29: google.protobuf.Timestamp
+	(*LogStatus)(nil),             // 25: cool.v1.LogStatus
+	(*Settings)(nil),              // 26: cool.v1.Settings
+	(*PeerStatus)(nil),            // 27: cool.v1.PeerStatus
+	nil,                           // 28: cool.v1.InspectResponse.BitsEntry
+	nil,                           // 29: cool.v1.InspectResponse.TimeoutsEntry
+	(*timestamppb.Timestamp)(nil), // 30: google.protobuf.Timestamp
 }
 var file_cool_v1_cool_proto_depIdxs = []int32{
 	7,  // 0: cool.v1.ProposeRequest.proposals:type_name -> cool.v1.Proposal
@@ -2123,10 +2294,10 @@ var file_cool_v1_cool_proto_depIdxs = []int32{
 	3,  // 12: cool.v1.InspectResponse.success:type_name -> cool.v1.Bit
 	3,  // 13: cool.v1.InspectResponse.links:type_name -> cool.v1.Bit
 	3,  // 14: cool.v1.InspectResponse.decided:type_name -> cool.v1.Bit
-	27, // 15: cool.v1.InspectResponse.bits:type_name -> cool.v1.InspectResponse.BitsEntry
-	28, // 16: cool.v1.InspectResponse.timeouts:type_name -> cool.v1.InspectResponse.TimeoutsEntry
-	29, // 17: cool.v1.InspectResponse.started_at:type_name -> google.protobuf.Timestamp
-	29, // 18: cool.v1.InspectResponse.decided_at:type_name -> google.protobuf.Timestamp
+	28, // 15: cool.v1.InspectResponse.bits:type_name -> cool.v1.InspectResponse.BitsEntry
+	29, // 16: cool.v1.InspectResponse.timeouts:type_name -> cool.v1.InspectResponse.TimeoutsEntry
+	30, // 17: cool.v1.InspectResponse.started_at:type_name -> google.protobuf.Timestamp
+	30, // 18: cool.v1.InspectResponse.decided_at:type_name -> google.protobuf.Timestamp
 	4,  // 19: cool.v1.InspectResponse.late_input:type_name -> cool.v1.LateInput
 	5,  // 20: cool.v1.ListRequest.after:type_name -> cool.v1.Instance
 	5,  // 21: cool.v1.Entry.instance:type_name -> cool.v1.Instance
@@ -2135,30 +2306,31 @@ var file_cool_v1_cool_proto_depIdxs = []int32{
 	20, // 24: cool.v1.WatchRequest.after:type_name -> cool.v1.Cursor
 	18, // 25: cool.v1.WatchResponse.entries:type_name -> cool.v1.Entry
 	20, // 26: cool.v1.WatchResponse.cursor:type_name -> cool.v1.Cursor
-	29, // 27: cool.v1.StatusResponse.started_at:type_name -> google.protobuf.Timestamp
-	26, // 28: cool.v1.StatusResponse.peers:type_name -> cool.v1.PeerStatus
+	30, // 27: cool.v1.StatusResponse.started_at:type_name -> google.protobuf.Timestamp
+	27, // 28: cool.v1.StatusResponse.peers:type_name -> cool.v1.PeerStatus
 	5,  // 29: cool.v1.StatusResponse.damaged:type_name -> cool.v1.Instance
-	25, // 30: cool.v1.StatusResponse.settings:type_name -> cool.v1.Settings
-	29, // 31: cool.v1.PeerStatus.since:type_name -> google.protobuf.Timestamp
-	6,  // 32: cool.v1.CoolService.Propose:input_type -> cool.v1.ProposeRequest
-	11, // 33: cool.v1.CoolService.Get:input_type -> cool.v1.GetRequest
-	13, // 34: cool.v1.CoolService.Expect:input_type -> cool.v1.ExpectRequest
-	15, // 35: cool.v1.CoolService.Inspect:input_type -> cool.v1.InspectRequest
-	17, // 36: cool.v1.CoolService.List:input_type -> cool.v1.ListRequest
-	21, // 37: cool.v1.CoolService.Watch:input_type -> cool.v1.WatchRequest
-	23, // 38: cool.v1.CoolService.Status:input_type -> cool.v1.StatusRequest
-	8,  // 39: cool.v1.CoolService.Propose:output_type -> cool.v1.ProposeResponse
-	12, // 40: cool.v1.CoolService.Get:output_type -> cool.v1.GetResponse
-	14, // 41: cool.v1.CoolService.Expect:output_type -> cool.v1.ExpectResponse
-	16, // 42: cool.v1.CoolService.Inspect:output_type -> cool.v1.InspectResponse
-	19, // 43: cool.v1.CoolService.List:output_type -> cool.v1.ListResponse
-	22, // 44: cool.v1.CoolService.Watch:output_type -> cool.v1.WatchResponse
-	24, // 45: cool.v1.CoolService.Status:output_type -> cool.v1.StatusResponse
-	39, // [39:46] is the sub-list for method output_type
-	32, // [32:39] is the sub-list for method input_type
-	32, // [32:32] is the sub-list for extension type_name
-	32, // [32:32] is the sub-list for extension extendee
-	0,  // [0:32] is the sub-list for field type_name
+	26, // 30: cool.v1.StatusResponse.settings:type_name -> cool.v1.Settings
+	25, // 31: cool.v1.StatusResponse.log:type_name -> cool.v1.LogStatus
+	30, // 32: cool.v1.PeerStatus.since:type_name -> google.protobuf.Timestamp
+	6,  // 33: cool.v1.CoolService.Propose:input_type -> cool.v1.ProposeRequest
+	11, // 34: cool.v1.CoolService.Get:input_type -> cool.v1.GetRequest
+	13, // 35: cool.v1.CoolService.Expect:input_type -> cool.v1.ExpectRequest
+	15, // 36: cool.v1.CoolService.Inspect:input_type -> cool.v1.InspectRequest
+	17, // 37: cool.v1.CoolService.List:input_type -> cool.v1.ListRequest
+	21, // 38: cool.v1.CoolService.Watch:input_type -> cool.v1.WatchRequest
+	23, // 39: cool.v1.CoolService.Status:input_type -> cool.v1.StatusRequest
+	8,  // 40: cool.v1.CoolService.Propose:output_type -> cool.v1.ProposeResponse
+	12, // 41: cool.v1.CoolService.Get:output_type -> cool.v1.GetResponse
+	14, // 42: cool.v1.CoolService.Expect:output_type -> cool.v1.ExpectResponse
+	16, // 43: cool.v1.CoolService.Inspect:output_type -> cool.v1.InspectResponse
+	19, // 44: cool.v1.CoolService.List:output_type -> cool.v1.ListResponse
+	22, // 45: cool.v1.CoolService.Watch:output_type -> cool.v1.WatchResponse
+	24, // 46: cool.v1.CoolService.Status:output_type -> cool.v1.StatusResponse
+	40, // [40:47] is the sub-list for method output_type
+	33, // [33:40] is the sub-list for method input_type
+	33, // [33:33] is the sub-list for extension type_name
+	33, // [33:33] is the sub-list for extension extendee
+	0,  // [0:33] is the sub-list for field type_name
 }
 
 func init() { file_cool_v1_cool_proto_init() }
@@ -2167,14 +2339,14 @@ func file_cool_v1_cool_proto_init() {
 		return
 	}
 	file_cool_v1_cool_proto_msgTypes[19].OneofWrappers = []any{}
-	file_cool_v1_cool_proto_msgTypes[21].OneofWrappers = []any{}
+	file_cool_v1_cool_proto_msgTypes[22].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_cool_v1_cool_proto_rawDesc), len(file_cool_v1_cool_proto_rawDesc)),
 			NumEnums:      5,
-			NumMessages:   24,
+			NumMessages:   25,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -35,7 +35,8 @@ const (
 // CoolService is one node's interface for clients. It gives that node's word,
 // and any node may be faulty: believe an outcome when t+1 members give it.
 //
-// RESOURCE_EXHAUSTED and UNAVAILABLE can be retried. A request may be 1 MiB.
+// RESOURCE_EXHAUSTED and UNAVAILABLE can be retried. A request may be 1 MiB
+// and 64 KiB.
 type CoolServiceClient interface {
 	// Propose gives the member inputs. One stream carries any number of them, and
 	// ends when the client has closed its side and each has had its last receipt.
@@ -161,7 +162,8 @@ func (c *coolServiceClient) Status(ctx context.Context, in *StatusRequest, opts 
 // CoolService is one node's interface for clients. It gives that node's word,
 // and any node may be faulty: believe an outcome when t+1 members give it.
 //
-// RESOURCE_EXHAUSTED and UNAVAILABLE can be retried. A request may be 1 MiB.
+// RESOURCE_EXHAUSTED and UNAVAILABLE can be retried. A request may be 1 MiB
+// and 64 KiB.
 type CoolServiceServer interface {
 	// Propose gives the member inputs. One stream carries any number of them, and
 	// ends when the client has closed its side and each has had its last receipt.

@@ -27,7 +27,11 @@ type Feature int32
 const (
 	Feature_FEATURE_UNSPECIFIED Feature = 0
 	// The kinds FULL and FIRM, and the rule for a member's own symbol that they need.
+	// They are used only once every member has offered them.
 	Feature_FEATURE_FAST_PATH Feature = 1
+	// The instances of the ordered log and its notices, whose names begin with the
+	// byte 1. Package names has their forms.
+	Feature_FEATURE_LOG Feature = 2
 )
 
 // Enum value maps for Feature.
@@ -35,10 +39,12 @@ var (
 	Feature_name = map[int32]string{
 		0: "FEATURE_UNSPECIFIED",
 		1: "FEATURE_FAST_PATH",
+		2: "FEATURE_LOG",
 	}
 	Feature_value = map[string]int32{
 		"FEATURE_UNSPECIFIED": 0,
 		"FEATURE_FAST_PATH":   1,
+		"FEATURE_LOG":         2,
 	}
 )
 
@@ -180,8 +186,11 @@ type Hello struct {
 	// its older connections are dead. One that comes back after another shows that
 	// two processes hold the key.
 	Incarnation uint64 `protobuf:"fixed64,10,opt,name=incarnation,proto3" json:"incarnation,omitempty"`
-	// Not compared. A feature is used only once every member has offered it.
-	Features      []Feature `protobuf:"varint,11,rep,packed,name=features,proto3,enum=cool.v1.Feature" json:"features,omitempty"`
+	// Not compared. A feature is used only with nodes that have offered it.
+	Features []Feature `protobuf:"varint,11,rep,packed,name=features,proto3,enum=cool.v1.Feature" json:"features,omitempty"`
+	// The state machine that is run on the log, or empty. It is compared only
+	// between nodes that offer FEATURE_LOG.
+	Application   string `protobuf:"bytes,12,opt,name=application,proto3" json:"application,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -291,6 +300,13 @@ func (x *Hello) GetFeatures() []Feature {
 		return x.Features
 	}
 	return nil
+}
+
+func (x *Hello) GetApplication() string {
+	if x != nil {
+		return x.Application
+	}
+	return ""
 }
 
 // PeerMessage is one node's word to another within an instance.
@@ -937,7 +953,7 @@ var File_cool_v1_peer_proto protoreflect.FileDescriptor
 
 const file_cool_v1_peer_proto_rawDesc = "" +
 	"\n" +
-	"\x12cool/v1/peer.proto\x12\acool.v1\"\x88\x03\n" +
+	"\x12cool/v1/peer.proto\x12\acool.v1\"\xaa\x03\n" +
 	"\x05Hello\x12!\n" +
 	"\fwire_version\x18\x01 \x01(\rR\vwireVersion\x12\x1d\n" +
 	"\n" +
@@ -952,7 +968,8 @@ const file_cool_v1_peer_proto_rawDesc = "" +
 	"\tmax_value\x18\t \x01(\x03R\bmaxValue\x12 \n" +
 	"\vincarnation\x18\n" +
 	" \x01(\x06R\vincarnation\x12,\n" +
-	"\bfeatures\x18\v \x03(\x0e2\x10.cool.v1.FeatureR\bfeatures\"\xe2\x01\n" +
+	"\bfeatures\x18\v \x03(\x0e2\x10.cool.v1.FeatureR\bfeatures\x12 \n" +
+	"\vapplication\x18\f \x01(\tR\vapplication\"\xe2\x01\n" +
 	"\vPeerMessage\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x16\n" +
 	"\x06leader\x18\x02 \x01(\rR\x06leader\x12%\n" +
@@ -998,10 +1015,11 @@ const file_cool_v1_peer_proto_rawDesc = "" +
 	"\tinstances\x18\x01 \x03(\v2\x15.cool.v1.PeerInstanceR\tinstances\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x1a\n" +
 	"\bposition\x18\x03 \x01(\x04R\bposition\x12\x12\n" +
-	"\x04more\x18\x04 \x01(\bR\x04more*9\n" +
+	"\x04more\x18\x04 \x01(\bR\x04more*J\n" +
 	"\aFeature\x12\x17\n" +
 	"\x13FEATURE_UNSPECIFIED\x10\x00\x12\x15\n" +
-	"\x11FEATURE_FAST_PATH\x10\x01*\x8f\x03\n" +
+	"\x11FEATURE_FAST_PATH\x10\x01\x12\x0f\n" +
+	"\vFEATURE_LOG\x10\x02*\x8f\x03\n" +
 	"\bPeerKind\x12\x19\n" +
 	"\x15PEER_KIND_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fPEER_KIND_VALUE\x10\x01\x12\x13\n" +
