@@ -4,6 +4,7 @@ import (
 	"html/template"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -12,14 +13,19 @@ import (
 	"github.com/cool-bft/cool/internal/metrics"
 )
 
-// exported returns the names of a node's own metrics.
-func exported(t *testing.T) map[string]bool {
+func fourNodes(t *testing.T) *coolcore.Protocol {
 	t.Helper()
 	p, err := coolcore.New(coolcore.Config{Nodes: 4, Faults: 1, RoundTimeout: time.Second, InputWait: time.Second})
 	if err != nil {
 		t.Fatal(err)
 	}
-	families, err := metrics.New(p, 1).Registry.Gather()
+	return p
+}
+
+// exported returns the names of a node's own metrics.
+func exported(t *testing.T) map[string]bool {
+	t.Helper()
+	families, err := metrics.New(fourNodes(t), 1).Registry.Gather()
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -78,10 +84,10 @@ func TestEveryMetricAndRuleIsDocumented(t *testing.T) {
 }
 
 func TestEveryRuleHasATest(t *testing.T) {
-	tests := string(read(t, "testdata/rules_test.yml"))
+	tests := string(read(t, "testdata/rules_test.yml")) + string(read(t, "testdata/log_rules_test.yml"))
 	for _, rule := range matches(`- (?:record|alert): (\S+)`, Rules) {
 		if !strings.Contains(tests, rule) {
-			t.Errorf("testdata/rules_test.yml lacks %s", rule)
+			t.Errorf("no file in testdata tests %s", rule)
 		}
 	}
 }
@@ -96,6 +102,16 @@ func TestPanelsFillWholeRows(t *testing.T) {
 	}
 	if x != 0 {
 		t.Error("the last row is short")
+	}
+}
+
+func TestAlarmingNamesQueriesOfItsPanel(t *testing.T) {
+	for _, p := range panels {
+		for _, name := range p.Alarming {
+			if !slices.ContainsFunc(p.Queries, func(q query) bool { return q.Name == name }) {
+				t.Errorf("%s has no query %q", p.ID, name)
+			}
+		}
 	}
 }
 

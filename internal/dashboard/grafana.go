@@ -13,8 +13,11 @@ func Grafana() []byte {
 	x, y := 0, 0
 	for i, p := range panels {
 		width, height := 2*p.Width, 9
-		if p.Kind == stat {
+		switch p.Kind {
+		case stat:
 			height = 4
+		case heading:
+			height = 1
 		}
 		g := p.grafana()
 		g["id"], g["gridPos"] = i+1, object{"x": x, "y": y, "w": width, "h": height}
@@ -32,6 +35,9 @@ func Grafana() []byte {
 }
 
 func (p panel) grafana() object {
+	if p.Kind == heading {
+		return object{"type": "row", "title": p.Title, "collapsed": false, "panels": []object{}}
+	}
 	defaults := object{"unit": p.Queries[0].Unit, "color": object{"mode": "palette-classic"}}
 	g := object{
 		"title": p.Title, "description": p.Note, "datasource": dataSource, "targets": p.targets(),
@@ -70,7 +76,9 @@ func (p panel) targets() []object {
 	var targets []object
 	for i, q := range p.Queries {
 		legend := q.Name
-		if q.Name == "" || p.Kind == spread {
+		if p.ByNode {
+			legend = "Node {{node}}"
+		} else if q.Name == "" || p.Kind == spread {
 			legend = strings.TrimSpace("{{phase}} " + q.Name)
 		}
 		target := object{

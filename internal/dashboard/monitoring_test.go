@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -24,7 +25,7 @@ func TestMain(m *testing.M) { clustertest.Main(m) }
 
 func TestRules(t *testing.T) {
 	run(t, "", "promtool", "check", "rules", "rules.yml")
-	run(t, "", "promtool", "test", "rules", "testdata/rules_test.yml")
+	run(t, "", "promtool", "test", "rules", "testdata/rules_test.yml", "testdata/log_rules_test.yml")
 	run(t, "", "promtool", "check", "config", "../../deploy/prometheus/prometheus.yml")
 }
 
@@ -89,7 +90,7 @@ func TestDashboardsOfACluster(t *testing.T) {
 			p.await(t, rule+" > 0")
 		}
 	})
-	t.Run("Grafana", func(t *testing.T) { checkGrafana(t, p) })
+	t.Run("Grafana", func(t *testing.T) { checkGrafana(t, p, clusterPanels) })
 	t.Run("console", func(t *testing.T) { checkConsole(t, c, p) })
 
 	t.Run("one node down", func(t *testing.T) {
@@ -112,7 +113,8 @@ func TestDashboardsOfACluster(t *testing.T) {
 	})
 }
 
-func checkGrafana(t *testing.T, p prometheus) {
+// checkGrafana requires data from every query of the given panels, as the Grafana file has them.
+func checkGrafana(t *testing.T, p prometheus, busy []panel) {
 	var board struct {
 		Panels []struct {
 			Title   string
@@ -129,8 +131,11 @@ func checkGrafana(t *testing.T, p prometheus) {
 		t.Errorf("%d panels, and the console has %d", len(board.Panels), len(panels))
 	}
 	variables := strings.NewReplacer("${__range_s}", "900", "$__rate_interval", "20s")
-	for _, panel := range board.Panels {
-		for _, target := range panel.Targets {
+	for _, shown := range board.Panels {
+		if !slices.ContainsFunc(busy, func(b panel) bool { return b.Title == shown.Title }) {
+			continue
+		}
+		for _, target := range shown.Targets {
 			path, now := "query", time.Now().Unix()
 			parameters := url.Values{"query": {variables.Replace(target.Expr)}}
 			if target.Range {
@@ -138,7 +143,7 @@ func checkGrafana(t *testing.T, p prometheus) {
 				parameters["start"], parameters["end"], parameters["step"] = []string{fmt.Sprint(now - 900)}, []string{fmt.Sprint(now)}, []string{"1"}
 			}
 			if err := p.finite(path, parameters); err != nil {
-				t.Errorf("%s: %v", panel.Title, err)
+				t.Errorf("%s: %v", shown.Title, err)
 			}
 		}
 	}
@@ -155,7 +160,13 @@ func exactBits(c *clustertest.Cluster, phase string, nodes ...int) string {
 func checkConsole(t *testing.T, c *clustertest.Cluster, p prometheus) {
 	page := render(t, p.console())
 	page.count(t, len(panels), "section")
-	page.count(t, 0, "class=empty dim")
+	for _, busy := range clusterPanels {
+		page.count(t, 0, "id="+busy.ID, "class=empty dim")
+	}
+	// Named instances leave the log idle.
+	page.want(t, "0 0 rounds", "id=log-index", "class=body")
+	page.want(t, "No entries in the last 15m.", "id=log-entry-rate", "class=body")
+	page.want(t, "No rounds in the last 15m.", "id=log-phase-total", "class=body")
 	page.count(t, 0, "class=empty bad")
 	page.want(t, "3 2.86 MiB in all", "id=values", "class=body")
 	page.want(t, "1 0 unfinished now", "id=splits", "class=body")
@@ -168,7 +179,7 @@ func checkConsole(t *testing.T, c *clustertest.Cluster, p prometheus) {
 	page.want(t, "Whole values 288 Mbit", "id=coding", "data-series=Whole values") // three values on twelve links
 	coded := 8 * (c.Metric(sentIn("phase1_symbols")) + c.Metric(sentIn("phase4")))
 	page.want(t, fmt.Sprintf("%.2g× the bits COOL %.3g Mbit", coded/288e6, coded/1e6), "id=coding", "class=body")
-	page.want(t, "3 ready", "id=nodes", "data-node=3")
+	page.want(t, "3 ready yes", "id=nodes", "data-node=3")
 	page.count(t, 1, "title=2 to 3: up")
 	for panel, series := range map[string][]string{
 		"phase-rate": {"phase1_symbols", "phase1_match", "binary"}, "outcomes": {"value", "no agreement"}, "latency": {"median", "p99"},

@@ -8,6 +8,7 @@ package dashboard
 import (
 	_ "embed"
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -27,14 +28,18 @@ const (
 	links  = "links"  // nodes by peers
 	table  = "table"  // nodes by queries
 	list   = "list"   // a number for each query
+
+	heading = "heading" // the title of the panels that follow
 )
 
 // Units have Grafana's names.
 const (
 	count     = "short"
+	exact     = "locale" // a count that is never abbreviated
 	bits      = "decbits"
 	bitRate   = "bps"
 	byteSize  = "bytes"
+	byteRate  = "binBps"
 	seconds   = "s"
 	perSecond = "ops"
 	yesNo     = "bool_yes_no"
@@ -48,11 +53,15 @@ type panel struct {
 	Note    string  `json:"note,omitempty"`
 	Log     bool    `json:"log,omitempty"`
 	Queries []query `json:"queries"`
+
+	ByNode   bool     `json:"byNode,omitempty"`   // its lines are nodes, not phases
+	Empty    string   `json:"empty,omitempty"`    // what the console says if all is zero, in place of "No instances"
+	Alarming []string `json:"alarming,omitempty"` // the queries that the console marks when they are above zero
 }
 
 // A query may use Grafana's $__range_s and $__rate_interval, which the console fills in too.
 type query struct {
-	Name string `json:"name"` // empty if its series are named by their phase
+	Name string `json:"name"` // empty if its series are named by their phase or node
 	Unit string `json:"unit"`
 	Expr string `json:"expr"`
 }
@@ -93,8 +102,11 @@ func perNode(name, unit, gauge string) query {
 	return query{name, unit, "sum by (node) (" + gauge + `{job="cool"})`}
 }
 
+// Grafana's links name a panel by its place in this list, so new ones go last.
+var panels = slices.Concat(clusterPanels, logPanels)
+
 // Every node counts every outcome, so a cluster's count is its nodes' highest.
-var panels = []panel{
+var clusterPanels = []panel{
 	{ID: "ready", Kind: stat, Width: 2, Title: "Nodes ready", Queries: []query{
 		{"ready", count, "sum" + ready},
 		{"configured", count, `count(up{job="cool"})`},
@@ -108,7 +120,8 @@ var panels = []panel{
 		{"unfinished now", count, `max(cool_instances_unfinished{job="cool"})`},
 	}},
 	{ID: "bits", Kind: stat, Width: 2, Title: "Protocol bits", Queries: []query{
-		{"protocol", bits, "8 * sum(" + grown(sent) + ")"},
+		// The wire carries the log too, though a node of the first release has none.
+		{"protocol", bits, "8 * (sum(" + grown(sent) + ") + (sum(" + grown(logSent) + ") or vector(0)))"},
 		{"on the wire", bits, "8 * sum(" + grown(`cool_wire_sent_bytes_total{job="cool"}`) + ")"},
 	}},
 	{ID: "median", Kind: stat, Width: 2, Title: "Median latency", Queries: []query{

@@ -124,3 +124,59 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Proposals wait for room at node {{ $labels.node }}. Close pending instances, or raise the limits.
+
+  - name: cool.log
+    rules:
+      # increase() misses a divergence that comes before the first scrape of a process.
+      # The counter starts at 0, so whatever a young process has counted is recent.
+      - alert: CoolReplicaDiverged
+        expr: |
+          increase(cool_log_divergences_total{job="cool"}[1h]) > 0
+          or cool_log_divergences_total{job="cool"} > 0 and on (instance) time() - process_start_time_seconds{job="cool"} < 3600
+        labels: {severity: critical}
+        annotations:
+          summary: The state of node {{ $labels.node }} differed from an agreed checkpoint. It repairs itself, but check its build, its memory and its disk.
+      - alert: CoolApplicationNotDeterministic
+        expr: sum by (job) (cool_log_nondeterministic{job="cool"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The members' states differ, by the word of {{ $value }} of the nodes. Make the state machine and its snapshots deterministic, and run one build everywhere.
+      # The average, as a member that keeps relapsing is readmitted for moments.
+      # Readmission takes a round, so an idle log says nothing about the member.
+      - alert: CoolMemberExcluded
+        expr: |
+          quantile by (job, member) (0.5, avg_over_time(cool_log_excluded{job="cool"}[5m])) > 0.5
+          and on (job) quantile by (job) (0.5, changes(cool_log_round{job="cool"}[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Member {{ $labels.member }} stays excluded from the log. Check that it runs, and then its release, its links and its disk.
+      # In time, because a harmless lag on a busy log is more entries than a quiet log gets in a day.
+      - alert: CoolReplicaLagging
+        expr: cool_log_index{job="cool"} < cool_log_index{job="cool"} offset 1m + cool_log_lag_entries{job="cool"} offset 1m
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Node {{ $labels.node }} stays over a minute behind the log. Check its links, its disk and the speed of its state machine.
+      # The index, because rounds may go on and add nothing. The median, so that one node cannot hide it.
+      - alert: CoolLogStalled
+        expr: |
+          max by (job) (cool_log_pending_entries{job="cool"}) > 0
+          and quantile by (job) (0.5, changes(cool_log_index{job="cool"}[1m])) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The log stands still while entries are pending. Bring back or upgrade the members that coolctl status names.
+      # Checkpoints are spaced by bytes, so a busy log needs the short window and a quiet one the long.
+      - alert: CoolCheckpointsFailing
+        expr: |
+          (
+            round(quantile by (job) (0.5, increase(cool_log_checkpoints_total{job="cool", outcome="no_agreement"}[15m]))) >= 3
+            and quantile by (job) (0.5, increase(cool_log_checkpoints_total{job="cool", outcome="value"}[15m])) == 0
+          ) or (
+            round(quantile by (job) (0.5, increase(cool_log_checkpoints_total{job="cool", outcome="no_agreement"}[6h]))) >= 3
+            and quantile by (job) (0.5, increase(cool_log_checkpoints_total{job="cool", outcome="value"}[6h])) == 0
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: Checkpoints keep failing, so restarts take ever longer. Run coolctl status, and look for members that lag or whose states differ.

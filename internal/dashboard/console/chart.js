@@ -10,10 +10,13 @@ function logScale(values) {
   return { ticks, at: (value) => (Math.log10(value) - low) / (high - low) };
 }
 
-function linearScale(values) {
-  const top = values.reduce((a, b) => Math.max(a, b));
+// Ticks are round in the unit that they are shown in: whole for counts, and powers of two for bytes.
+function linearScale(values, unit) {
+  const top = values.reduce((a, b) => Math.max(a, b), ["short", "locale"].includes(unit) ? 4 : 0);
   const power = 10 ** Math.floor(Math.log10(top / 4));
-  const stride = power * [1, 2, 5, 10].find((multiple) => multiple * power * 4 >= top * 0.999);
+  const stride = unit === "binBps"
+    ? 2 ** Math.ceil(Math.log2(top / 4))
+    : power * [1, 2, 5, 10].find((multiple) => multiple * power * 4 >= top * 0.999);
   const steps = Math.ceil(top / stride);
   return { ticks: Array.from({ length: steps + 1 }, (_, i) => i * stride), at: (value) => value / (steps * stride) };
 }
@@ -40,9 +43,9 @@ function runs(points, step) {
   return all;
 }
 
-function timeChart(series, { unit, log, period, width, height }) {
+function timeChart(series, { unit, log, filled, period, width, height }) {
   const values = series.flatMap((s) => s.points.map(([, value]) => value));
-  const scale = (log ? logScale : linearScale)(values);
+  const scale = log ? logScale(values) : linearScale(values, unit);
   const labels = scale.ticks.map((tick) => format(tick, unit));
   const left = 10 + 6.2 * Math.max(...labels.map((label) => label.length));
   const [right, top, bottom] = [width - 4, 8, height - 22];
@@ -59,7 +62,7 @@ function timeChart(series, { unit, log, period, width, height }) {
   for (const { name, points } of series) {
     for (const run of runs(points, period.step)) {
       const d = "M" + run.map(([time, value]) => x(time).toFixed(1) + " " + y(value).toFixed(1)).join("L") + "h0";
-      if (!log) chart.append(svg("path", { class: "area", style: colorOf(name), d: d + "V" + bottom + "H" + x(run[0][0]) + "Z" }));
+      if (filled) chart.append(svg("path", { class: "area", style: colorOf(name), d: d + "V" + bottom + "H" + x(run[0][0]) + "Z" }));
       chart.append(svg("path", { d, style: colorOf(name), "data-series": name }));
     }
   }

@@ -34,10 +34,16 @@ const SERIES = new Map([
   ["median", ["Median", "blue"]],
   ["p99", ["p99", "pink"]],
   ["COOL", ["COOL", "blue"]],
+  ["entries", ["Entries", "green"]],
+  ["bytes", ["Bytes", "violet"]],
 ]);
 
+const NODE_COLORS = ["blue", "orange", "green", "pink", "cyan", "amber", "violet", "lime"];
+const nodeName = (node) => "Node " + node;
+const nodeColor = (name) => NODE_COLORS[(name.match(/^Node (\d+)$/)?.[1] - 1) % NODE_COLORS.length];
+
 const titleOf = (name) => SERIES.get(name)?.[0] ?? name;
-const colorOf = (name) => ({ "--color": "var(--" + (SERIES.get(name)?.[1] ?? "slate") + ")" });
+const colorOf = (name) => ({ "--color": "var(--" + (SERIES.get(name)?.[1] ?? nodeColor(name) ?? "slate") + ")" });
 const key = (name) => html("span", { class: "key", style: colorOf(name) }, titleOf(name));
 const bySeries = (a, b) => [...SERIES.keys()].indexOf(a) - [...SERIES.keys()].indexOf(b);
 const byNumber = (a, b) => a.localeCompare(b, "en", { numeric: true });
@@ -51,12 +57,16 @@ function scaled(value, base, units) {
 }
 
 const BITS = ["bit", "kbit", "Mbit", "Gbit", "Tbit", "Pbit"];
+const BYTES = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"];
 const UNITS = {
   short: digits,
+  locale: digits,
+  bool_yes_no: (value) => (value > 0 ? "yes" : "no"),
   ops: (value) => digits(value) + "/s",
   decbits: (value) => scaled(value, 1000, BITS),
   bps: (value) => scaled(value, 1000, BITS) + "/s",
-  bytes: (value) => scaled(value, 1024, ["B", "KiB", "MiB", "GiB", "TiB", "PiB"]),
+  bytes: (value) => scaled(value, 1024, BYTES),
+  binBps: (value) => scaled(value, 1024, BYTES) + "/s",
   s: (value) => scaled(value * 1e6, 1000, ["µs", "ms", "s"]),
 };
 

@@ -55,7 +55,7 @@ function health({ nodes, n, m, t, ready, readyMembers }) {
 const notice = (tone, title, text) => html("p", { class: "notice " + tone }, html("b", {}, title), html("span", {}, text));
 
 function alertNotice([name, firing]) {
-  const places = firing.map(({ metric }) => metric.peer ?? metric.node).filter(Boolean);
+  const places = firing.map(({ metric }) => metric.peer ?? metric.member ?? metric.node).filter(Boolean);
   const nodes = [...new Set(places)].sort(byNumber);
   const where = nodes.length === 0 ? "" : (nodes.length === 1 ? " for node " : " for nodes ") + nodes.join(", ");
   return notice(firing[0].metric.severity === "critical" ? "bad" : "warn", name, "is firing" + where + ".");
@@ -86,7 +86,7 @@ function showPanel(panel, answers, context) {
     body.replaceChildren(html("p", { class: "empty bad" }, "The query failed: " + answers.message));
     return;
   }
-  const nothing = answers.flat().length === 0 ? "No data." : "No instances in the last " + range + ".";
+  const nothing = answers.flat().length === 0 ? "No data." : (panel.empty ?? "No instances") + " in the last " + range + ".";
   const content = DRAW[panel.kind](panel, answers, { ...context, pixels: body.clientWidth });
   const scrolled = body.querySelector(".scroll");
   const position = { top: scrolled?.scrollTop, left: scrolled?.scrollLeft };

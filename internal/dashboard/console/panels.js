@@ -28,21 +28,28 @@ function rowsByNode(answer) {
   return (node) => rows.get(node) ?? [];
 }
 
+const alarms = ({ alarming }, name, value) => value > 0 && alarming?.includes(name);
+const toneOf = (panel, name, value) => (alarms(panel, name, value) ? "bad" : value > 0 ? "" : "dim");
+
 const DRAW = {
-  stat({ queries }, answers) {
+  heading: () => [],
+
+  stat(panel, answers) {
+    const { queries } = panel;
+    const tone = alarms(panel, queries[0].name, single(answers[0])) ? " bad" : "";
     const [main, under] = queries.map((query, i) => format(single(answers[i]), query.unit));
-    return [html("p", { class: "figure" }, main), html("p", { class: "under" }, under + " " + queries[1].name)];
+    return [html("p", { class: "figure" + tone }, main), html("p", { class: "under" }, under + " " + queries[1].name)];
   },
 
-  lines({ queries, log, width }, answers, { period, pixels }) {
+  lines({ queries, log, width, byNode }, answers, { period, pixels }) {
     const series = answers.flatMap((answer, i) => answer.map(({ metric, values }) => ({
-      name: queries[i].name || (metric.phase ?? ""),
+      name: byNode ? nodeName(metric.node ?? "") : queries[i].name || (metric.phase ?? ""),
       points: values.map(([time, value]) => [time, Number(value)])
         .filter(([, value]) => Number.isFinite(value) && (!log || value > 0)),
-    }))).filter(({ points }) => points.some(([, value]) => value > 0)).sort((a, b) => bySeries(a.name, b.name));
+    }))).filter(({ points }) => points.some(([, value]) => value > 0)).sort((a, b) => (byNode ? byNumber : bySeries)(a.name, b.name));
     if (series.length === 0) return null;
     return [
-      timeChart(series, { unit: queries[0].unit, log, period, width: pixels, height: width > 6 ? 250 : 160 }),
+      timeChart(series, { unit: queries[0].unit, log, filled: !log && !byNode, period, width: pixels, height: width > 6 ? 250 : 160 }),
       html("div", { class: "legend" }, series.map(({ name }) => key(name))),
     ];
   },
@@ -110,19 +117,20 @@ const DRAW = {
       html("span", { class: "key", style: { "--color": color } }, state)))];
   },
 
-  table({ queries }, answers, { cluster }) {
+  table(panel, answers, { cluster }) {
+    const { queries } = panel;
     if (cluster.nodes.length === 0) return null;
-    return grid({}, ["Node", ...queries.map(({ name }) => name)], cluster.nodes, (node) => queries.map(({ unit }, i) => {
+    return grid({}, ["Node", ...queries.map(({ name }) => name)], cluster.nodes, (node) => queries.map(({ name, unit }, i) => {
       const value = find(answers[i], { node });
-      if (unit !== "bool_yes_no") return html("td", { class: value > 0 ? "" : "dim" }, format(value, unit));
+      if (name !== "Ready") return html("td", { class: toneOf(panel, name, value) }, format(value, unit));
       const [tone, text] = [["warn", "not ready"], ["good", "ready"]][value] ?? ["bad", "no answer"];
       return html("td", { class: tone }, text);
     }));
   },
 
-  list({ queries }, answers) {
+  list(panel, answers) {
     if (answers.every((answer) => answer.length === 0)) return null;
-    return queries.map(({ name, unit }, i) => html("div", { class: "pair" }, html("span", {}, name),
-      html("b", { class: single(answers[i]) > 0 ? "" : "dim" }, format(single(answers[i]), unit))));
+    return panel.queries.map(({ name, unit }, i) => html("div", { class: "pair" }, html("span", {}, name),
+      html("b", { class: toneOf(panel, name, single(answers[i])) }, format(single(answers[i]), unit))));
   },
 };
