@@ -1,8 +1,8 @@
 // Package client talks to a COOL cluster.
 //
-// Any t members may lie, so a [Client] believes an outcome only when t+1 members
-// give it, and compares bytes, never hashes. A call that shows one node's word
-// says so.
+// Any t members may lie, so a [Client] believes an outcome or an entry of the log only
+// when t+1 members give it, and compares bytes, never hashes. A call that shows one
+// node's word says so.
 //
 // Calls retry what can be retried, and wait for as long as their context allows:
 // give it a deadline. No call keeps or changes a slice that it was given.
@@ -39,7 +39,7 @@ type Cluster struct {
 }
 
 // Client holds connections to a cluster's nodes. It is safe for concurrent use,
-// and concurrent proposals share requests, so a program needs only one.
+// and concurrent proposals or appends share requests, so a program needs only one.
 type Client struct {
 	cluster    Cluster
 	bandwidth  int64
@@ -49,6 +49,7 @@ type Client struct {
 	members    []*node
 	lastTag    atomic.Uint64
 	background *background
+	appends    *appends
 
 	calls    context.Context // ends when Close begins
 	endCalls context.CancelFunc
@@ -94,6 +95,7 @@ func Open(dir string) (*Client, error) {
 		c.nodes = append(c.nodes, n)
 	}
 	c.members = c.nodes[:c.cluster.Members]
+	c.appends = newAppends(c, cluster.Log.WithDefaults().DedupeWindow)
 	return c, nil
 }
 

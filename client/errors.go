@@ -26,8 +26,20 @@ var (
 	// client's key. The error matches [ErrUnavailable] too.
 	ErrNotAdmitted = errors.New("the key is not admitted")
 	// ErrPending means that the context ended during the wait for an outcome. The
-	// instance goes on, and [Client.Get] can return its outcome later.
+	// instance goes on, and [Client.Get] can return its outcome later. For an append, it
+	// means that the entry may still be logged.
 	ErrPending = errors.New("no outcome yet")
+	// ErrBusy means that every member that could take an entry has a full queue. Nothing
+	// was appended, and repeating the call is safe.
+	ErrBusy = errors.New("the log is busy")
+	// ErrTooOld means that the log has grown by more than its dedupe window since an entry
+	// was first sent. The entry may be in the log, and to append it again could log it twice.
+	ErrTooOld = errors.New("the entry is too old to be told from a duplicate")
+	// ErrPastEnd means that the log does not reach the index from which it was to be read.
+	ErrPastEnd = errors.New("past the end of the log")
+	// ErrStopped means that an [Appender] is closed or finished, or that an earlier entry
+	// of it has failed.
+	ErrStopped = errors.New("the appender has stopped")
 	// ErrClosed means that [Client.Close] has been called.
 	ErrClosed = errors.New("the client is closed")
 )

@@ -48,6 +48,7 @@ type fakeCluster struct {
 	mu      sync.Mutex
 	changed chan struct{}
 	values  map[names.ID][]byte
+	ordered fakeLog
 }
 
 type fakeMember struct {
@@ -71,6 +72,7 @@ type fakeMember struct {
 	entries  []claim // its list, sorted
 	log      []claim
 	epoch    uint64
+	logScript
 }
 
 // newFakes starts n members. The first ones have the given behaviours, and the rest are honest.
@@ -178,6 +180,7 @@ func (f *fakeCluster) holders(id names.ID) (count int) {
 func (m *fakeMember) start() {
 	m.server = rpc.NewServer(m.local.Key, m.local.AdmitsClient, nil)
 	coolv1.RegisterCoolServiceServer(m.server, m)
+	coolv1.RegisterLogServiceServer(m.server, fakeLogServer{m: m})
 	listener, server := must(net.Listen("tcp", m.local.Listen.Client)), m.server
 	go func() { _ = server.Serve(listener) }()
 	m.cluster.t.Cleanup(server.Stop)

@@ -27,6 +27,7 @@ type node struct {
 	key      identity.PublicKey
 	conn     *grpc.ClientConn
 	api      coolv1.CoolServiceClient
+	log      coolv1.LogServiceClient
 	batcher  *batcher
 	activity *rpc.Activity
 }
@@ -39,7 +40,9 @@ func dialNode(entry config.Node, address string, key *identity.PrivateKey) (*nod
 		return nil, err
 	}
 	api := &sharedStatus{CoolServiceClient: coolv1.NewCoolServiceClient(conn), turn: make(chan struct{}, 1)}
-	return &node{id: entry.ID, address: address, key: entry.Key, conn: conn, api: api, activity: activity}, nil
+	return &node{
+		id: entry.ID, address: address, key: entry.Key, conn: conn, api: api, log: coolv1.NewLogServiceClient(conn), activity: activity,
+	}, nil
 }
 
 func (n *node) connected() bool { return n.conn.GetState() == connectivity.Ready }

@@ -20,10 +20,13 @@ type settings struct {
 	wait, noWait, pendingOnly bool
 	after                     names.ID
 	progress                  func(done, total int)
+	id                        *string
+	window                    *window
 }
 
 // Nodes makes Propose give the value to these members only. It makes Get, which
-// takes one node or learner, return that node's word with no other's support.
+// takes one node or learner, return that node's word with no other's support. It makes
+// Append and NewAppender give entries to these members only, and ask the others by digest.
 func Nodes(ids ...int) Option {
 	ids = append([]int{}, ids...)
 	return Option{"Nodes", func(s *settings) { s.nodes = ids }}
@@ -52,6 +55,17 @@ func After(name string, leader int) Option {
 
 // PendingOnly makes List return only instances that are pending at some member.
 func PendingOnly() Option { return Option{"PendingOnly", func(s *settings) { s.pendingOnly = true }} }
+
+// ID gives an entry an id in place of a random one: 1 to 180 bytes of UTF-8, with no control
+// characters. An entry with the id and the value of one among the log's last dedupe_window
+// entries is not logged again, and Append returns the first one's index.
+func ID(id string) Option { return Option{"ID", func(s *settings) { s.id = &id }} }
+
+// Window bounds what an [Appender] has in flight, by default to 1,024 entries and 8 MiB.
+// One entry may always be, and never more than a quarter of the dedupe window are.
+func Window(entries, bytes int) Option {
+	return Option{"Window", func(s *settings) { s.window = &window{entries, bytes} }}
+}
 
 func settingsOf(call string, options []Option, allowed ...string) (settings, error) {
 	var s settings

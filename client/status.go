@@ -1,9 +1,11 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/types/known/timestamppb"
@@ -39,6 +41,28 @@ type NodeStatus struct {
 	// for every name that it ever spoke in. It is nil if the node does not say, as
 	// those of the first release do not.
 	CaughtUp *bool
+
+	// Log is nil if the node runs a release without the log.
+	Log *LogStatus
+}
+
+// LogStatus is one node's word on its copy of the log.
+type LogStatus struct {
+	LastIndex, Round uint64 // the last entry and round that it has applied
+	Lag              uint64 // by how many entries it is behind the word of t+1 members
+	Pending          uint64 // entries of clients that it holds or waits for
+	Excluded         []int  // members whose batches are left out at present
+	WithoutLog       []int  // members that are in its reach, and run a release without the log
+	Application      string // from its cluster.toml
+
+	CheckpointIndex uint64 // the last entry of its latest agreed checkpoint, or 0
+	Missing         uint64 // earlier entries that it skipped by a checkpoint, and is still fetching
+	// Divergences counts how often since its start its state has differed from an agreed
+	// checkpoint. Repairing means that the state is still being replaced.
+	Divergences uint64
+	Repairing   bool
+	// Nondeterministic means that the last checkpoint failed because the members' states differed.
+	Nondeterministic bool
 }
 
 // DamagedValue names the instance of a stored value that is damaged.
@@ -143,7 +167,36 @@ func (c *Client) statusOf(n *node, r *coolv1.StatusResponse) (NodeStatus, error)
 			Duplicated: peer.GetDuplicated(),
 		})
 	}
+	var err error
+	if s.Log, err = c.logStatusOf(r.GetLog()); err != nil {
+		return NodeStatus{}, err
+	}
 	return s, nil
+}
+
+func (c *Client) logStatusOf(r *coolv1.LogStatus) (*LogStatus, error) {
+	if r == nil {
+		return nil, nil
+	}
+	excluded, badExcluded := c.membersOf(r.GetExcluded())
+	without, badWithout := c.membersOf(r.GetWithoutLog())
+	return &LogStatus{
+		LastIndex: r.GetLastIndex(), Round: r.GetRound(), Lag: r.GetLag(), Pending: r.GetPending(),
+		Excluded: excluded, WithoutLog: without, Application: words.Untrusted(r.GetApplication()),
+		CheckpointIndex: r.GetCheckpointIndex(), Missing: r.GetMissing(), Divergences: r.GetDivergences(),
+		Repairing: r.GetRepairing(), Nondeterministic: r.GetNondeterministic(),
+	}, cmp.Or(badExcluded, badWithout)
+}
+
+// membersOf returns a node's list of members in order, and once each.
+func (c *Client) membersOf(listed []uint32) (ids []int, err error) {
+	for _, id := range slices.Compact(slices.Sorted(slices.Values(listed))) {
+		if id < 1 || id > uint32(len(c.members)) {
+			return nil, errNonsense
+		}
+		ids = append(ids, int(id))
+	}
+	return ids, nil
 }
 
 func countOf(n uint64) int64 { return int64(min(n, math.MaxInt64)) }

@@ -23,3 +23,17 @@ func TestAStatusOfDamageAndCopiesIsBoundedAndSafeToPrint(t *testing.T) {
 		t.Error("a leader that is no member was believed")
 	}
 }
+
+func TestAStatusOfTheLogIsCheckedAndSafeToPrint(t *testing.T) {
+	nodes := []*node{{id: 1}, {id: 2}}
+	c := &Client{nodes: nodes, members: nodes}
+	r := &coolv1.StatusResponse{Node: 1, Log: &coolv1.LogStatus{LastIndex: 7, Excluded: []uint32{2, 1, 2}, Application: "kv\x1b"}}
+	s, err := c.statusOf(nodes[0], r)
+	if err != nil || s.Log.LastIndex != 7 || !slices.Equal(s.Log.Excluded, []int{1, 2}) || s.Log.Application != `kv\x1b` {
+		t.Errorf("got %+v and %v", s.Log, err)
+	}
+	r.Log.WithoutLog = []uint32{3}
+	if _, err := c.statusOf(nodes[0], r); err == nil {
+		t.Error("a node that is no member was believed to be one")
+	}
+}
