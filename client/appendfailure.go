@@ -193,7 +193,7 @@ func (a *appends) problems(e *openEntry, silent bool) map[int]error {
 		case silent && s.excluded:
 			problems[s.node.id] = errors.New("excluded from the log's rounds at present")
 		case silent:
-			problems[s.node.id] = errors.New("in reach, but has not reported the entry")
+			problems[s.node.id] = errors.New("in reach, but no word of it yet")
 		}
 	}
 	return problems

@@ -196,7 +196,7 @@ func (r *logReader) lack() error {
 		if s.problem != nil {
 			problems[s.node.id], silent[s.node.id] = s.problem, s.problem
 		} else if len(s.entries) == 0 {
-			silent[s.node.id] = errors.New("has not given it")
+			silent[s.node.id] = errors.New("not given yet")
 		}
 	}
 	if len(r.nodes)-len(problems) < r.need {

@@ -249,7 +249,7 @@ func (r *reading) lack() error {
 	}
 	for id, m := range r.members {
 		if last := len(m.answers) - 1; problems[id] == nil && (last < 0 || m.answers[last].GetRound() < r.bound) {
-			problems[id] = errors.New("has yet to apply that round")
+			problems[id] = errors.New("no answer from that round yet")
 		}
 	}
 	text := fmt.Sprintf("waiting for %d members to give one answer after round %d of the log", c.witnesses(), r.bound)

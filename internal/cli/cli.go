@@ -34,20 +34,23 @@ const (
 
 func (e exitError) Error() string { return fmt.Sprint("exit code ", int(e)) }
 
-const rootHelp = `Agree on values with a COOL cluster, although up to t of its members lie.
+const rootHelp = `Agree on values and keep an ordered log with a COOL cluster, although up to t of its
+members lie.
 
 Exit codes:
-  0  done: a value was decided (for propose and broadcast, this value)
+  0  done: a value was decided (for propose and broadcast, this value), or logged
   1  an error
   2  wrong usage
   3  no agreement
   4  another value was decided
-  5  no outcome yet`
+  5  no outcome yet, or an entry may or may not be in the log`
 
 const rootExamples = `  coold dev &                                  # a local cluster of four
   coolctl propose --name release --file app.tar
   coolctl get release --out copy.tar
-  coolctl inspect release`
+  coolctl inspect release
+  coolctl append hello
+  coolctl log`
 
 // quickTimeout is the default for commands that do not wait for an outcome.
 const quickTimeout = 30 * time.Second

@@ -13,6 +13,8 @@ import (
 func (a *app) addCommands(root *cobra.Command) {
 	addGroup(root, "Agree on values:",
 		a.proposeCommand(), a.broadcastCommand(), a.getCommand(), a.closeCommand())
+	addGroup(root, "Use the ordered log:",
+		a.appendCommand(), a.logCommand())
 	addGroup(root, "Look at a cluster:",
 		a.inspectCommand(), a.listCommand(), a.watchCommand(), a.statusCommand())
 	addGroup(root, "Set up a cluster:",

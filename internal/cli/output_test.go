@@ -23,6 +23,10 @@ func TestNothingReachesATerminalAsAnEscape(t *testing.T) {
 	}
 	sayUndecided(terminal, outcomeJSON{instance: instance{Name: hostile}})
 	terminal.printf("%s\n", shellWord(hostile))
+	for _, a.json = range []bool{false, true} {
+		a.printLogEntry(terminal, client.LogEntry{ID: hostile, Value: []byte(hostile + "\x9b")})
+		a.printAppended(appendedJSON{}, client.Appended{ID: hostile, Result: []byte(hostile)})
+	}
 	terminal.json(hostile)
 	text := screen.String()
 	if strings.ContainsAny(text, "\x1b\u009b\u202e\U000e0041\r\uFFFD") {

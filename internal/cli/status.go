@@ -18,10 +18,11 @@ import (
 func (a *app) statusCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "status",
-		Short: "Show the nodes and their links",
+		Short: "Show the nodes, their links and their logs",
 		Long: `Ask every node about itself and its links, and show who is down, who is behind, who
-has damaged values, who runs twice and who has misbehaved. Exits 0 if a quorum of members
-is ready, and otherwise 1.
+has damaged values, who runs twice and who has misbehaved. For the log, show each node's
+index, lag and checkpoint, who is excluded and whose state has diverged. Exits 0 if a
+quorum of members is ready, and otherwise 1.
 
 A node has caught up once it has fetched, since it started, all the outcomes of every
 other member. Wait for that after restoring a node or replacing its data.`,
@@ -99,7 +100,8 @@ func (h health) print(out *stream) {
 			humanize.Comma(n.Outcomes), humanize.Comma(n.Unfinished), humanize.Time(n.StartedAt), n.Version, showCaughtUp(n.CaughtUp)))
 	}
 	out.table(rows)
-	out.notes(h.notes())
+	h.printLog(out)
+	out.notes(append(h.notes(), h.logNotes()...))
 }
 
 func showCaughtUp(caughtUp *bool) string {
@@ -218,6 +220,10 @@ func (h health) according(seen []observation) string {
 	for _, o := range seen {
 		ids = append(ids, o.by)
 	}
+	return h.byWordOf(ids)
+}
+
+func (h health) byWordOf(ids []int) string {
 	if len(ids) <= h.cluster.Faults {
 		return "by the unconfirmed word of " + words.Nodes(ids)
 	}
@@ -233,6 +239,8 @@ type statusJSON struct {
 	Members int        `json:"members"`
 	Profile string     `json:"profile"`
 	Nodes   []nodeJSON `json:"nodes"`
+
+	Log *logSummary `json:"log"`
 }
 
 type nodeJSON struct {
@@ -254,6 +262,8 @@ type nodeJSON struct {
 	FastPath      bool       `json:"fast_path"`
 	DamagedValues int64      `json:"damaged_values"`
 	Damaged       []instance `json:"damaged"`
+
+	Log *logStatusJSON `json:"log"`
 }
 
 type linkJSON struct {
@@ -273,14 +283,14 @@ func (h health) json() statusJSON {
 	c := h.cluster
 	out := statusJSON{
 		Cluster: c.ID, Ready: len(h.unreadyMembers()) <= c.Faults,
-		N: c.Nodes, T: c.Faults, K: c.Pieces, Members: c.Members, Profile: c.Profile,
+		N: c.Nodes, T: c.Faults, K: c.Pieces, Members: c.Members, Profile: c.Profile, Log: h.logSummary(),
 	}
 	for _, n := range h.nodes {
 		node := nodeJSON{
 			Node: n.Node, Role: h.role(n.Node), Address: n.Address, Reachable: n.Err == nil, Ready: n.Ready,
 			Problem: n.Problem, Version: n.Version, StartedAt: n.StartedAt, Outcomes: n.Outcomes,
 			Active: n.Active, Unfinished: n.Unfinished, Waiting: n.Waiting, CaughtUp: n.CaughtUp, Links: []linkJSON{},
-			DamagedValues: n.DamagedValues, Damaged: damagedAt(n), FastPath: n.FastPath,
+			DamagedValues: n.DamagedValues, Damaged: damagedAt(n), FastPath: n.FastPath, Log: logStatusOf(n.Log),
 		}
 		if n.Err != nil {
 			node.Problem = n.Err.Error()

@@ -35,3 +35,34 @@ func TestStatusNamesDamagedValuesAndCopies(t *testing.T) {
 		}
 	}
 }
+
+func TestStatusBelievesEnoughMembersAboutTheLog(t *testing.T) {
+	h := health{client.Cluster{Members: 4, Faults: 1}, []client.NodeStatus{
+		{Node: 1, Log: &client.LogStatus{LastIndex: 1 << 63, CheckpointIndex: 1 << 63, Excluded: []int{2, 4}, Application: "forged", Nondeterministic: true}},
+		{Node: 2, Log: &client.LogStatus{LastIndex: 1200, CheckpointIndex: 1000, Excluded: []int{4}, Application: "kv", Divergences: 1}},
+		{Node: 3, Log: &client.LogStatus{LastIndex: 1100, Lag: 100, Application: "kv", Divergences: 2, Repairing: true, Missing: 5}},
+		{Node: 4},
+	}}
+	var text strings.Builder
+	h.printLog(&stream{to: &text})
+	want := `
+log: last index 1,200, checkpoint at 1,000, application kv
+NODE  LOG INDEX                  LAG  PENDING  CHECKPOINT                 EXCLUDED
+1     9,223,372,036,854,775,808  0    0        9,223,372,036,854,775,808  2, 4
+2     1,200                      0    0        1,000                      4
+3     1,100                      100  0        0                          none
+Node 2 is excluded from the log's rounds, by the unconfirmed word of node 1. It is readmitted once it takes part again.
+Node 2 has diverged once since it started, and was repaired from a checkpoint. Check its hardware and its build.
+Node 3 has diverged: its state differs from the agreed checkpoint, and is being replaced.
+Node 3 started from a checkpoint, and has yet to fetch 5 of the earlier entries.
+Node 4 is excluded from the log's rounds, by the word of nodes 1, 2. It is readmitted once it takes part again.
+The application is not deterministic: the members' states differed at the last checkpoint, by the unconfirmed word of node 1. Make it depend on nothing but the entries.
+Node 4 runs a release without the log. The log counts such a member as down until it is upgraded.`
+	if diff := cmp.Diff(want, text.String()+strings.Join(h.logNotes(), "\n")); diff != "" {
+		t.Errorf("(-want +got):\n%s", diff)
+	}
+	got, err := json.Marshal(h.json())
+	if want := `"log":null}],"log":{"last_index":1200,"checkpoint_index":1000,"excluded":[4],"application":"kv"}}`; err != nil || !strings.HasSuffix(string(got), want) {
+		t.Errorf("got %s and %v, want %s", got, err, want)
+	}
+}

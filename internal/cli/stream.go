@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -44,6 +45,10 @@ func (s *stream) json(v any) {
 	data, err := json.Marshal(v)
 	if err != nil {
 		s.failure = err
+		return
+	}
+	if !slices.ContainsFunc(data, func(b byte) bool { return b > '~' }) { // Marshal has escaped the rest of ASCII
+		_, _ = s.Write(append(data, '\n')) // s keeps the failure
 		return
 	}
 	var line strings.Builder

@@ -15,6 +15,10 @@ import (
 
 // readValue reads the file at path, or standard input for "-", up to limit bytes.
 func (a *app) readValue(path string, limit int) ([]byte, error) {
+	return a.readUpTo(path, limit, func(name, size string) error { return a.tooLarge(name, size, limit) })
+}
+
+func (a *app) readUpTo(path string, limit int, tooLarge func(name, size string) error) ([]byte, error) {
 	source, name := a.stdin, "standard input"
 	if path != "-" {
 		file, err := os.Open(path)
@@ -24,17 +28,16 @@ func (a *app) readValue(path string, limit int) ([]byte, error) {
 		defer file.Close()
 		source, name = file, path
 	}
-	tooLarge := func(size string) error { return a.tooLarge(name, size, limit) }
 	size := remainingSize(source)
 	if size > int64(limit) {
-		return nil, tooLarge(fmt.Sprint(size, " bytes"))
+		return nil, tooLarge(name, fmt.Sprint(size, " bytes"))
 	}
 	value := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead))
 	if _, err := value.ReadFrom(io.LimitReader(source, int64(limit)+1)); err != nil {
 		return nil, err
 	}
 	if value.Len() > limit {
-		return nil, tooLarge(fmt.Sprint("more than ", limit, " bytes"))
+		return nil, tooLarge(name, fmt.Sprint("more than ", limit, " bytes"))
 	}
 	return value.Bytes(), nil
 }
