@@ -88,6 +88,7 @@ type Instance struct {
 
 	input     *codeword // nil without one
 	inputLost bool      // see [Protocol.ResumeWithoutInput]
+	declined  bool
 	outcome   *codeword // nil unless a value was decided
 	peers     []peer    // by member
 	speaking  int       // members that have spoken
@@ -214,6 +215,20 @@ func (in *Instance) Expect() {
 		in.state.Expected = true
 		in.changed.Persist = true
 	}
+}
+
+// Decline ends the wait for an input at the next Advance. A member that has none by
+// then declares so.
+func (in *Instance) Decline() { in.declined = true }
+
+// Dissenters counts the members that are known to have had another input than this one.
+func (in *Instance) Dissenters() (count int) {
+	for j := 1; j <= in.p.members; j++ {
+		if in.state.Links[j-1] == bba.Zero && !in.peers[j].none {
+			count++
+		}
+	}
+	return count
 }
 
 // Advance applies the rules at the time now, which must never decrease.

@@ -16,7 +16,7 @@ func (in *Instance) exchange() {
 	}
 	if in.state.Outcome == Pending && in.state.Success[2] == bba.Unknown {
 		waited := in.waitedForInputs()
-		if in.awaitsInput() && (waited || in.late()) {
+		if in.awaitsInput() && (waited || in.declined || in.late()) {
 			in.state.Input = InputNone
 			in.state.Timeouts.Input++
 			in.out.Persist = true

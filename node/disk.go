@@ -3,6 +3,8 @@ package node
 import (
 	"fmt"
 	"time"
+
+	"github.com/cool-bft/cool/internal/engine"
 )
 
 const (
@@ -28,26 +30,20 @@ func (n *Node) storeProblem() error {
 	if err := n.diskHang(n.hangLimit); err != nil {
 		return err
 	}
-	if e := n.engine.Load(); e != nil {
-		return e.Err()
+	if e := n.engines.Load(); e != nil {
+		return e.either((*engine.Engine).Err)
 	}
 	return *n.unopened.Load()
 }
 
 // damage returns what is damaged and cannot be repaired.
 func (n *Node) damage() error {
-	if e := n.engine.Load(); e != nil {
-		return e.Damage()
-	}
-	return nil
+	return n.engines.Load().either((*engine.Engine).Damage)
 }
 
 // shortage returns why values are waiting to be written, if any are.
 func (n *Node) shortage() error {
-	if e := n.engine.Load(); e != nil {
-		return e.Shortage()
-	}
-	return nil
+	return n.engines.Load().either((*engine.Engine).Shortage)
 }
 
 // await reports whether done is closed before the disk has hung for limit. Work that

@@ -127,7 +127,7 @@ func TestANodeAnswersAndStopsWhileAReadHoldsTheEnginesLock(t *testing.T) {
 		t.Errorf("the status has %d outcomes, and not the last figure", got)
 	}
 	select {
-	case <-n.loads.refresh(n.engine.Load()):
+	case <-n.loads.refresh(n.engines.Load()):
 		t.Error("the lock is free, so this test shows nothing")
 	default:
 	}

@@ -2,7 +2,8 @@
 // that coold runs.
 //
 // A node is made from the folder that coolctl init wrote for it. Programs talk
-// to it, and to the other members, through package client.
+// to it, and to the other members, through package client. A program can also give
+// it a [StateMachine], to which it applies the ordered log.
 package node
 
 import (
@@ -23,6 +24,8 @@ import (
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/engine"
 	"github.com/cool-bft/cool/internal/metrics"
+	"github.com/cool-bft/cool/internal/sequencer"
+	"github.com/cool-bft/cool/internal/sequencer/order"
 	"github.com/cool-bft/cool/internal/store"
 	"github.com/cool-bft/cool/internal/transport"
 )
@@ -30,6 +33,11 @@ import (
 // Options adjust a node. The zero value is valid.
 type Options struct {
 	Logger hclog.Logger // nil for no log
+
+	// StateMachine is given the entries of the ordered log. Application is its name, which must
+	// be the one in cluster.toml. Both are left out in a cluster that names none.
+	StateMachine StateMachine
+	Application  string
 
 	fs        vfs.FS        // tests' disk
 	hangLimit time.Duration // tests' limit, in place of defaultHangLimit
@@ -44,8 +52,11 @@ type Node struct {
 	metrics  *metrics.Metrics
 	started  time.Time
 
+	logProtocols sequencer.Protocols
+	machine      *engine.Machine
+
 	transport *transport.Transport
-	engine    atomic.Pointer[engine.Engine] // nil until the store has opened, and replaced after it has failed
+	engines   atomic.Pointer[engines] // nil until the stores have opened, and replaced after one has failed
 	loads     loads
 	health    *readiness
 
@@ -56,6 +67,7 @@ type Node struct {
 
 	running sync.WaitGroup
 	close   func() error
+	done    chan struct{}
 }
 
 // Start opens the node whose folder is dir, and serves until [Node.Close]. It
@@ -78,7 +90,13 @@ func Start(dir string, o Options) (*Node, error) {
 	n := &Node{
 		local: local, protocol: protocol, fs: o.fs, logger: o.Logger,
 		metrics: metrics.New(protocol, local.ID), started: time.Now(), health: newReadiness(),
-		hangLimit: cmp.Or(o.hangLimit, defaultHangLimit),
+		hangLimit: cmp.Or(o.hangLimit, defaultHangLimit), done: make(chan struct{}),
+	}
+	if n.logProtocols, err = sequencer.NewProtocols(protocol.Config(), order.NewRules(protocol.Members(), local.Cluster.Faults)); err != nil {
+		return nil, err
+	}
+	if n.machine, err = newMachine(local.Cluster, o); err != nil {
+		return nil, fmt.Errorf("node %d: %w", local.ID, err)
 	}
 	if n.logger == nil {
 		n.logger = hclog.NewNullLogger()
@@ -104,6 +122,10 @@ func (n *Node) ID() int { return n.local.ID }
 // has confirmed is lost, but its folder stays locked until the disk answers or the
 // process ends.
 func (n *Node) Close() error { return n.close() }
+
+// Done is closed once the node has stopped. That happens after [Node.Close], or by itself if
+// the state machine fails. Close then returns the reason.
+func (n *Node) Done() <-chan struct{} { return n.done }
 
 // listeners are the node's three ports.
 type listeners struct{ peer, client, http net.Listener }
@@ -144,29 +166,31 @@ func (n *Node) serve(first *opening) error {
 	err := ports.open(n.local.Listen)
 	if err == nil {
 		n.transport, err = transport.New(transport.Options{
-			Node: n.local, Protocol: n.protocol, Listener: ports.peer,
+			Node: n.local, Protocol: n.protocol, LogProtocol: n.logProtocols.Rounds, Listener: ports.peer,
 			Logger: n.logger.Named("link"), Metrics: n.metrics, Handler: peerHandler{n},
 		})
+	}
+	select {
+	case <-first.done:
+		if err == nil && first.err == nil {
+			var e *engines
+			e, err = n.newEngines(first.data)
+			n.engines.Store(e)
+		}
+	default:
 	}
 	if err != nil {
 		ports.close()
 		return err
 	}
-	select {
-	case <-first.done:
-		if first.err == nil {
-			n.engine.Store(n.newEngine(first.data))
-		}
-	default:
-	}
 
 	ctx, cancel := context.WithCancel(context.Background())
 	var storeErr error
-	n.running.Go(func() { storeErr = n.supervise(ctx, first) })
 	n.running.Go(func() { n.watchReadiness(ctx) })
 	stopClients := n.serveClients(ports.client)
 	stopHTTP := n.serveHTTP(ports.http)
 	n.close = sync.OnceValue(func() error {
+		defer close(n.done)
 		cancel()
 		stopHTTP()
 		return n.unlessDiskHangs(func() error {
@@ -178,6 +202,7 @@ func (n *Node) serve(first *opening) error {
 			return storeErr
 		})
 	})
+	n.running.Go(func() { storeErr = n.supervise(ctx, first) })
 	n.logger.Info("started", "node", n.local.ID, "n", len(n.local.Cluster.Nodes), "t", n.local.Cluster.Faults,
 		"profile", n.local.Cluster.Profile.String(),
 		"peer", n.local.Listen.Peer, "client", n.local.Listen.Client, "http", n.local.Listen.HTTP)

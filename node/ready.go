@@ -119,7 +119,7 @@ func (n *Node) watchReadiness(ctx context.Context) {
 		select {
 		case <-n.health.stale:
 		case <-ticker.C:
-			n.loads.refresh(n.engine.Load()) // for when the engine stops answering
+			n.loads.refresh(n.engines.Load()) // for when the engine stops answering
 		case <-ctx.Done():
 			return
 		}

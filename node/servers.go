@@ -17,6 +17,7 @@ import (
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/reflection"
 
+	"github.com/cool-bft/cool/internal/engine"
 	"github.com/cool-bft/cool/internal/rpc"
 	"github.com/cool-bft/cool/internal/service"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
@@ -31,7 +32,8 @@ const (
 
 func (n *Node) serveClients(listener net.Listener) (stop func()) {
 	api := service.New(service.Options{
-		Node: n.local, Protocol: n.protocol, Metrics: n.metrics, Engine: n.engine.Load, Status: n.status,
+		Node: n.local, Protocol: n.protocol, Metrics: n.metrics, Machine: n.machine, Status: n.status,
+		Engine: func() *engine.Engine { return n.engines.Load().named }, Log: func() *engine.Log { return n.engines.Load().log },
 	})
 	complaint := rate.Sometimes{Interval: 10 * time.Second}
 	refused := func(remote string, err error) {
@@ -42,6 +44,7 @@ func (n *Node) serveClients(listener net.Listener) (stop func()) {
 	}
 	server := rpc.Guarded{Server: rpc.NewServer(n.local.Key, n.local.AdmitsClient, refused), Guard: n.guard(api.Guard)}
 	coolv1.RegisterCoolServiceServer(server, api)
+	coolv1.RegisterLogServiceServer(server, api.LogService())
 	grpc_health_v1.RegisterHealthServer(server, n.health.grpc)
 	reflection.Register(server)
 	ctx, hangUp := context.WithCancel(context.Background())
@@ -61,8 +64,7 @@ func (n *Node) serveClients(listener net.Listener) (stop func()) {
 // guard refuses the calls that need an engine until there is one.
 func (n *Node) guard(next rpc.Guard) rpc.Guard {
 	return func(ctx context.Context, method string, run func() error) error {
-		if n.engine.Load() == nil && method != coolv1.CoolService_Status_FullMethodName &&
-			strings.HasPrefix(method, "/"+coolv1.CoolService_ServiceDesc.ServiceName+"/") {
+		if n.engines.Load() == nil && method != coolv1.CoolService_Status_FullMethodName && strings.HasPrefix(method, "/cool.v1.") {
 			if err := n.storeProblem(); err != nil {
 				run = func() error { return err }
 			}

@@ -4,7 +4,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/cool-bft/cool/internal/engine"
+	"github.com/cool-bft/cool/internal/metrics"
+	"github.com/cool-bft/cool/internal/sequencer"
 	"github.com/cool-bft/cool/internal/service"
 	"github.com/cool-bft/cool/internal/store"
 	"github.com/cool-bft/cool/internal/version"
@@ -18,6 +19,7 @@ func (n *Node) status() *coolv1.StatusResponse {
 		StartedAt: service.Timestamp(n.started), Outcomes: load.Outcomes,
 		Active: uint64(load.Active), Unfinished: uint64(load.Unfinished), Waiting: uint64(load.Waiting),
 		CaughtUp: new(n.membersToCatchUp(load) == 0), DamagedValues: uint64(load.DamagedValues), FastPath: load.FastPath,
+		Log: n.logStatus(load.log),
 	}
 	for _, id := range load.Damaged {
 		status.Damaged = append(status.Damaged, &coolv1.Instance{Name: id.Name, Leader: uint32(id.Leader)})
@@ -40,9 +42,26 @@ func (n *Node) status() *coolv1.StatusResponse {
 	return status
 }
 
+func (n *Node) logStatus(log sequencer.Status) *coolv1.LogStatus {
+	status := &coolv1.LogStatus{
+		LastIndex: log.Index, Round: log.Round, Lag: log.Lag, Pending: uint64(log.Pending), CheckpointIndex: log.CheckpointIndex,
+		Missing: log.Missing, Divergences: n.machine.Divergences(), Repairing: log.Repairing, Nondeterministic: log.Nondeterministic,
+		Application: n.local.Cluster.Log.Application,
+	}
+	for member := 1; member <= n.protocol.Members(); member++ {
+		if slices.Contains(log.Excluded, member) {
+			status.Excluded = append(status.Excluded, uint32(member))
+		}
+		if n.transport.Reachable(member) && !n.transport.OffersLog(member) {
+			status.WithoutLog = append(status.WithoutLog, uint32(member))
+		}
+	}
+	return status
+}
+
 // membersToCatchUp counts all that are left, and not only those beyond t, since one
 // honest member may be the only one with an outcome.
-func (n *Node) membersToCatchUp(load engine.Load) (count int) {
+func (n *Node) membersToCatchUp(load load) (count int) {
 	for member := 1; member <= n.protocol.Members(); member++ {
 		if member != n.local.ID && !load.Peers[member].CaughtUp {
 			count++
@@ -67,6 +86,21 @@ func (n *Node) refreshGauges() {
 	for peer, series := range m.Peers {
 		series.Behind.Set(float64(load.Peers[peer].Behind))
 		series.KeptBytes.Set(float64(load.Peers[peer].Kept.Bytes))
+	}
+	refreshLogGauges(&m.Log, load.log)
+}
+
+func refreshLogGauges(m *metrics.Log, log sequencer.Status) {
+	m.Index.Set(float64(log.Index))
+	m.Round.Set(float64(log.Round))
+	m.Lag.Set(float64(log.Lag))
+	m.Pending.Set(float64(log.Pending))
+	m.Missing.Set(float64(log.Missing))
+	m.CheckpointIndex.Set(float64(log.CheckpointIndex))
+	m.CheckpointBytes.Set(float64(log.CheckpointBytes))
+	m.Nondeterministic.Set(oneIf(log.Nondeterministic))
+	for member := 1; member < len(m.Excluded); member++ {
+		m.Excluded[member].Set(oneIf(slices.Contains(log.Excluded, member)))
 	}
 }
 

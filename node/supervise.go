@@ -9,24 +9,15 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/cool-bft/cool/internal/engine"
-	"github.com/cool-bft/cool/internal/peermsg"
-	"github.com/cool-bft/cool/internal/store"
-	"github.com/cool-bft/cool/internal/transport"
 )
 
 // The waits before a failed store is opened again.
 const minReopenWait, maxReopenWait = 100 * time.Millisecond, 2 * time.Second
 
-func (n *Node) openStore(mustExist bool) (*store.Store, error) {
-	return store.Open(n.local.DataDir, store.Options{
-		Owner: store.OwnerOf(n.local, n.protocol), Logger: n.logger.Named("store"), FS: n.fs, Monitor: &n.disk, MustExist: mustExist,
-	})
-}
-
 // opening is the first attempt to open the store, which may hang.
 type opening struct {
 	done chan struct{} // closed once the other fields are set
-	data *store.Store
+	data *stores
 	err  error
 }
 
@@ -35,7 +26,7 @@ func (n *Node) beginOpening() *opening {
 	n.explain(errors.New("it is being opened"))
 	go func() {
 		defer close(o.done)
-		o.data, o.err = n.openStore(false)
+		o.data, o.err = n.openStores(false)
 	}()
 	return o
 }
@@ -44,47 +35,49 @@ func (o *opening) abandon() error {
 	if <-o.done; o.err != nil {
 		return nil
 	}
-	return o.data.Close()
+	return o.data.close()
 }
 
-// explain records why the store does not work.
+// explain records why the stores do not work.
 func (n *Node) explain(cause error) {
-	if e := n.engine.Load(); e != nil {
-		e.Explain(cause)
+	if e := n.engines.Load(); e != nil {
+		e.named.Explain(cause)
+		e.log.Explain(cause)
 	} else {
 		n.unopened.Store(new(fmt.Errorf("%w until its store is open: %w", engine.ErrStopped, cause)))
 	}
 }
 
-func (n *Node) newEngine(data *store.Store) *engine.Engine {
-	return engine.New(engine.Options{
-		Self: n.local.ID, Protocol: n.protocol, Limits: n.local.Cluster.Limits,
-		Store: data, Links: n.transport, Logger: n.logger, Metrics: n.metrics, HealthChanged: n.health.recheck,
-	})
-}
-
-// supervise runs the engine. After a failed write, memory may be ahead of the
-// disk, so it does what a restart would: it forgets all, and opens the store again.
+// supervise runs the engines. After a failed write, memory may be ahead of the
+// disk, so it does what a restart would: it forgets all, and opens the stores again.
 func (n *Node) supervise(ctx context.Context, first *opening) error {
-	<-first.done
-	data, wait := first.data, minReopenWait
-	if first.err != nil { // after Start had stopped waiting
-		n.explain(first.err)
-		n.logger.Error("cannot open the store", "error", first.err)
-		// An empty folder may now be the mount point of a volume that hung.
-		open := func() (*store.Store, error) { return n.openStore(true) }
-		if data = n.retry(ctx, open, &wait, first.err); data == nil {
-			return nil
+	e, wait := n.engines.Load(), minReopenWait
+	if e == nil { // Start has stopped waiting
+		<-first.done
+		err := first.err
+		if err == nil {
+			e, err = n.newEngines(first.data)
 		}
-	}
-	if n.engine.Load() == nil {
-		n.engine.Store(n.newEngine(data))
+		if err != nil {
+			n.explain(err)
+			n.logger.Error("cannot open the store", "error", err)
+			// An empty folder may now be the mount point of a volume that hung.
+			if e = n.retry(ctx, func() (*stores, error) { return n.openStores(true) }, &wait, err); e == nil {
+				return nil
+			}
+		}
+		n.engines.Store(e)
 		n.health.recheck()
 	}
 	n.transport.Start()
 	for {
 		began := time.Now()
-		err := n.engine.Load().Run(ctx)
+		err := e.run(ctx)
+		if errors.Is(err, engine.ErrFatal) {
+			n.logger.Error("the node stops", "error", err)
+			go n.close() //nolint:errcheck // it is the error below, which Close returns
+			return fmt.Errorf("node %d has stopped, since %w", n.local.ID, err)
+		}
 		if ctx.Err() != nil {
 			return err
 		}
@@ -95,18 +88,18 @@ func (n *Node) supervise(ctx context.Context, first *opening) error {
 		if worked > maxReopenWait {
 			wait = minReopenWait
 		}
-		if data = n.retry(ctx, data.Reopen, &wait, err); data == nil {
+		if e = n.retry(ctx, e.stores.reopen, &wait, err); e == nil {
 			return nil
 		}
 		n.logger.Info("the store is open again")
 		n.trial.Store(n.trial.Load().next(err, worked, time.Now()))
-		n.engine.Store(n.newEngine(data))
+		n.engines.Store(e)
 		n.health.recheck()
 	}
 }
 
-// retry opens the store until that succeeds, or returns nil when ctx ends.
-func (n *Node) retry(ctx context.Context, open func() (*store.Store, error), wait *time.Duration, last error) *store.Store {
+// retry opens the stores until that succeeds, or returns nil when ctx ends.
+func (n *Node) retry(ctx context.Context, open func() (*stores, error), wait *time.Duration, last error) *engines {
 	complaint := rate.NewLimiter(rate.Every(time.Minute), 3) // a reason may name a new file each time
 	for {
 		select {
@@ -115,9 +108,13 @@ func (n *Node) retry(ctx context.Context, open func() (*store.Store, error), wai
 			return nil
 		}
 		*wait = min(2**wait, maxReopenWait)
+		var e *engines
 		data, err := open()
 		if err == nil {
-			return data
+			e, err = n.newEngines(data)
+		}
+		if err == nil {
+			return e
 		}
 		n.explain(err)
 		if err.Error() != last.Error() && complaint.Allow() {
@@ -125,24 +122,4 @@ func (n *Node) retry(ctx context.Context, open func() (*store.Store, error), wai
 			last = err
 		}
 	}
-}
-
-// peerHandler gives what the links bring to the current engine.
-type peerHandler struct{ node *Node }
-
-func (h peerHandler) LinkChanged(peer int) {
-	h.node.engine.Load().LinkChanged(peer)
-	h.node.health.recheck()
-}
-
-func (h peerHandler) Deliver(ctx context.Context, from int, packets []transport.Packet) {
-	h.node.engine.Load().Deliver(ctx, from, packets)
-}
-
-func (h peerHandler) Receive(ctx context.Context, from int, in *transport.Incoming) {
-	h.node.engine.Load().Receive(ctx, peermsg.Header{From: from, ID: in.ID, Kind: in.Kind, Size: in.Size}, in)
-}
-
-func (h peerHandler) Outcomes(ctx context.Context, from int, after transport.Cursor, have uint64) (transport.Page, error) {
-	return h.node.engine.Load().Outcomes(ctx, from, after, have, transport.PageSize)
 }

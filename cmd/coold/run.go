@@ -35,7 +35,10 @@ func runCommand(logs *logFlags) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		<-cmd.Context().Done()
+		select {
+		case <-cmd.Context().Done():
+		case <-n.Done():
+		}
 		return n.Close()
 	}
 	return cmd

@@ -181,13 +181,12 @@ func (d *disk) discard(staged any) {
 	}
 }
 
-// commit writes a step's changes as one batch.
-func (d *disk) commit(duties *core.Duties) error {
-	if len(duties.Writes)+len(duties.Notes)+len(duties.Cursors) == 0 {
+// commit adds a step's changes to a batch, and writes it.
+func (d *disk) commit(batch *store.Batch, duties *core.Duties) error {
+	if len(duties.Writes)+len(duties.Notes)+len(duties.Cursors) == 0 && batch.Empty() {
 		return d.store.Err()
 	}
 	began := time.Now()
-	batch := d.store.NewBatch()
 	for i := range duties.Writes {
 		if err := d.write(batch, &duties.Writes[i]); err != nil {
 			return err

@@ -5,6 +5,8 @@
 // Peers' and clients' goroutines give the core events under one lock. A single loop
 // steps it, commits all that the step has changed with one sync, and only then sends
 // the messages that rest on it. Large values are written and served outside both.
+//
+// A node has two: an [Engine] for its named instances, and a [Log].
 package engine
 
 import (
@@ -56,6 +58,16 @@ type Options struct {
 	HealthChanged func() // called when [Engine.Shortage] comes or goes; it must not block
 }
 
+// front is the calls that the log's sequencer takes in place of its core.
+type front interface {
+	LinkChanged(now time.Duration, node int, up bool)
+	Deliver(now time.Duration, from int, packets []peermsg.Packet)
+	BeginPayload(now time.Duration, h peermsg.Header) *core.Transfer
+	WakeAt() time.Duration
+	Step(now time.Duration, date time.Time) *core.Duties
+	Committed(now time.Duration)
+}
+
 // Engine is safe for concurrent use. Once it has stopped, its methods return
 // [ErrStopped], and a new one must be made from the reopened store.
 type Engine struct {
@@ -67,13 +79,18 @@ type Engine struct {
 	space    *space
 	origin   time.Time
 
+	// These are the log's, and otherwise nil.
+	afterEvent func()
+	addWrites  func(*store.Batch) (committed func())
+
 	wake       chan struct{}         // for the loop
 	answerable map[int]chan struct{} // by peer, for its goroutine
 	stopped    chan struct{}
 	err        atomic.Pointer[error] // why
 
 	mu       sync.Mutex
-	core     *core.Core  // nil once the engine has stopped
+	core     *core.Core // nil once the engine has stopped
+	front    front
 	asleep   bool        // the loop is
 	timer    *time.Timer // wakes it
 	timerAt  time.Duration
@@ -83,6 +100,17 @@ type Engine struct {
 
 // New makes an engine, which does nothing durable until [Engine.Run].
 func New(o Options) *Engine {
+	e := newEngine(o)
+	e.core = core.New(core.Config{
+		Self: o.Self, Protocol: o.Protocol, Limits: o.Limits, Tuning: core.DefaultTuning(),
+		Store: e.disk, Observer: observer{o.Metrics, o.Logger, o.Links}, OffersFastPath: true,
+	})
+	e.front = e.core
+	return e
+}
+
+// newEngine returns an engine that still needs its core.
+func newEngine(o Options) *Engine {
 	e := &Engine{
 		self: o.Self, protocol: o.Protocol, links: o.Links, metrics: o.Metrics, origin: time.Now(),
 		wake: make(chan struct{}, 1), answerable: map[int]chan struct{}{}, stopped: make(chan struct{}),
@@ -90,10 +118,6 @@ func New(o Options) *Engine {
 	e.timer, e.timerAt = time.AfterFunc(coolcore.Never, e.timerFired), coolcore.Never
 	e.disk, e.space = newDisk(o), newSpace(o)
 	o.Metrics.DamagedValues.Set(0) // the scrub finds an earlier engine's again
-	e.core = core.New(core.Config{
-		Self: o.Self, Protocol: o.Protocol, Limits: o.Limits, Tuning: core.DefaultTuning(),
-		Store: e.disk, Observer: observer{o.Metrics, o.Logger, o.Links}, OffersFastPath: true,
-	})
 	for peer := range o.Metrics.Peers {
 		e.answerable[peer] = make(chan struct{}, 1)
 	}
@@ -101,9 +125,15 @@ func New(o Options) *Engine {
 }
 
 // Run serves until ctx ends or the store fails, closes the store, and returns
-// the store's error if there was one.
+// the store's error if there was one. If ctx ends with a cause of its own, that is
+// why the engine says it has stopped.
 func (e *Engine) Run(ctx context.Context) error {
-	group, ctx := errgroup.WithContext(ctx)
+	return e.run(ctx, func(context.Context, *errgroup.Group) {})
+}
+
+// run also stops for, and waits for, the goroutines that more starts.
+func (e *Engine) run(parent context.Context, more func(context.Context, *errgroup.Group)) error {
+	group, ctx := errgroup.WithContext(parent)
 	for peer := range e.answerable {
 		if e.links.Reachable(peer) {
 			e.LinkChanged(peer) // it may have come up under an earlier engine
@@ -112,6 +142,7 @@ func (e *Engine) Run(ctx context.Context) error {
 			group.Go(func() error { e.answer(ctx, peer); return nil })
 		}
 	}
+	more(ctx, group)
 	group.Go(func() error { return e.loop(ctx, group) })
 	group.Go(func() error { e.scrub(ctx); return nil })
 	group.Go(func() error {
@@ -123,7 +154,11 @@ func (e *Engine) Run(ctx context.Context) error {
 		}
 	})
 	err := group.Wait()
-	e.stop(err)
+	if cause := context.Cause(parent); err == nil && !errors.Is(cause, parent.Err()) {
+		e.stop(cause)
+	} else {
+		e.stop(err)
+	}
 	if closeErr := e.disk.close(e.Err); err == nil {
 		err = closeErr
 	}
@@ -133,7 +168,7 @@ func (e *Engine) Run(ctx context.Context) error {
 func (e *Engine) stop(cause error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.core = nil
+	e.core, e.front = nil, nil
 	e.timer.Stop()
 	e.Explain(cause)
 	close(e.stopped)
@@ -143,7 +178,9 @@ func (e *Engine) stop(cause error) {
 // shutting down.
 func (e *Engine) Explain(cause error) {
 	err := fmt.Errorf("%w: it is shutting down", ErrStopped)
-	if cause != nil {
+	if errors.Is(cause, ErrFatal) {
+		err = fmt.Errorf("%w: %w", ErrStopped, cause)
+	} else if cause != nil {
 		err = fmt.Errorf("%w until its store works again: %w", ErrStopped, cause)
 	}
 	e.err.Store(&err)
@@ -175,6 +212,9 @@ func (e *Engine) do(f func(now time.Duration)) error {
 	}
 	for peer := range e.core.Answerable {
 		signal(e.answerable[peer])
+	}
+	if e.afterEvent != nil {
+		e.afterEvent()
 	}
 	if e.asleep {
 		e.wakeLoop(now)

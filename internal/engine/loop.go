@@ -33,7 +33,7 @@ func (e *Engine) loop(ctx context.Context, group *errgroup.Group) error {
 // wakeLoop wakes the loop if a step is due, and otherwise sees that the timer will. It
 // needs the lock. A timer that fires early costs less than setting it each time.
 func (e *Engine) wakeLoop(now time.Duration) {
-	if at := e.core.WakeAt(); at <= now {
+	if at := e.front.WakeAt(); at <= now {
 		e.asleep = false
 		signal(e.wake)
 	} else if at < e.timerAt {
@@ -50,7 +50,7 @@ func (e *Engine) timerFired() {
 // cannot fail here.
 func (e *Engine) step(ctx context.Context, group *errgroup.Group) error {
 	var duties *core.Duties
-	_ = e.do(func(now time.Duration) { e.asleep, duties = false, e.core.Step(now, time.Now()) })
+	_ = e.do(func(now time.Duration) { e.asleep, duties = false, e.front.Step(now, time.Now()) })
 	e.send(duties.SendFirst)
 	for _, list := range duties.Lists {
 		group.Go(func() error { e.list(ctx, list); return nil })
@@ -62,13 +62,21 @@ func (e *Engine) step(ctx context.Context, group *errgroup.Group) error {
 		group.Go(func() error { e.repair(ctx, repair); return nil })
 	}
 	outcomes := e.disk.Outcomes()
-	if err := e.disk.commit(duties); err != nil {
+	var committed func()
+	batch := e.disk.store.NewBatch()
+	if e.addWrites != nil {
+		committed = e.addWrites(batch)
+	}
+	if err := e.disk.commit(batch, duties); err != nil {
 		return err
 	}
 	e.send(duties.SendLast)
 	_ = e.do(func(now time.Duration) {
-		if e.core.Committed(now); e.disk.Outcomes() != outcomes {
+		if e.front.Committed(now); e.disk.Outcomes() != outcomes {
 			e.logGrew.notify()
+		}
+		if committed != nil {
+			committed()
 		}
 		e.asleep = true
 	})

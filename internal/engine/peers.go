@@ -19,7 +19,7 @@ const recheck = 20 * time.Millisecond
 func (e *Engine) LinkChanged(peer int) {
 	_ = e.do(func(now time.Duration) { // a stopped engine has nothing to repeat
 		e.core.Offered(peer, e.links.OffersFastPath(peer))
-		e.core.LinkChanged(now, peer, e.links.Reachable(peer))
+		e.front.LinkChanged(now, peer, e.links.Reachable(peer))
 	})
 }
 
@@ -54,7 +54,7 @@ func (e *Engine) doAt(ctx context.Context, at func() time.Duration, f func(now t
 // while their sender is over its allowance.
 func (e *Engine) Deliver(ctx context.Context, from int, packets []peermsg.Packet) {
 	e.doAt(ctx, func() time.Duration { return e.core.ReadAt(from, peermsg.Signal) },
-		func(now time.Duration) { e.core.Deliver(now, from, packets) })
+		func(now time.Duration) { e.front.Deliver(now, from, packets) })
 }
 
 // Receive takes a large payload whose header has passed [coolcore.Protocol.CheckPayload].
@@ -63,7 +63,7 @@ func (e *Engine) Receive(ctx context.Context, h peermsg.Header, body core.Body) 
 	var transfer *core.Transfer
 	since := e.now()
 	if !e.doAt(ctx, func() time.Duration { return e.core.PayloadAt(h, since) },
-		func(time.Duration) { transfer = e.core.BeginPayload(h) }) {
+		func(now time.Duration) { transfer = e.front.BeginPayload(now, h) }) {
 		return
 	}
 	transfer.Read(body, func() (room bool) {

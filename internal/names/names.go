@@ -25,6 +25,9 @@ type ID struct {
 
 // String quotes the name, which makes it safe for logs and terminals.
 func (id ID) String() string {
+	if text := describeLog(id); text != "" {
+		return text
+	}
 	if id.Leader == 0 {
 		return fmt.Sprintf("%q", id.Name)
 	}

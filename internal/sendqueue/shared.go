@@ -6,7 +6,8 @@ import (
 	"github.com/cool-bft/cool/internal/peermsg"
 )
 
-// shared queues payloads, in a line for the agreements and one for each leader.
+// shared queues payloads, in a line for the agreements and one for each leader. The log has
+// such lines of its own.
 type shared struct {
 	overhead     int // counted for each payload
 	lines        []*line
@@ -18,6 +19,7 @@ type shared struct {
 
 type line struct {
 	leader   int
+	ofLog    bool
 	payloads []*payload
 	bytes    int
 	turn     int64 // grows by each byte sent; the line with the lowest goes next
@@ -35,13 +37,13 @@ type payloadKey struct {
 
 func keyOf(p *peermsg.Packet) payloadKey { return payloadKey{p.ID, p.Message.Kind} }
 
-func (s *shared) lineOf(leader int) *line {
+func (s *shared) lineOf(id names.ID) *line {
 	for _, l := range s.lines {
-		if l.leader == leader {
+		if l.leader == id.Leader && l.ofLog == id.OfLog() {
 			return l
 		}
 	}
-	s.lines = append(s.lines, &line{leader: leader})
+	s.lines = append(s.lines, &line{leader: id.Leader, ofLog: id.OfLog()})
 	return s.lines[len(s.lines)-1]
 }
 
@@ -70,7 +72,7 @@ func (s *shared) add(p *peermsg.Packet, limit int, drop func(*peermsg.Packet)) b
 	if s.merge(p) {
 		return true
 	}
-	l := s.lineOf(p.ID.Leader)
+	l := s.lineOf(p.ID)
 	cost := s.costOf(l, p)
 	for !s.fits(l, cost, limit) {
 		victim := s.largestAbove(l.bytes + cost)
@@ -87,7 +89,7 @@ func (s *shared) addIfIdle(p *peermsg.Packet, limit int) bool {
 	if s.merge(p) {
 		return true
 	}
-	l := s.lineOf(p.ID.Leader)
+	l := s.lineOf(p.ID)
 	cost := s.costOf(l, p)
 	if !s.fits(l, cost, limit) || cost > 0 && l.bytes > limit/64 {
 		return false

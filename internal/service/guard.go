@@ -81,12 +81,15 @@ func (s *Service) limitsFor(ctx context.Context, method string) ([]*semaphore.We
 		return []*semaphore.Weighted{own.probes}, nil
 	case coolv1.CoolService_Propose_FullMethodName, coolv1.CoolService_Expect_FullMethodName:
 		if !s.Node.AdmitsWriter(key) {
-			return nil, status.Errorf(codes.PermissionDenied,
-				"node %d lets this key read only; choose your own node, or have its operator add the key to clients in node.toml",
-				s.Node.ID)
+			return nil, s.readOnly()
 		}
 	}
 	return []*semaphore.Weighted{own.calls, s.streams}, nil
+}
+
+func (s *Service) readOnly() error {
+	return status.Errorf(codes.PermissionDenied,
+		"node %d lets this key read only; choose your own node, or have its operator add the key to clients in node.toml", s.Node.ID)
 }
 
 // allowanceOf returns the allowance of a call whose key is admitted.

@@ -91,7 +91,7 @@ func (c *session) send(received <-chan error) error {
 
 func (c *session) receive(ctx context.Context) error {
 	for {
-		if err := c.awaitReader(ctx); err != nil {
+		if err := awaitReader(ctx, c.drained, c.unread); err != nil {
 			return err
 		}
 		req, err := c.stream.Recv()
@@ -108,20 +108,22 @@ func (c *session) receive(ctx context.Context) error {
 	}
 }
 
-func (c *session) awaitReader(ctx context.Context) error {
-	for {
-		c.mu.Lock()
-		unread := len(c.receipts)
-		c.mu.Unlock()
-		if unread < maxUnread {
-			return nil
-		}
+func (c *session) unread() int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(c.receipts)
+}
+
+// awaitReader waits while too many receipts are unread.
+func awaitReader(ctx context.Context, drained <-chan struct{}, unread func() int) error {
+	for unread() >= maxUnread {
 		select {
-		case <-c.drained:
+		case <-drained:
 		case <-ctx.Done():
 			return ctx.Err()
 		}
 	}
+	return nil
 }
 
 func (c *session) propose(ctx context.Context, proposals []*coolv1.Proposal) error {
@@ -190,8 +192,7 @@ func (c *session) post(tag uint64, proposal *engine.Proposal, r engine.Receipt) 
 	}
 	receipt := &coolv1.Receipt{Tag: tag, Outcome: outcomeOf(r.Outcome), Same: r.Same, Size: uint64(r.Size)}
 	if r.Err != nil {
-		st := c.service.statusOf(r.Err)
-		receipt = &coolv1.Receipt{Tag: tag, Refusal: &coolv1.Refusal{Code: uint32(st.Code()), Message: st.Message()}}
+		receipt = &coolv1.Receipt{Tag: tag, Refusal: c.service.refusalOf(r.Err)}
 	}
 	c.mu.Lock()
 	if last := r.Err != nil || r.Outcome != coolcore.Pending; last && c.open[tag] == proposal {

@@ -38,6 +38,8 @@ type Options struct {
 	Protocol *coolcore.Protocol
 	Metrics  *metrics.Metrics
 	Engine   func() *engine.Engine // the current one, which may have stopped
+	Log      func() *engine.Log    // likewise
+	Machine  *engine.Machine
 	Status   func() *coolv1.StatusResponse
 }
 
@@ -153,6 +155,11 @@ func (s *Service) statusOf(err error) *status.Status {
 	default:
 	}
 	return st
+}
+
+func (s *Service) refusalOf(err error) *coolv1.Refusal {
+	st := s.statusOf(err)
+	return &coolv1.Refusal{Code: uint32(st.Code()), Message: st.Message()}
 }
 
 var errStalled = status.Errorf(codes.Unavailable, "the transfer stood still for %v; try again", stallLimit)

@@ -218,7 +218,7 @@ func (n *node) read(e *event) bool {
 		n.core.Deliver(n.now(), e.from, []peermsg.Packet{e.Packet})
 		return true
 	}
-	transfer := n.core.BeginPayload(h)
+	transfer := n.core.BeginPayload(n.now(), h)
 	transfer.Read(body{w, m.Payload}, func() bool { return n.core.MakeRoom(h) })
 	n.core.EndPayload(n.now(), transfer)
 	return true

@@ -52,7 +52,7 @@ type Progress struct {
 //
 // The process must not have the folder open, since that would lose its lock.
 func Check(ctx context.Context, dir string, o Options, progress func(Progress)) (Report, error) {
-	c := &checker{Store: newStore(dir, o), ctx: ctx, progress: progress, blamed: map[string]bool{}, verified: map[ValueRef]bool{}}
+	c := newChecker(ctx, dir, o, progress)
 	entries, err := c.fs.List(c.dir)
 	if ignoreAbsent(err) != nil {
 		return Report{}, fmt.Errorf("cannot read the data folder: %w", err)
@@ -67,7 +67,7 @@ func Check(ctx context.Context, dir string, o Options, progress func(Progress)) 
 		return Report{}, err
 	}
 	defer lock.Close()
-	if err := firstError(c.run(), ctx.Err()); err != nil {
+	if err := firstError(c.run(), c.checkLog(), ctx.Err()); err != nil {
 		return Report{}, err
 	}
 	slices.SortStableFunc(c.report.Findings, func(a, b Finding) int { return strings.Compare(a.Path, b.Path) })
@@ -82,6 +82,32 @@ type checker struct {
 	report   Report
 	blamed   map[string]bool   // the paths that have a finding
 	verified map[ValueRef]bool // the value files that have been read
+	needsLog bool
+}
+
+func newChecker(ctx context.Context, dir string, o Options, progress func(Progress)) *checker {
+	return &checker{Store: newStore(dir, o), ctx: ctx, progress: progress, blamed: map[string]bool{}, verified: map[ValueRef]bool{}}
+}
+
+// checkLog adds the ordered log's store to the report. One whose creation was cut short holds nothing.
+func (c *checker) checkLog() error {
+	log := newChecker(c.ctx, c.path(logDir), c.options, func(p Progress) {
+		if p.Step += " of the log"; p.Total > 0 {
+			c.progress(p)
+		}
+	})
+	if isNew, _ := log.isNew(); isNew { // run meets any error again
+		if c.needsLog {
+			c.find(log.dir, errMissing, restoreRemedy)
+		}
+		return nil
+	}
+	log.report = c.report
+	log.report.Partial = false
+	err := log.run()
+	log.report.Partial = log.report.Partial || c.report.Partial
+	c.report = log.report
+	return err
 }
 
 func (c *checker) run() error {
@@ -96,6 +122,7 @@ func (c *checker) run() error {
 	if c.db != nil {
 		c.checkCommits()
 		c.checkInstances()
+		c.needsLog, _ = c.hadLog() // damage here has been found with the rest
 	}
 	if c.report.Partial {
 		c.blameManifest()

@@ -22,6 +22,7 @@
 //	owner.new     an owner.json that is not yet in force
 //	synced        the number of a commit known to be durable, and its CRC-32C
 //	db/           a pebble database
+//	log/          the ordered log's store, a folder like this one
 //	values/E-G/N  the bytes of large value N of epoch E, where G = N / 1024; in hex
 //
 // The database has these keys. Numbers in keys take 8 bytes, big-endian. An ID
@@ -31,9 +32,12 @@
 //	c member        the cursor into its log: epoch, position
 //	e               the latest epochs, oldest first: epoch, last position
 //	f epoch number  empty; the value file is in use
+//	g               empty; the folder has had a log/, so it must not begin another
 //	l position      outcome, size, ID
+//	m               in log/: where the sequencer starts; see sequencer.progress
 //	n ID note       empty; the instance has this [Note], a byte
 //	o               a copy of owner.json as it was created
+//	p index         in log/: the order.Placement of the round that ends at that index
 //	r ID            the record; see appendRecord
 //	s commit        empty; of the last commit, and 0. A folder may lack both; see witness.go
 //	t               number of the commit, last position, unfinished instances
@@ -45,6 +49,8 @@
 // Format 2 has the same layout. It keeps the first release from opening a folder whose
 // instances need the rules of the fast path or of the wide profile. Open gives it to a
 // folder of the lean profile, and Close takes it back if no instance is unfinished.
+//
+// The first release leaves log/ and the key g alone.
 //
 // Every Open begins an epoch, named by a random number. A folder restored from
 // a backup uses positions again, but in a new epoch, so that a cursor into the

@@ -44,7 +44,7 @@ func (f folder) inspect(owner Owner) (isNew bool, err error) {
 	has := func(name string) bool { return slices.Contains(entries, name) }
 	if !has(ownerFile) {
 		// The values folder appears only once owner.json is durable.
-		if has(valuesDir) || has(syncedFile) || has(databaseDir) && !has(newOwnerFile) {
+		if has(valuesDir) || has(syncedFile) || has(logDir) || has(databaseDir) && !has(newOwnerFile) {
 			return false, f.lost(ownerFile)
 		}
 		return true, nil
@@ -153,7 +153,7 @@ func (f folder) endCreation() error {
 // settle makes the layout durable. Every Open does so, since the process that
 // created it may have died before its last sync.
 func (f folder) settle() error {
-	for _, leftover := range []string{newOwnerFile, roomFile} {
+	for _, leftover := range []string{newOwnerFile, roomFile, snapshotFiles[0], snapshotFiles[1]} {
 		if err := ignoreAbsent(f.fs.Remove(f.path(leftover))); err != nil {
 			return err
 		}

@@ -13,9 +13,12 @@ const (
 	keyCursor     = 'c'
 	keyEpochs     = 'e'
 	keyFile       = 'f'
+	keyHasLog     = 'g'
 	keyLog        = 'l'
+	keyProgress   = 'm'
 	keyNote       = 'n'
 	keyOwner      = 'o'
+	keyPlacement  = 'p'
 	keyRecord     = 'r'
 	keyWitness    = 's' // beside the totals, which Open reads too
 	keyTotals     = 't'

@@ -126,7 +126,9 @@ func (s *Store) create(o Options) error {
 	if err := s.endCreation(); err != nil {
 		return writeError(s.dir, err)
 	}
-	s.logger.Warn("created an empty data folder; if this node has run before, it counts as faulty until it has caught up", "dir", s.dir)
+	if !o.ofLog {
+		s.logger.Warn("created an empty data folder; if this node has run before, it counts as faulty until it has caught up", "dir", s.dir)
+	}
 	return nil
 }
 

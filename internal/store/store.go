@@ -20,6 +20,7 @@ type Options struct {
 	MustExist bool // no store is created
 
 	tune      func(*pebble.Options) // lets tests reach flushes and compactions early
+	ofLog     bool                  // see [Store.OpenLog]
 	needsRoom bool                  // the store that is reopened ran out of it
 }
 
@@ -61,6 +62,8 @@ type Store struct {
 		files  uint64 // numbered so far in this epoch
 		groups uint64 // directories made for them
 	}
+
+	snapshots int // begun so far
 
 	closing atomic.Bool
 	closed  chan struct{}

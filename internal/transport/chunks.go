@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/rpc"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
@@ -23,10 +24,10 @@ var errStalled = status.Error(codes.DeadlineExceeded, "the payload stalled")
 // chunkReader reads a bulk stream. Any fault ends the stream, since the next
 // payload could not be told from the rest of this one.
 type chunkReader struct {
-	protocol *coolcore.Protocol
-	from, to int
-	blame    func(error)
-	receive  func(message any) error
+	protocol, logProtocol *coolcore.Protocol
+	from, to              int
+	blame                 func(error)
+	receive               func(message any) error
 
 	request coolv1.BulkRequest
 	chunk   rpc.Bulk // the last that was read
@@ -78,15 +79,15 @@ func (r *chunkReader) readHeader() (*Incoming, error) {
 	if header == nil || r.request.Hello != nil {
 		return nil, faulty("a chunk outside any payload")
 	}
-	id, err := readID(r.protocol, header.Name, uint64(header.Leader))
+	id, err := readID(r.protocol, r.logProtocol != nil, header.Name, uint64(header.Leader))
 	if err != nil {
 		return nil, err
 	}
-	if header.Kind < 0 || header.Kind > math.MaxUint8 || header.Size <= InlineLimit || header.Size > math.MaxInt32 {
+	if id == names.Notice || header.Kind < 0 || header.Kind > math.MaxUint8 || header.Size <= InlineLimit || header.Size > math.MaxInt32 {
 		return nil, faulty("a large payload of kind %d and %d bytes, in %v", header.Kind, header.Size, id)
 	}
 	in := &Incoming{ID: id, Kind: coolcore.Kind(header.Kind), Size: int(header.Size), chunks: r}
-	if err := r.protocol.CheckPayload(coolcore.Route{From: r.from, To: r.to, Leader: id.Leader}, in.Kind, in.Size); err != nil {
+	if err := protocolOf(id, r.protocol, r.logProtocol).CheckPayload(coolcore.Route{From: r.from, To: r.to, Leader: id.Leader}, in.Kind, in.Size); err != nil {
 		return nil, fmt.Errorf("%w, in %v", err, id)
 	}
 	if r.chunk.Len() > in.Size {

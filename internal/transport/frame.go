@@ -87,9 +87,9 @@ func appendNumber(wire []byte, field protowire.Number, value int) []byte {
 // frameReader reads the frames of one stream. A bad message is left out, and
 // the others stand. A frame that is bad as a whole gives no packets.
 type frameReader struct {
-	protocol *coolcore.Protocol
-	from, to int
-	blame    func(error)
+	protocol, logProtocol *coolcore.Protocol
+	from, to              int
+	blame                 func(error)
 
 	packets []Packet // of the last frame
 	started bool
@@ -177,8 +177,11 @@ func (r *frameReader) readMessage(wire []byte, first bool) error {
 		Round: int(numbers[fieldRound]), Step: int(numbers[fieldStep]), Payload: coolcore.NewPayload(bytes.Clone(payload)),
 		Report: coolcore.Report(report),
 	}
-	if err := r.protocol.Check(coolcore.Route{From: r.from, To: r.to, Leader: r.id.Leader}, m); err != nil {
-		return fmt.Errorf("%w, in %v", err, r.id)
+	route := coolcore.Route{From: r.from, To: r.to, Leader: r.id.Leader}
+	if r.id != names.Notice { // which the sequencer checks
+		if err := protocolOf(r.id, r.protocol, r.logProtocol).Check(route, m); err != nil {
+			return fmt.Errorf("%w, in %v", err, r.id)
+		}
 	}
 	r.packets = append(r.packets, Packet{ID: r.id, Message: m})
 	return nil
@@ -187,16 +190,29 @@ func (r *frameReader) readMessage(wire []byte, first bool) error {
 // setID spares a name that recurs its allocation and its check.
 func (r *frameReader) setID(name []byte, leader uint64) {
 	if r.id.Name == "" || r.id.Name != string(name) || uint64(r.id.Leader) != leader {
-		r.id, r.idError = readID(r.protocol, name, leader)
+		r.id, r.idError = readID(r.protocol, r.logProtocol != nil, name, leader)
 	}
 }
 
-func readID(protocol *coolcore.Protocol, name []byte, leader uint64) (names.ID, error) {
+func protocolOf(id names.ID, named, log *coolcore.Protocol) *coolcore.Protocol {
+	if id.OfLog() {
+		return log
+	}
+	return named
+}
+
+func readID(protocol *coolcore.Protocol, allowLog bool, name []byte, leader uint64) (names.ID, error) {
 	if leader > uint64(protocol.Members()) {
 		return names.ID{}, faulty("a broadcast led by node %d", leader)
 	}
 	id := names.ID{Name: string(name), Leader: int(leader)}
-	if err := names.Check(id.Name); err != nil {
+	var err error
+	if allowLog && id.OfLog() {
+		err = names.CheckLog(id)
+	} else {
+		err = names.Check(id.Name)
+	}
+	if err != nil {
 		return names.ID{}, faulty("%w", err)
 	}
 	return id, nil

@@ -30,7 +30,8 @@ func Hello(cluster *config.Cluster, protocol *coolcore.Protocol) *coolv1.Hello {
 		RoundTimeoutNanos: int64(cluster.RoundTimeout),
 		InputWaitNanos:    int64(cluster.InputWait),
 		MinBandwidth:      cluster.MinBandwidth,
-		Features:          []coolv1.Feature{coolv1.Feature_FEATURE_FAST_PATH},
+		Features:          []coolv1.Feature{coolv1.Feature_FEATURE_FAST_PATH, coolv1.Feature_FEATURE_LOG},
+		Application:       cluster.Log.Application,
 		MaxValue:          int64(cluster.Limits.MaxValue),
 	}
 	for _, member := range cluster.Nodes[:protocol.Members()] {
@@ -39,8 +40,17 @@ func Hello(cluster *config.Cluster, protocol *coolcore.Protocol) *coolv1.Hello {
 	return hello
 }
 
-func offersFastPath(hello *coolv1.Hello) bool {
-	return slices.Contains(hello.GetFeatures(), coolv1.Feature_FEATURE_FAST_PATH)
+// features is what a handshake offers beyond the first release.
+type features struct{ fastPath, log bool }
+
+func featuresOf(hello *coolv1.Hello) features {
+	offered := hello.GetFeatures()
+	return features{slices.Contains(offered, coolv1.Feature_FEATURE_FAST_PATH), slices.Contains(offered, coolv1.Feature_FEATURE_LOG)}
+}
+
+// knows reports whether a peer with these features would not take a packet for a fault.
+func (f features) knows(p *Packet) bool {
+	return (f.fastPath || !p.Message.Kind.OfFastPath()) && (f.log || !p.ID.OfLog())
 }
 
 // mismatchError is a setting in which two nodes differ.
@@ -56,6 +66,10 @@ func compareHellos(there, here *coolv1.Hello) error {
 		return &mismatchError{"the wire version", fmt.Sprint(v), fmt.Sprint(here.WireVersion), "run the same release of coold on every node"}
 	}
 	text := func(s string) string { return quote(s, maxSettingText) }
+	application := here.Application
+	if featuresOf(there).log {
+		application = there.Application
+	}
 	duration := func(nanos int64) string { return time.Duration(nanos).String() }
 	return cmp.Or(
 		differ("the cluster id", there.ClusterId, here.ClusterId, text),
@@ -67,6 +81,7 @@ func compareHellos(there, here *coolv1.Hello) error {
 		differ("input_wait", there.InputWaitNanos, here.InputWaitNanos, duration),
 		differ("min_bandwidth", there.MinBandwidth, here.MinBandwidth, config.FormatSize),
 		differ("max_value", there.MaxValue, here.MaxValue, config.FormatSize),
+		differ("application", application, here.Application, text),
 	)
 }
 

@@ -60,7 +60,7 @@ type link struct {
 	session    *session      // set while this node can send
 	connected  chan struct{} // closed when session is set
 	hearing    bool          // the peer can send
-	olderHello bool          // its last hello as a caller did not offer the fast path
+	helloLacks features      // the peer's last hello to this node
 	dialError  error
 	mismatch   error
 	refusedAt  time.Time // when mismatch was last seen
@@ -128,19 +128,24 @@ func (l *link) setSession(s *session, why error) {
 func (l *link) setHearing(hearing bool) { l.update(func() { l.hearing = hearing }) }
 
 // noteOffer tells the handler of a change before any message of the stream reaches it.
-func (l *link) noteOffer(fastPath bool) {
+func (l *link) noteOffer(offered features) {
+	lacks := features{!offered.fastPath, !offered.log}
 	l.mu.Lock()
-	changed := l.olderHello == fastPath
+	changed := l.helloLacks != lacks
 	l.mu.Unlock()
 	if changed {
-		l.update(func() { l.olderHello = !fastPath })
+		l.update(func() { l.helloLacks = lacks })
 	}
 }
 
-func (l *link) offersFastPath() bool {
+// offers returns what the handshakes of both directions offer, or nothing while the link is down.
+func (l *link) offers() features {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.up && l.session.fastPath && !l.olderHello
+	if !l.up {
+		return features{}
+	}
+	return features{l.session.features.fastPath && !l.helloLacks.fastPath, l.session.features.log && !l.helloLacks.log}
 }
 
 // update applies a change in one direction, and tells the handler.

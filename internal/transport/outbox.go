@@ -23,7 +23,7 @@ type outbox struct {
 
 	mu       sync.Mutex
 	queue    *sendqueue.Queue
-	fastPath bool          // the peer knows its messages
+	features features      // the peer's
 	drained  chan struct{} // if set, closed when there may be room
 }
 
@@ -35,10 +35,10 @@ func newOutbox(bulkLimit int, m *metrics.Peer) *outbox {
 	}
 }
 
-func (o *outbox) open(fastPath bool) {
+func (o *outbox) open(offered features) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.fastPath = fastPath
+	o.features = offered
 	o.isOpen.Store(true)
 }
 
@@ -50,6 +50,12 @@ func (o *outbox) close() {
 	o.metrics.DroppedOutgoing.Add(float64(o.queue.Waiting(peermsg.Signal) + o.queue.Waiting(peermsg.Bulk)))
 	o.queue = sendqueue.New(o.limits)
 	o.shrank()
+}
+
+func (o *outbox) takesLog() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.isOpen.Load() && o.features.log
 }
 
 func (o *outbox) queuedBytes() int {
@@ -67,7 +73,7 @@ func (o *outbox) add(packets []Packet) {
 		dropped = 0
 		for i := range packets {
 			// They may have been made for an earlier process, and this one would blame them.
-			if o.fastPath || !packets[i].Message.Kind.OfFastPath() {
+			if o.features.knows(&packets[i]) {
 				dropped += o.queue.Add(&packets[i])
 			}
 		}
@@ -89,7 +95,7 @@ func (o *outbox) addWhenIdle(ctx context.Context, packets []Packet) error {
 			o.mu.Unlock()
 			return ErrLinkDown
 		}
-		for len(packets) > 0 && o.queue.AddIfIdle(&packets[0]) {
+		for len(packets) > 0 && (!o.features.knows(&packets[0]) || o.queue.AddIfIdle(&packets[0])) {
 			packets = packets[1:]
 		}
 		o.grew()

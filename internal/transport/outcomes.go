@@ -50,7 +50,7 @@ func (t *Transport) ListOutcomes(ctx context.Context, member int, after Cursor, 
 func readPage(protocol *coolcore.Protocol, response *coolv1.OutcomesResponse) (page Page, skipped error) {
 	page = Page{Next: Cursor{Epoch: response.Epoch, Position: response.Position}, More: response.More}
 	for _, instance := range response.Instances {
-		id, err := readID(protocol, instance.Name, uint64(instance.Leader))
+		id, err := readID(protocol, false, instance.Name, uint64(instance.Leader))
 		if err != nil {
 			skipped = err
 			continue

@@ -99,13 +99,21 @@ func chunkOf(payload coolcore.Payload, offset, size int) mem.Buffer {
 
 // count records the protocol bits of packets that a stream has taken.
 func (s *session) count(packets ...Packet) {
-	var bits [coolcore.Phases]uint64
+	var named, log [coolcore.Phases]uint64
 	for i := range packets {
-		bits[packets[i].Phase] += packets[i].Bits
+		if p := &packets[i]; p.ID.OfLog() {
+			log[p.Phase] += p.Bits
+		} else {
+			named[p.Phase] += p.Bits
+		}
 	}
-	for phase, sum := range bits {
-		if sum > 0 {
-			s.link.t.options.Metrics.ProtocolSent[phase].Add(float64(sum) / 8)
+	m := s.link.t.options.Metrics
+	for phase := range coolcore.Phases {
+		if named[phase] > 0 {
+			m.ProtocolSent[phase].Add(float64(named[phase]) / 8)
+		}
+		if log[phase] > 0 {
+			m.Log.ProtocolSent[phase].Add(float64(log[phase]) / 8)
 		}
 	}
 }

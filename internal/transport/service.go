@@ -119,7 +119,7 @@ func (in *inbound) run(limit *callLimit, request, response greeting, read func(*
 		return err
 	}
 	defer limit.leave()
-	l.noteOffer(offersFastPath(request.GetHello()))
+	l.noteOffer(featuresOf(request.GetHello()))
 	if err := in.stream.SendMsg(response); err != nil {
 		return err
 	}
@@ -152,7 +152,7 @@ func (in *inbound) fault(err error) error {
 
 func (in *inbound) readFrames(receipts bool) error {
 	l, o := in.link, in.link.t.options
-	frames := &frameReader{protocol: o.Protocol, from: l.id, to: o.Node.ID, blame: l.blame}
+	frames := &frameReader{protocol: o.Protocol, logProtocol: o.LogProtocol, from: l.id, to: o.Node.ID, blame: l.blame}
 	err := in.receive(frames)
 	if err != nil {
 		return err
@@ -178,7 +178,7 @@ func (in *inbound) readPayloads(receipts bool) error {
 	l, o := in.link, in.link.t.options
 	chunks := newChunkReader(in.receive, l.t.timeouts.stall, func() { in.end(errStalled) })
 	defer chunks.close()
-	chunks.protocol, chunks.from, chunks.to, chunks.blame = o.Protocol, l.id, o.Node.ID, l.blame
+	chunks.protocol, chunks.logProtocol, chunks.from, chunks.to, chunks.blame = o.Protocol, o.LogProtocol, l.id, o.Node.ID, l.blame
 	chunks.arrived = rpc.ActivityOf(in.stream.Context()).Received
 	for received := uint64(1); ; received++ {
 		payload, err := chunks.nextPayload()

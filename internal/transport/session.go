@@ -30,8 +30,8 @@ type session struct {
 
 	client       coolv1.PeerServiceClient // on the signal stream's connection
 	signal, bulk grpc.ClientStream
-	incarnation  uint64 // the peer's
-	fastPath     bool   // the peer offers it
+	incarnation  uint64   // the peer's
+	features     features // the peer's
 	began        time.Time
 
 	frames, payloads transit
@@ -64,7 +64,7 @@ func (l *link) runSession() bool {
 		l.failed(context.Cause(s.ctx))
 		return false
 	}
-	l.outbox.open(s.fastPath)
+	l.outbox.open(s.features)
 	var running sync.WaitGroup
 	// A failed send is explained by the stream's watcher.
 	running.Go(s.sendSignals)
@@ -143,6 +143,6 @@ func (s *session) greet(stream grpc.ClientStream, request, response greeting) er
 	if err := stream.RecvMsg(response); err != nil {
 		return explain(err)
 	}
-	s.incarnation, s.fastPath = response.GetHello().GetIncarnation(), offersFastPath(response.GetHello())
+	s.incarnation, s.features = response.GetHello().GetIncarnation(), featuresOf(response.GetHello())
 	return compareHellos(response.GetHello(), s.link.t.hello)
 }

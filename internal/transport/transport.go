@@ -61,11 +61,11 @@ type Handler interface {
 	// LinkChanged says that either direction of a link came up or went down. It
 	// must not block for long.
 	LinkChanged(peer int)
-	// Deliver takes a frame's packets, which passed names.Check and
-	// Protocol.Check. Blocking holds up that peer alone. The slice is reused
+	// Deliver takes a frame's packets, whose names are valid, and which but for the log's
+	// notices passed Protocol.Check. Blocking holds up that peer alone. The slice is reused
 	// afterwards, but the payloads are not.
 	Deliver(ctx context.Context, from int, packets []Packet)
-	// Receive takes a large payload, whose header passed names.Check and
+	// Receive takes a large payload, whose header has a valid name and passed
 	// Protocol.CheckPayload. What is unread on return is skipped.
 	Receive(ctx context.Context, from int, in *Incoming)
 	// Outcomes answers a peer's [Transport.ListOutcomes] with at most PageSize
@@ -77,10 +77,12 @@ type Handler interface {
 type Options struct {
 	Node     *config.LocalNode
 	Protocol *coolcore.Protocol
-	Listener net.Listener // closed by Close
-	Logger   hclog.Logger // optional
-	Metrics  *metrics.Metrics
-	Handler  Handler
+	// LogProtocol checks the messages of the ordered log. Without it they are faults.
+	LogProtocol *coolcore.Protocol
+	Listener    net.Listener // closed by Close
+	Logger      hclog.Logger // optional
+	Metrics     *metrics.Metrics
+	Handler     Handler
 	// Dial, if set, makes the connections to peers in place of rpc.DialTCP.
 	Dial func(ctx context.Context, address string) (net.Conn, error)
 }
@@ -208,7 +210,13 @@ func (t *Transport) Reachable(peer int) bool {
 // OffersFastPath reports whether a peer's link is up, and its handshakes offer the fast path.
 func (t *Transport) OffersFastPath(peer int) bool {
 	l := t.link(peer)
-	return l != nil && l.offersFastPath()
+	return l != nil && l.offers().fastPath
+}
+
+// OffersLog reports whether this node can send to a peer, and that peer has the ordered log.
+func (t *Transport) OffersLog(peer int) bool {
+	l := t.link(peer)
+	return l != nil && l.outbox.takesLog()
 }
 
 // Link describes the link to peer.

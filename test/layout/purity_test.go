@@ -25,7 +25,10 @@ var (
 		engine + "download", engine + "early", engine + "pace", engine + "repair", engine + "waiting",
 	}
 	// A simulation repeats from its seed only if these depend on nothing but their inputs.
-	pure = append([]string{engine + "core", "internal/sendqueue", "internal/peermsg", "coolcore", "bba"}, concerns...)
+	pure = append([]string{engine + "core",
+		"internal/sequencer", "internal/sequencer/order", "internal/sequencer/pending", "internal/entry",
+		"internal/sendqueue", "internal/peermsg", "coolcore", "bba",
+	}, concerns...)
 
 	impureImports = []string{"sync", "context", "os", "net", "math/rand", "crypto/rand"} // and all below them
 	impureNames   = map[string][]string{

@@ -42,6 +42,7 @@ const (
 	List                     // a member's list of outcomes
 	Client                   // that asks for an outcome
 	Downloads                // of values that are sure to be decided
+	Caller                   // of the core, which chooses its instances
 )
 
 // Inquiries paces the requests that this node makes of all members. Others can

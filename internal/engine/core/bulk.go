@@ -44,7 +44,8 @@ func (c *Core) PayloadAt(h peermsg.Header, since time.Duration) time.Duration {
 }
 
 // BeginPayload decides how a payload is to be read.
-func (c *Core) BeginPayload(h peermsg.Header) *Transfer {
+func (c *Core) BeginPayload(now time.Duration, h peermsg.Header) *Transfer {
+	c.now = now
 	downloading, _ := c.downloads.Wants(h.From, h.ID, h.Kind)
 	if c.isMember(h.From) {
 		c.downloads.PayloadBegan(h.From, downloading)

@@ -15,7 +15,7 @@ import (
 	"github.com/cool-bft/cool/internal/peermsg"
 )
 
-// Config is a core's settings and surroundings. All fields are required.
+// Config is a core's settings and surroundings. The first group of fields is required.
 type Config struct {
 	Self     int
 	Protocol *coolcore.Protocol
@@ -25,6 +25,14 @@ type Config struct {
 	Observer Observer
 
 	OffersFastPath bool // in this node's handshake
+
+	// NoLists is for a caller that knows by itself what has been missed, and calls [Core.Fetch].
+	NoLists bool
+	// ProtocolOf may give an instance other timeouts than Protocol has.
+	ProtocolOf func(names.ID) *coolcore.Protocol
+	// Concluded is told each outcome once it is durable, and before that if it is foretold.
+	// It must not call the core.
+	Concluded func(names.ID, Standing)
 }
 
 // Tuning is the sizes and times that are not settings. Only traffic and memory depend

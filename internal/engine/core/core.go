@@ -129,7 +129,9 @@ func (c *Core) LinkChanged(now time.Duration, node int, up bool) {
 	if !c.isMember(node) {
 		return
 	}
-	c.tracker.LinkChanged(now, node, up)
+	if !c.NoLists {
+		c.tracker.LinkChanged(now, node, up)
+	}
 	c.downloads.LinkChanged(now, node, up)
 	if !up {
 		return

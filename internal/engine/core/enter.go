@@ -137,12 +137,16 @@ var errBeingRepaired = errors.New("the value is being repaired")
 // instance must wait for the repair, and a pending one goes on without its input.
 func (c *Core) resume(a *absent) (*coolcore.Instance, error) {
 	r, seat := a.record, coolcore.Seat{Self: c.Self, Leader: a.id.Leader, Reachable: c.reachable, FastPath: c.fastPath}
+	protocol := c.Protocol
+	if c.ProtocolOf != nil {
+		protocol = c.ProtocolOf(a.id)
+	}
 	if !r.HasValue {
-		return c.Protocol.Resume(seat, r.State, nil), nil
+		return protocol.Resume(seat, r.State, nil), nil
 	}
 	if !c.repairs.Has(a.id) {
 		if value, err := c.readValue(r); err == nil {
-			return c.Protocol.Resume(seat, r.State, value), nil
+			return protocol.Resume(seat, r.State, value), nil
 		} else if !c.Store.IsDamage(err) {
 			return nil, err
 		}
@@ -150,7 +154,7 @@ func (c *Core) resume(a *absent) (*coolcore.Instance, error) {
 	if r.State.Outcome != coolcore.Pending {
 		return nil, errBeingRepaired
 	}
-	return c.Protocol.ResumeWithoutInput(seat, r.State), nil
+	return protocol.ResumeWithoutInput(seat, r.State), nil
 }
 
 // feedEarly gives an instance the messages that came before it, and asks for those

@@ -56,6 +56,7 @@ func (c *Core) endDelay(in *instance) {
 func (c *Core) foretell(in *instance) {
 	if in.foretoldAt == 0 {
 		in.foretoldAt = c.now
+		c.conclude(in)
 	}
 	value, _ := in.protocol.Value()
 	c.clients.Answer(in.id, value, true, func(r *Request, same bool) {

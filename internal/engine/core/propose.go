@@ -155,13 +155,13 @@ func (c *Core) granted(r *Request) {
 	}
 }
 
-// open returns a client's instance, or else its record if it is decided and on disk.
+// open returns a client's instance, or else its record if it is on disk and decided or dropped.
 func (c *Core) open(id names.ID) (*instance, *Record, error) {
 	if in := c.active.byID[id]; in != nil {
 		return in, nil, nil
 	}
 	a, err := c.lookUp(id)
-	if err != nil || a.record.State.Outcome != coolcore.Pending {
+	if err != nil || a.record.State.Outcome != coolcore.Pending || a.record.Finished {
 		return nil, a.record, err
 	}
 	in, err := c.activate(a, admission.Clients, c.causeOf(id))

@@ -55,6 +55,10 @@ func (c *Core) advance(d *Duties, in *instance, date time.Time) {
 		c.persistStaged(d, in)
 		return
 	}
+	if in.dropped && in.protocol.State().Outcome == coolcore.Pending {
+		c.leaveDropped(d, in)
+		return
+	}
 	input, hadInput := in.protocol.Value()
 	duties := in.protocol.AdvanceInto(c.now, c.out.envelopes)
 	defer func() { c.out.envelopes = emptied(duties.Send) }()
@@ -191,6 +195,7 @@ func (c *Core) Committed(now time.Duration) {
 func (c *Core) announce(w *Write) {
 	outcome := w.State.Outcome
 	w.decided.outcome = outcome
+	c.conclude(w.decided)
 	c.endDecoding(w.decided)
 	if w.NewValue && !c.repairs.Running(w.ID) {
 		c.endDamage(w.ID) // of the input

@@ -1,0 +1,151 @@
+package core
+
+import (
+	"time"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/engine/admission"
+	"github.com/cool-bft/cool/internal/engine/budget"
+	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/peermsg"
+)
+
+// The methods of this file are for a caller that chooses the core's instances itself, as the
+// log's sequencer does. They wait for no memory, so that caller must bound what it begins.
+
+// Standing is how far a node has come in an instance.
+type Standing struct {
+	Input   coolcore.Input
+	Outcome coolcore.Outcome
+	Value   []byte // the decided one, which must not be changed
+	// Foretold says that no crash can change the outcome, but that it is not on this disk yet.
+	Foretold bool
+	// Dissenters counts the members whose inputs differed from this one's. It is set only in
+	// a call of [Config.Concluded].
+	Dissenters int
+}
+
+// Standing looks an instance up. If its value is damaged, the core begins to repair it.
+func (c *Core) Standing(now time.Duration, id names.ID) (s Standing, err error) {
+	c.now = now
+	if in := c.active.byID[id]; in != nil {
+		return standingOf(in), nil
+	}
+	a, err := c.lookUp(id)
+	if err != nil {
+		return s, err
+	}
+	s = Standing{Input: a.record.State.Input, Outcome: a.record.State.Outcome}
+	switch {
+	case s.Outcome != coolcore.Value:
+	case c.repairs.Has(id):
+		err = errBeingRepaired
+	default:
+		s.Value, err = c.readValue(a.record)
+	}
+	return s, err
+}
+
+func standingOf(in *instance) Standing {
+	s := Standing{Input: in.protocol.State().Input, Outcome: in.outcome}
+	if s.Outcome == coolcore.Pending && in.foretoldAt != 0 {
+		s.Outcome, s.Foretold = coolcore.Value, true
+	}
+	if s.Outcome == coolcore.Value {
+		s.Value, _ = in.protocol.Value()
+	}
+	return s
+}
+
+func (c *Core) conclude(in *instance) {
+	if c.Concluded != nil {
+		s := standingOf(in)
+		s.Dissenters = in.protocol.Dissenters()
+		c.Concluded(in.id, s)
+	}
+}
+
+// Give gives this member its input, unless it is too late for one.
+func (c *Core) Give(now time.Duration, id names.ID, value []byte) error {
+	c.now = now
+	in, _, err := c.open(id)
+	if in != nil && in.protocol.Propose(value) {
+		c.memory.Move(&in.share, admission.Clients, len(value))
+		c.active.touch(in)
+	}
+	return err
+}
+
+// Decline has this member declare that it has no input, unless it has one.
+func (c *Core) Decline(now time.Duration, id names.ID) error {
+	c.now = now
+	in, _, err := c.open(id)
+	if in != nil {
+		in.protocol.Decline()
+		c.active.touch(in)
+	}
+	return err
+}
+
+// Drop gives up a pending instance whose outcome no honest node will use. If the node
+// has spoken in it, it never does again.
+func (c *Core) Drop(now time.Duration, id names.ID) error {
+	c.now = now
+	if c.active.byID[id] == nil {
+		if stored, decided, err := c.Store.Has(id); !stored || decided || err != nil {
+			return err
+		}
+	}
+	in, _, err := c.open(id)
+	if in != nil {
+		in.dropped = true
+		c.active.touch(in)
+	}
+	return err
+}
+
+// leaveDropped ends a dropped instance with no outcome and no value.
+func (c *Core) leaveDropped(d *Duties, in *instance) {
+	if in.finished, in.leaving = true, true; in.stored {
+		d.Writes = append(d.Writes, Write{
+			ID: in.id, Handle: &in.handle, State: in.protocol.State().Clone(), Finished: true, Started: in.started, NewValue: true,
+		})
+	}
+}
+
+var fetchCause = budget.Cause{Source: budget.Caller}
+
+// Fetch has the members asked for an outcome from the given time on, until it is here or
+// [Core.Unfetch] is called. It reports false, and does nothing, if it is here already.
+func (c *Core) Fetch(at time.Duration, id names.ID) bool {
+	if c.HasOutcome(id) {
+		return false
+	}
+	c.tracker.Want(at, id, fetchCause)
+	return true
+}
+
+// HasOutcome reports whether an instance has a durable outcome.
+func (c *Core) HasOutcome(id names.ID) bool {
+	decided, _ := c.decided(id) // the store has reported an error
+	return decided
+}
+
+// Tell sends a message of the caller's with the next step. It may be lost.
+func (c *Core) Tell(to int, id names.ID, m coolcore.Message) { c.out.tell(to, id, m) }
+
+// Unfetch takes back one call of [Core.Fetch].
+func (c *Core) Unfetch(id names.ID) { c.tracker.Unwant(id, fetchCause) }
+
+// SkipPayload is [Core.BeginPayload] for a payload that the caller does not want.
+func (c *Core) SkipPayload(h peermsg.Header) *Transfer {
+	if c.isMember(h.From) {
+		c.downloads.PayloadBegan(h.From, false)
+	}
+	return &Transfer{Header: h}
+}
+
+// ChargeSignal makes a peer pay for a message that the caller has dealt with.
+func (c *Core) ChargeSignal(now time.Duration, from, size int) {
+	c.received.Charge(now, from, peermsg.Signal, c.Tuning.Prices.Lookup+c.Tuning.Prices.Bytes(size))
+}

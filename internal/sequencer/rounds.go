@@ -1,0 +1,196 @@
+package sequencer
+
+import (
+	"slices"
+	"time"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/sequencer/order"
+	"github.com/cool-bft/cool/internal/sequencer/pending"
+)
+
+// opening is this node's part in the rounds at the end of the log.
+type opening struct {
+	horizon    uint64 // the latest round that it has taken part in
+	ahead      uint64 // the latest that it has opened before it had the earlier ones
+	batchBytes int    // for its next entries
+	listed     []int  // whom its last decided batch would readmit
+	idleSince  time.Duration
+	turn
+}
+
+// turn is what holds for the next round only. Its times are 0 until they are set.
+type turn struct {
+	open     bool
+	openedAt time.Duration
+	listing  []int
+	lateAt   time.Duration // when the grace ends
+	behindAt time.Duration // when t+1 members were found to be past it
+}
+
+// orderAtOnce spares a round that has just become complete the wait for a sync in progress.
+func (s *Sequencer) orderAtOnce() {
+	if s.head.complete() && s.orderRounds() {
+		s.wake(0)
+	}
+}
+
+// orderRounds hands complete rounds to the state machine as long as it keeps up, and reports
+// whether there was one.
+func (s *Sequencer) orderRounds() (ordered bool) {
+	for !s.starting() && s.succeeded(s.head.load(s.now)) && s.head.complete() && s.tasks.hasRoom(s.Tuning) {
+		s.orderRound()
+		ordered = true
+	}
+	return ordered
+}
+
+func (s *Sequencer) orderRound() {
+	state, o := s.head.state, &s.opening
+	before := slices.Clone(state.Excluded)
+	if s.isMember() && !state.IsExcluded(s.Self) && o.open {
+		o.noteOwnOutcome(s.head.outcomes[s.Self].Outcome, s.rules)
+	}
+	round := s.head.advance(s.now)
+	s.pool.Ordered(&round)
+	s.queueRound(&round)
+	s.place(&round)
+	var took time.Duration
+	if o.open {
+		took = max(s.now-o.openedAt, 1)
+	}
+	s.Observer.Ordered(&round, took)
+	if !slices.Equal(before, state.Excluded) {
+		s.noteExclusions(before, o.open)
+		o.listed = nil
+	}
+	s.suspendSilent()
+	o.turn, o.idleSince = turn{}, s.now
+}
+
+func (s *Sequencer) place(round *order.Round) {
+	if len(round.Entries) > 0 {
+		s.writes.Placements = append(s.writes.Placements, round.Placement)
+	}
+}
+
+// noteOwnOutcome makes the next batch smaller if this one was left out, since it may have
+// been too large for the member's link.
+func (o *opening) noteOwnOutcome(outcome coolcore.Outcome, rules order.Rules) {
+	if outcome == coolcore.Value {
+		o.batchBytes, o.listed = min(o.batchBytes+o.batchBytes/4+1, rules.ItemBytes()), o.listing
+	} else {
+		o.batchBytes /= 2
+	}
+}
+
+// behind returns the last round that some honest member is known to have completed.
+func (s *Sequencer) behind() uint64 { return max(s.peers.Ordered+1, s.peers.Opened, 1) - 1 }
+
+// catchUp fetches the rounds that the others have completed.
+func (s *Sequencer) catchUp() {
+	last, o := s.behind(), &s.opening
+	if s.starting() || last < s.head.next() {
+		return
+	}
+	if o.behindAt == 0 {
+		o.behindAt = max(s.now, 1)
+	}
+	// The slowest member is a moment behind in every round, and gets its outcomes unasked.
+	if last > s.head.next()+1 || s.reached(o.behindAt+s.Tuning.Core.CatchUp.Grace) {
+		s.head.fetch(s.now, last)
+	}
+}
+
+// openRound opens the next round if there is a reason to.
+func (s *Sequencer) openRound() {
+	head, o := s.head, &s.opening
+	if o.open || !s.isMember() || !head.loaded || head.complete() || s.behind() >= head.next() {
+		return
+	}
+	begun := o.horizon >= head.next() || s.peers.Opened >= head.next()
+	if head.state.IsExcluded(s.Self) || head.inputs[s.Self] != coolcore.InputAwaited || head.heardOf(s.Self) {
+		o.open, o.openedAt = begun, s.now
+		return
+	}
+	batch := order.Batch{Votes: s.votes()}
+	batch.Readmit = s.readmissible()
+	s.takeOver()
+	batch.Items = s.pool.Choose(head.state, o.batchBytes, s.rules.BatchEntries)
+	listGrew := slices.ContainsFunc(batch.Readmit, func(member int) bool { return !slices.Contains(o.listed, member) })
+	if (begun || listGrew || len(batch.Items) > 0) && s.succeeded(s.core.Give(s.now, names.Batch(head.next(), s.Self), batch.Encode())) {
+		o.open, o.openedAt, o.listing = true, s.now, batch.Readmit
+	}
+}
+
+func (s *Sequencer) votes() order.Votes {
+	return order.Votes{
+		Window:  uint64(s.Settings.DedupeWindow),
+		Spacing: max(uint64(s.Settings.CheckpointSize), s.Tuning.SpacingFactor*s.checkpoints.size),
+		Ended:   s.checkpoints.ended,
+	}
+}
+
+func (s *Sequencer) moment() pending.Moment {
+	return pending.Moment{Time: s.now, Round: s.head.state.Round}
+}
+
+// takeOver carries the entries that another member has failed to.
+func (s *Sequencer) takeOver() {
+	delta := s.Protocols.delta()
+	patience := pending.Patience{Rounds: 3, Brief: delta / 8, AllRounds: 64, Idle: delta}
+	s.wake(s.pool.TakeOver(s.moment(), s.opening.idleSince, patience, s.absent))
+}
+
+func (s *Sequencer) absent(member int) bool {
+	return s.head.state.IsExcluded(member) || !s.peers.all[member].inReach()
+}
+
+// openAhead opens the others' round with an empty batch, so that a member that is behind is not
+// excluded, and does not chase a busy log for ever.
+func (s *Sequencer) openAhead() {
+	round, o := s.peers.Opened, &s.opening
+	if !s.isMember() || round <= max(s.head.next(), s.peers.Ordered, o.ahead) || s.peers.excludeSelf() {
+		return
+	}
+	// A member that is always a moment late would otherwise never carry an entry.
+	nearly := round == s.head.next()+1 && !s.starting() && (s.pool.Carries() || s.head.state.IsExcluded(s.Self))
+	if nearly && !s.reached(o.behindAt+s.Protocols.delta()/2) {
+		return
+	}
+	if s.succeeded(s.core.Give(s.now, names.Batch(round, s.Self), order.Batch{Votes: s.votes()}.Encode())) {
+		o.ahead = round
+	}
+}
+
+// enoughBatches reports that m−t of the next round's instances have a batch, or have ended.
+func (s *Sequencer) enoughBatches() bool {
+	lacking := 0
+	for member := range s.head.running {
+		if !s.head.heardOf(member) {
+			lacking++
+		}
+	}
+	return lacking <= s.rules.Faults
+}
+
+// declineLate declares no input for the batches that have not come within the grace, so
+// that every instance of the round ends.
+func (s *Sequencer) declineLate() {
+	head, o := s.head, &s.opening
+	if !o.open || !s.enoughBatches() {
+		return
+	}
+	if o.lateAt == 0 {
+		o.lateAt = s.now + s.Protocols.Grace()
+	}
+	for member := range head.running {
+		if member == s.Self || head.heardOf(member) || head.inputs[member] == coolcore.InputNone {
+			continue
+		}
+		if (!s.peers.all[member].inReach() || s.reached(o.lateAt)) && s.succeeded(s.core.Decline(s.now, names.Batch(head.next(), member))) {
+			head.inputs[member] = coolcore.InputNone
+		}
+	}
+}

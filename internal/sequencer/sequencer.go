@@ -1,0 +1,174 @@
+// Package sequencer runs the ordered log at one node. It opens rounds, hands their entries to
+// the state machine, takes checkpoints, and fetches what the node has missed. docs/log.md gives
+// the rules.
+//
+// The log's instances run in a [core.Core] of their own, so they share no memory or quota with
+// the named instances. A [Sequencer] is as pure as that core, and stands in front of it. The
+// caller has all the obligations of a core's caller, and must also:
+//
+//   - call the sequencer's method wherever it has one of the same name as the core;
+//   - count a peer as up only if its handshake offers the log;
+//   - commit [Sequencer.Writes] with each step's duties;
+//   - carry out each [Task] in its own time, and report it to [Sequencer.Done];
+//   - collect [Sequencer.Replies] after every call;
+//   - stop the node if [Sequencer.Err] returns an error.
+//
+// What is a function of the log alone is in package order, and the clients' entries are in
+// package pending. Nothing in this package can change an entry's place once its batch is decided.
+package sequencer
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/engine/budget"
+	"github.com/cool-bft/cool/internal/engine/core"
+	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/sequencer/order"
+	"github.com/cool-bft/cool/internal/sequencer/pending"
+)
+
+// Sequencer is one node's part in the log. It is not safe for concurrent use.
+type Sequencer struct {
+	Config
+	rules order.Rules
+	core  *core.Core
+
+	now    time.Duration
+	wakeAt time.Duration // 0 if an event needs a step
+	err    error
+
+	head    *cursor  // at the end of the log
+	history *history // nil unless rounds were skipped
+	opening opening
+	peers   peers
+	backOff backOffs
+	pool    *pending.Pool
+	tasks   tasks
+
+	checkpoints checkpoints
+	attempt     *attempt // at the latest checkpoint, until it has ended
+	restore     *restore // of a checkpoint that is being fetched
+
+	replies       []Reply
+	writes, taken Writes
+}
+
+// withoutQuota lifts the core's quota of unfinished broadcasts. The rounds bound them, and
+// those that a node has skipped must not keep it from the present ones.
+type withoutQuota struct{ core.Store }
+
+func (withoutQuota) Broadcasts(int) budget.Stored { return budget.Stored{} }
+
+// New returns a sequencer with no link up, whose time starts at 0. It goes on from the
+// latest checkpoint in the store, and otherwise from the first round.
+func New(config Config) (*Sequencer, error) {
+	rules := config.Protocols.Rules
+	s := &Sequencer{Config: config, rules: rules, backOff: make(backOffs, rules.Members+1), tasks: tasks{results: new(order.Results)}}
+	s.core = core.New(core.Config{
+		Self: config.Self, Protocol: config.Protocols.Rounds, Limits: config.Tuning.Limits, Tuning: config.Tuning.Core,
+		Store: withoutQuota{config.Store}, Observer: config.Observer, OffersFastPath: true,
+		NoLists: true, ProtocolOf: config.Protocols.of, Concluded: s.concluded,
+	})
+	s.peers = newPeers(config.Self, config.Protocols.Rounds)
+	s.pool = pending.New(config.Self, rules.Members, config.Tuning.Pending, func(to *pending.Submission, r pending.Receipt) {
+		s.replies = append(s.replies, Reply{to, r})
+	})
+	s.head, s.opening.batchBytes = s.newCursor(order.NewState(rules)), rules.ItemBytes()
+	var err error
+	if s.opening.horizon, err = config.Store.LastRound(); err == nil {
+		err = s.loadProgress()
+	}
+	return s, err
+}
+
+// Core returns the core that runs the log's instances.
+func (s *Sequencer) Core() *core.Core { return s.core }
+
+// Close lets go of the snapshot that the sequencer may hold. No other call may follow.
+func (s *Sequencer) Close() { s.endAttempt() }
+
+// Err returns why the log cannot go on, or nil.
+func (s *Sequencer) Err() error { return s.err }
+
+func (s *Sequencer) fail(what string, err error) {
+	if s.err == nil {
+		s.err = fmt.Errorf("%s cannot be used: %w; run the newer release that made it", what, err)
+	}
+}
+
+func (s *Sequencer) isMember() bool { return s.Self <= s.rules.Members }
+
+// patience is how long something may stand still before it is tried again.
+func (s *Sequencer) patience() time.Duration { return s.Tuning.Core.MaxPatience }
+
+func (s *Sequencer) wake(at time.Duration) { s.wakeAt = min(s.wakeAt, at) }
+
+// reached reports whether a time has come, and otherwise asks for a step then.
+func (s *Sequencer) reached(at time.Duration) bool {
+	if s.now < at {
+		s.wake(at)
+	}
+	return s.now >= at
+}
+
+// succeeded reports whether a call that reads the store has worked, and otherwise asks for
+// a step to try again. The store has reported the error.
+func (s *Sequencer) succeeded(err error) bool {
+	if err != nil {
+		s.wake(s.now + s.patience())
+	}
+	return err == nil
+}
+
+// WakeAt is [core.Core.WakeAt].
+func (s *Sequencer) WakeAt() time.Duration { return min(s.wakeAt, s.core.WakeAt()) }
+
+// Step is [core.Core.Step].
+func (s *Sequencer) Step(now time.Duration, date time.Time) *core.Duties {
+	if s.now = now; s.wakeAt <= now {
+		s.wakeAt = coolcore.Never
+		s.advanceCheckpoint()
+		s.considerSkipping()
+		s.advanceRestore()
+		s.orderRounds()
+		s.catchUp()
+		s.openRound()
+		s.openAhead()
+		s.declineLate()
+		s.fillHistory()
+		s.sendNotices()
+	}
+	s.taken, s.writes = s.writes, Writes{}
+	duties := s.core.Step(now, date)
+	for i := range duties.Writes {
+		s.noteWrite(&duties.Writes[i])
+	}
+	return duties
+}
+
+// Writes returns what the last step has to write beside its duties.
+func (s *Sequencer) Writes() Writes { return s.taken }
+
+// Committed is [core.Core.Committed].
+func (s *Sequencer) Committed(now time.Duration) {
+	s.now, s.taken = now, Writes{}
+	s.core.Committed(now)
+	s.orderAtOnce()
+}
+
+// concluded takes an outcome from the core.
+func (s *Sequencer) concluded(id names.ID, standing core.Standing) {
+	if checkpoint, _ := id.Checkpoint(); checkpoint != 0 {
+		s.partConcluded(checkpoint, standing)
+		return
+	}
+	// One outcome among others changes nothing, unless it stands for a batch that never came.
+	if hadBatch := s.head.heardOf(id.Leader); s.head.conclude(id, standing) && (!hadBatch || s.head.complete()) {
+		s.wake(0)
+	}
+	if s.history != nil && s.history.conclude(id, standing) && s.history.complete() {
+		s.wake(0)
+	}
+}
