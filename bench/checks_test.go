@@ -46,3 +46,25 @@ func TestTransactionKeepsTheSizeOfTheValue(t *testing.T) {
 		t.Errorf("got %d bytes under %q, want %d without = or :", len(value), name, mib)
 	}
 }
+
+func TestEachIndexMustBeAcknowledgedOnce(t *testing.T) {
+	for name, c := range map[string]struct {
+		indexes []uint64
+		good    bool
+	}{
+		"in any order":       {[]uint64{2, 3, 1}, true},
+		"one twice":          {[]uint64{1, 2, 2}, false},
+		"an entry too many":  {[]uint64{1, 2}, false},
+		"an entry too few":   {[]uint64{1, 2, 3, 4}, false},
+		"one beyond the end": {[]uint64{1, 2, 4}, false},
+		"zero":               {[]uint64{0, 1, 2}, false},
+	} {
+		var receipts []receipt
+		for _, index := range c.indexes {
+			receipts = append(receipts, receipt{index: index})
+		}
+		if _, err := digestsByIndex(receipts, 3); (err == nil) != c.good {
+			t.Errorf("%s: got %v", name, err)
+		}
+	}
+}

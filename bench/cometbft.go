@@ -14,8 +14,7 @@ import (
 const (
 	cometValidators = 4
 	cometNote       = "CometBFT has four validators with its kvstore application, tuned for latency as bench/cometbft.toml shows, " +
-		"and its durable defaults. Operations go to each validator in turn, over persistent connections, and count when that one has committed them. " +
-		"Four times better is a ratio of 0.25 for latency, and of 4 for a rate."
+		"and its durable defaults. Operations go to each validator in turn, over persistent connections, and count when that one has committed them."
 )
 
 //go:embed cometbft.toml

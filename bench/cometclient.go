@@ -20,7 +20,7 @@ type cometClient struct {
 
 func newCometClient(addresses []string) *cometClient {
 	// It has no proxy, and keeps a connection for every operation in flight.
-	transport := &http.Transport{MaxIdleConnsPerHost: smallThroughput.clients, DisableCompression: true}
+	transport := &http.Transport{MaxIdleConnsPerHost: inFlight, DisableCompression: true}
 	return &cometClient{http: &http.Client{Transport: transport, Timeout: patience}, addresses: addresses}
 }
 

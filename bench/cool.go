@@ -23,6 +23,7 @@ type cluster struct {
 	profile           profile
 	network           network
 	fault             fault
+	log               bool // its operation is an append, and not a proposal
 	released          bool // it runs the release's coold
 }
 
@@ -75,7 +76,11 @@ func (b *bench) startCOOL(c cluster) starter {
 		if c.fault == dead {
 			s.killFirst(c.faults())
 		}
-		return c.connect(ctx, s)
+		if err := c.connect(ctx, s); err != nil || !c.log {
+			return err
+		}
+		b.useLog(ctx, s)
+		return nil
 	}
 }
 
@@ -85,7 +90,7 @@ func (c cluster) connect(ctx context.Context, s *system) error {
 		return err
 	}
 	s.closers = append(s.closers, func() { _ = proposer.Close() }) // the cluster is gone by then
-	s.operation = loadgen.Propose(proposer)
+	s.client, s.operation = proposer, loadgen.Propose(proposer)
 	if c.learners == 0 {
 		return nil
 	}

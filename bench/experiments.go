@@ -36,6 +36,10 @@ var experiments = []experiment{
 	{"shaped-lean", []string{"shaped"}, 3, lean.shapedLinks},
 	{"shaped-wide", []string{"shaped", "wide"}, 3, wide.shapedLinks},
 	{"shaped-paper", []string{"shaped"}, 2, paper.shapedLinks},
+	{"log-flight", []string{"log", "log-etcd"}, 3, logFlight.againstEtcd(atLeast(3))},
+	{"log-throughput", []string{"log", "log-etcd"}, 3, logThroughput.againstEtcd(atLeast(1.2))},
+	{"log-latency", []string{"log", "log-etcd"}, 3, logLatency.againstEtcd(atMost(3))},
+	{"log-cometbft", []string{"log"}, 2, logAgainstCometBFT},
 }
 
 func (e experiment) isNamed(name string) bool {

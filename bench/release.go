@@ -27,7 +27,7 @@ func mebibytesOf(work string, of func(sample) float64) reading {
 // gets the same load in turn, and both samples' readings go into the report.
 func (b *bench) measureCOOL(ctx context.Context, work string, c cluster, load loadgen.Load, readings ...reading) func() (sample, error) {
 	ours := b.measureOurs(ctx, work, c, load)
-	if b.release == "" || c.profile == wide { // the release has no such profile
+	if b.release == "" || c.profile == wide || c.log { // the release has neither
 		return ours
 	}
 	c.released = true

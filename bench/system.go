@@ -15,6 +15,7 @@ import (
 
 	"github.com/prometheus/procfs"
 
+	"github.com/cool-bft/cool/client"
 	"github.com/cool-bft/cool/internal/child"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/loadgen"
@@ -29,6 +30,8 @@ type system struct {
 	dir       string
 	servers   []*server
 	operation loadgen.Operation
+	client    *client.Client             // nil for the peers
+	ledger    *ledger                    // nil unless the operation is an append
 	nodes     []config.Node              // those that run coold
 	pprof     string                     // the address of one server's profiles, if it serves them
 	check     func(operations int) error // if set, whether the operations so far did the work that is meant

@@ -14,6 +14,7 @@ type workload struct {
 	size, clients int
 	network       network
 	rate          bool // the figure is operations a second, and not latency
+	log           bool // COOL appends the values to its log
 }
 
 var (
@@ -30,12 +31,15 @@ func (w workload) load(b *bench) loadgen.Load {
 	if w.network == delayed {
 		length = time.Second // its latencies hardly differ
 	}
+	if w.log && w.rate {
+		length = pick(b, 3*time.Second, time.Second) // so that checkpoints fall within it
+	}
 	return loadgen.Load{Size: w.size, Clients: w.clients, Duration: length}
 }
 
 func (w workload) cluster(f fault) cluster {
 	c := four
-	c.network, c.fault = w.network, f
+	c.network, c.fault, c.log = w.network, f, w.log
 	return c
 }
 
@@ -71,21 +75,28 @@ func (w workload) againstEtcd(goal target) func(context.Context, *bench) error {
 	}
 }
 
+func (w workload) againstCometBFT(ctx context.Context, b *bench, goal target) error {
+	b.report.note(cometNote)
+	long := w.load(b)
+	long.Duration *= 2 // it commits few blocks in the usual time
+	ours, theirs, err := inTurn(b, b.measureOurs(ctx, w.name, w.cluster(""), w.load(b)), b.measure(ctx, w.name, b.startCometBFT, long))
+	if err == nil {
+		b.addRow(w.reading(""), "CometBFT", goal, ours, theirs)
+	}
+	return err
+}
+
 func againstCometBFT(ctx context.Context, b *bench) error {
 	const timesBetter = 4
-	b.report.note(cometNote)
+	b.report.note("Four times better than CometBFT is a ratio of 0.25 for latency, and of 4 for a rate.")
 	for _, w := range []workload{smallLatency, smallThroughput, largeLatency} {
-		long := w.load(b)
-		long.Duration *= 2 // it commits few blocks in the usual time
-		ours, theirs, err := inTurn(b, b.measureOurs(ctx, w.name, four, w.load(b)), b.measure(ctx, w.name, b.startCometBFT, long))
-		if err != nil {
-			return err
-		}
 		goal := atMost(1.0 / timesBetter)
 		if w.rate {
 			goal = atLeast(timesBetter)
 		}
-		b.addRow(w.reading(""), "CometBFT", goal, ours, theirs)
+		if err := w.againstCometBFT(ctx, b, goal); err != nil {
+			return err
+		}
 	}
 	return nil
 }
