@@ -158,7 +158,8 @@ func (a *app) late() lateError {
 // watchAppends says what slow appends wait for, and ends its context when one has waited for
 // the whole timeout. Nothing else may write to standard error until stop has returned.
 func (a *app) watchAppends(ctx context.Context, c *client.Client) (_ context.Context, stop func()) {
-	const every, explainAfter = 50 * time.Millisecond, time.Second
+	// An append that cannot be sent fails a little sooner, and says the same.
+	const every, sayAfter = 50 * time.Millisecond, 1500 * time.Millisecond
 	ctx, cancel := context.WithCancelCause(ctx)
 	timeout := *cmp.Or(a.timeout, new(quickTimeout))
 	var watcher sync.WaitGroup
@@ -174,7 +175,7 @@ func (a *app) watchAppends(ctx context.Context, c *client.Client) (_ context.Con
 			switch waited, reason := c.AppendDelay(); {
 			case timeout > 0 && waited >= timeout:
 				cancel(a.late())
-			case waited >= explainAfter && reason != said && time.Since(saidAt) >= 2*explainAfter:
+			case waited >= sayAfter && reason != said && time.Since(saidAt) >= sayAfter:
 				a.err.printf("%s\n", capital(reason))
 				said, saidAt = reason, time.Now()
 			}
