@@ -55,7 +55,7 @@ func (a *appends) takeReceipt(s *appendStream, r *coolv1.AppendReceipt) {
 	case r.GetRefusal() != nil:
 		a.takeRefusal(s, e, r.GetRefusal())
 	case r.GetTooOld():
-		c.tooOld, c.refusal = true, nil
+		c.tooOld = true
 		a.judge(e)
 	case r.GetIndex() == 0:
 		e.exposed = e.exposed || c.whole
@@ -101,7 +101,7 @@ func (a *appends) takeVote(s *appendStream, e *openEntry, v vote) {
 		}
 	}
 	c := &e.copies[s.node.id-1]
-	c.state, c.refusal, c.tooOld = answered, nil, false
+	c.state, c.tooOld = answered, false
 	c.vote = vote{index: v.index, carriedBy: v.carriedBy, lost: v.lost}
 	need := a.client.witnesses()
 	if sameIndex >= need && e.index == 0 {

@@ -72,7 +72,7 @@ type entryCopy struct {
 	tooOld   bool
 	refusals uint8
 	since    uint64
-	refusal  error // the last, until there is a receipt
+	refusal  error // until it is sent again
 	vote
 }
 

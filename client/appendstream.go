@@ -237,7 +237,7 @@ func (s *appendStream) fill(request *appendRequest) {
 		} else if c.whole { // it is sent again, perhaps because its carrier has failed
 			e.carrier = cmp.Or(a.carrierFor(e), e.carrier)
 		}
-		c.state, c.whole = onStream, s.takes(e)
+		c.state, c.whole, c.refusal = onStream, s.takes(e), nil
 		request.submit(e, c)
 	}
 	if s.queue = slices.Delete(s.queue, 0, taken); len(s.queue) > 0 {

@@ -116,6 +116,59 @@ func ExampleClient_Watch() {
 	// second <nil>
 }
 
+func ExampleClient_Append() {
+	c, stop := openCluster()
+	defer stop()
+	ctx := context.Background()
+
+	// With an id, an entry that is appended again is logged once.
+	for _, id := range []string{"order-1", "order-2", "order-1"} {
+		appended, err := c.Append(ctx, []byte("paid"), client.ID(id))
+		fmt.Println(appended.Index, err)
+	}
+	for entry, err := range c.Log(ctx, client.LogOptions{}) {
+		if err != nil {
+			panic(err)
+		}
+		fmt.Printf("%d %s %s\n", entry.Index, entry.ID, entry.Value)
+	}
+	// Output:
+	// 1 <nil>
+	// 2 <nil>
+	// 1 <nil>
+	// 1 order-1 paid
+	// 2 order-2 paid
+}
+
+func ExampleAppender() {
+	c, stop := openCluster()
+	defer stop()
+	ctx := context.Background()
+
+	appender := must(c.NewAppender())
+	defer appender.Close()
+	// These fit the window. More would need a goroutine of their own, beside the one that calls Next.
+	for _, step := range []string{"build", "test", "ship"} {
+		if err := appender.Add(ctx, []byte(step)); err != nil {
+			panic(err)
+		}
+	}
+	appender.Finish()
+	for {
+		appended, err := appender.Next(ctx)
+		if err != nil {
+			fmt.Println(err)
+			break
+		}
+		fmt.Println(appended.Index)
+	}
+	// Output:
+	// 1
+	// 2
+	// 3
+	// EOF
+}
+
 func openCluster() (c *client.Client, stop func()) {
 	dir, stopNodes := startCluster()
 	c = must(client.Open(dir))

@@ -190,7 +190,9 @@ func (a *fakeAppend) take(request *coolv1.AppendRequest) {
 			continue
 		}
 		a.waiting[s.GetTag()] = entry.DigestOf(s.GetId(), s.GetValue())
-		if carrier := f.members[s.GetCarrier()-1]; a.carries() && (carrier == a.fakeMember || !carrier.carries()) {
+		// A member takes over at once from a carrier that may fail.
+		carrier := f.members[s.GetCarrier()-1]
+		if a.carries() && (carrier == a.fakeMember || !carrier.carries() || carrier.answer != nil) {
 			f.ordered.offer(a.local.ID, s.GetId(), s.GetValue())
 		}
 	}
