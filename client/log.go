@@ -133,7 +133,7 @@ func (r *logReader) tooFew(nodes []*node, problems map[int]error) error {
 func askLastIndex(ctx context.Context, n *node) (uint64, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	stream, err := n.log.Read(ctx, &coolv1.ReadRequest{Limit: 1})
+	stream, err := n.log.Read(ctx, &coolv1.ReadRequest{From: math.MaxUint64}) // which costs the node no read
 	if err != nil {
 		return 0, logFailure(err)
 	}
