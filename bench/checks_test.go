@@ -68,3 +68,22 @@ func TestEachIndexMustBeAcknowledgedOnce(t *testing.T) {
 		}
 	}
 }
+
+func TestAMemberMustHaveBeenExcluded(t *testing.T) {
+	for excluded, good := range map[int]bool{0: false, 1: true} {
+		metrics := fmt.Sprint("# TYPE cool_log_excluded gauge\ncool_log_excluded{member=\"1\"} ", excluded)
+		if err := checkExcluded(t.Context(), []config.Node{{HTTP: serve(t, metrics)}}, 1); (err == nil) != good {
+			t.Errorf("with %d excluded: %v", excluded, err)
+		}
+	}
+}
+
+func TestANodeHasStartedWhenItHasTheWholeLog(t *testing.T) {
+	const metrics = "# TYPE cool_log_index gauge\ncool_log_index %d\n# TYPE cool_log_missing_entries gauge\ncool_log_missing_entries %d"
+	for state, started := range map[[2]int]bool{{99, 0}: false, {100, 1}: false, {100, 0}: true} {
+		node := config.Node{HTTP: serve(t, fmt.Sprintf(metrics, state[0], state[1]))}
+		if err := checkApplied(t.Context(), []config.Node{node}, 100); (err == nil) != started {
+			t.Errorf("at entry %d of 100, with %d missing: %v", state[0], state[1], err)
+		}
+	}
+}

@@ -31,9 +31,10 @@ type cluster struct {
 type fault string
 
 const (
-	dead  fault = "t dead"
-	slow  fault = "one 50 ms slow"
-	lying fault = "t send wrong symbols"
+	dead   fault = "t dead"
+	frozen fault = "t frozen"
+	slow   fault = "one 50 ms slow"
+	lying  fault = "t send wrong symbols"
 )
 
 func (c cluster) String() string {
@@ -79,8 +80,7 @@ func (b *bench) startCOOL(c cluster) starter {
 		if err := c.connect(ctx, s); err != nil || !c.log {
 			return err
 		}
-		b.useLog(ctx, s)
-		return nil
+		return b.useLog(ctx, s, c)
 	}
 }
 

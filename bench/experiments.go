@@ -40,6 +40,10 @@ var experiments = []experiment{
 	{"log-throughput", []string{"log", "log-etcd"}, 3, logThroughput.againstEtcd(atLeast(1.2))},
 	{"log-latency", []string{"log", "log-etcd"}, 3, logLatency.againstEtcd(atMost(3))},
 	{"log-cometbft", []string{"log"}, 2, logAgainstCometBFT},
+	{"log-faults", []string{"log"}, 2, logWithoutMember},
+	{"log-sizes", []string{"log"}, 1, logOnMoreMembers},
+	{"log-beside", []string{"log"}, 2, logBesideNamed},
+	{"log-growth", []string{"log"}, 1, logGrowth},
 }
 
 func (e experiment) isNamed(name string) bool {

@@ -1,6 +1,12 @@
 package main
 
-import "context"
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/cool-bft/cool/internal/loadgen"
+)
 
 const (
 	inFlight = 1024 // the most operations that any load has
@@ -21,10 +27,40 @@ func logAgainstCometBFT(ctx context.Context, b *bench) error {
 	return logLatency.againstCometBFT(ctx, b, atMost(0.5))
 }
 
+func logOnMoreMembers(ctx context.Context, b *bench) error {
+	for _, w := range []workload{logFlight, logThroughput, logLatency} {
+		small, err := b.reference(ctx, w.name, w.cluster(""), w.load(b))
+		if err != nil {
+			return err
+		}
+		for _, n := range pick(b, []int{7, 16}, []int{7}) {
+			c, r := w.cluster(""), w.reading("")
+			c.members, r.Name = n, fmt.Sprintf("%s, n = %d", w.name, n)
+			large, err := b.measureOurs(ctx, r.Name, c, w.load(b))()
+			if err != nil {
+				return err
+			}
+			b.addRow(r, "n = 4", target{}, large, small)
+		}
+	}
+	return nil
+}
+
 // useLog makes an append the system's operation.
-func (b *bench) useLog(ctx context.Context, s *system) {
+func (b *bench) useLog(ctx context.Context, s *system, c cluster) error {
 	b.report.note(logNote)
 	s.ledger = newLedger(s.client)
 	s.operation = s.ledger.append
-	s.check = func(int) error { return s.ledger.check(ctx) }
+	if c.fault != dead && c.fault != frozen {
+		s.check = func(int) error { return s.ledger.check(ctx) }
+		return nil
+	}
+	s.check = func(int) error { return errors.Join(checkExcluded(ctx, s.nodes, c.faults()), s.ledger.check(ctx)) }
+	return c.exclude(ctx, s)
+}
+
+// appendEntries adds count entries of 1 KiB as fast as it can.
+func appendEntries(ctx context.Context, s *system, count int) error {
+	_, err := loadgen.Run(ctx, loadgen.Load{Size: kib, Clients: min(count, inFlight), Count: count, Timeout: patience}, s.operation)
+	return err
 }

@@ -134,9 +134,7 @@ func (b *bench) startProfiles(ctx context.Context, work string, s *system, lengt
 	if b.profiles == "" || s.pprof == "" || length < time.Second {
 		return func() error { return nil }, nil
 	}
-	name := strings.ToLower(fmt.Sprint(work, " ", s.name, " ", b.repeat+1))
-	path := filepath.Join(b.profiles, notInFileName.ReplaceAllString(name, "-"))
-	client, err := os.Create(path + "-client.prof")
+	client, err := os.Create(b.profilePath(work, s, "client"))
 	if err != nil {
 		return nil, err
 	}
@@ -144,12 +142,25 @@ func (b *bench) startProfiles(ctx context.Context, work string, s *system, lengt
 		return nil, errors.Join(err, client.Close())
 	}
 	fetched := make(chan error, 1)
-	url := fmt.Sprintf("http://%s/debug/pprof/profile?seconds=%d", s.pprof, length/time.Second)
-	go func() { fetched <- download(ctx, url, path+"-server.prof") }()
+	query := fmt.Sprintf("profile?seconds=%d", length/time.Second)
+	go func() { fetched <- b.saveProfile(ctx, work, s, "server", query) }()
 	return func() error {
 		pprof.StopCPUProfile()
 		return errors.Join(client.Close(), <-fetched)
 	}, nil
+}
+
+// saveProfile keeps one of the server's profiles, if profiles are wanted.
+func (b *bench) saveProfile(ctx context.Context, work string, s *system, kind, query string) error {
+	if b.profiles == "" {
+		return nil
+	}
+	return download(ctx, "http://"+s.pprof+"/debug/pprof/"+query, b.profilePath(work, s, kind))
+}
+
+func (b *bench) profilePath(work string, s *system, kind string) string {
+	name := strings.ToLower(fmt.Sprint(work, " ", s.name, " ", b.repeat+1, " ", kind, ".prof"))
+	return filepath.Join(b.profiles, notInFileName.ReplaceAllString(name, "-"))
 }
 
 func download(ctx context.Context, url, path string) error {

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/prometheus/procfs"
@@ -130,6 +131,26 @@ func (s *system) killFirst(count int) {
 	s.servers, s.nodes = s.servers[count:], s.nodes[count:]
 }
 
+// killLast ends the last node without warning, and returns it.
+func (s *system) killLast() config.Node {
+	server, node := s.servers[len(s.servers)-1], s.nodes[len(s.nodes)-1]
+	_ = server.process.Kill() // it may have ended already
+	<-server.exited
+	s.servers, s.nodes = s.servers[:len(s.servers)-1], s.nodes[:len(s.nodes)-1]
+	return node
+}
+
+// freezeFirst stops the first count servers, whose connections stay open.
+func (s *system) freezeFirst(count int) error {
+	for _, server := range s.servers[:count] {
+		if err := server.process.Signal(syscall.SIGSTOP); err != nil {
+			return err
+		}
+	}
+	s.nodes = s.nodes[count:]
+	return nil
+}
+
 func (s *system) crashed() error {
 	for _, server := range s.servers {
 		select {
@@ -144,7 +165,12 @@ func (s *system) crashed() error {
 
 // await waits until check returns nil.
 func (s *system) await(ctx context.Context, check func() error) error {
-	for deadline := time.Now().Add(patience); ; time.Sleep(50 * time.Millisecond) {
+	return s.poll(ctx, 50*time.Millisecond, check)
+}
+
+// poll is await with a chosen pause between the checks.
+func (s *system) poll(ctx context.Context, pause time.Duration, check func() error) error {
+	for deadline := time.Now().Add(patience); ; time.Sleep(pause) {
 		err := check()
 		if err == nil || ctx.Err() != nil || s.crashed() != nil || time.Now().After(deadline) {
 			return err
