@@ -19,7 +19,7 @@ type attack struct {
 // copies returns how many copies of the core a node runs.
 func (w *world) copies(id int) int {
 	switch {
-	case !w.faulty[id] || w.Adversary == Crash:
+	case !w.faulty[id] || w.Adversary == Crash || w.Adversary == Scheming:
 		return 1
 	case w.Adversary == Twins || w.Adversary == Liar:
 		return 2

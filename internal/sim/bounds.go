@@ -165,4 +165,8 @@ func (observer) Repaired(names.ID) {}
 
 func (observer) StageEnded(coolcore.Stage, time.Duration) {}
 
-func (o observer) Decided(d core.Decision) { o.n.w.reachIf(o.n.honest() && d.Missed, CaughtUp) }
+func (o observer) Decided(d core.Decision) {
+	w := o.n.w
+	w.reachIf(o.n.honest() && d.Missed, CaughtUp)
+	w.reachIf(w.log != nil && o.n.honest() && d.State.Outcome == coolcore.Value && !d.State.Holder(), Decoded)
+}

@@ -164,6 +164,12 @@ func (in *instance) noteVote(r *record, s bba.State) {
 
 // checkMessage sees all that an honest node sends.
 func (n *node) checkMessage(to int, p *peermsg.Packet) {
+	if l := n.w.log; l != nil { // there, a member that breaks its word is seen by the others
+		if !l.faulty[to] {
+			l.lastHeard = l.now
+		}
+		return
+	}
 	in, m := n.w.byID[p.ID], p.Message
 	if m.Kind == coolcore.KindAsk {
 		if in != nil && in.planned {
@@ -295,7 +301,7 @@ func (in *instance) checkSymbol(member int, m coolcore.Message, point int) {
 }
 
 // checkDurable sees each record of an honest node as it becomes durable.
-func (in *instance) checkDurable(n *node, e *entry) {
+func (in *instance) checkDurable(n *node, e *stored) {
 	r, l, s := &in.records[n.id], &in.ledger, &e.State
 	r.inputDurable, r.expected, r.voted = s.Input == coolcore.InputGiven, s.Expected, len(s.Binary.Rounds) > 0
 	r.firm = slices.ContainsFunc(s.Binary.Rounds, func(said bba.Said) bool { return said.Round == 1 && said.One })
@@ -321,7 +327,7 @@ func (in *instance) checkDurable(n *node, e *entry) {
 	}
 }
 
-func (in *instance) noteOutcome(n *node, e *entry) {
+func (in *instance) noteOutcome(n *node, e *stored) {
 	s, member := e.State, n.id <= in.m
 	in.result.Rounds = max(in.result.Rounds, n.chain.depth)
 	in.reachIf(s.Binary.Fast, FastDecision)

@@ -44,6 +44,9 @@ const (
 	Hurry             Adversary = "hurry"
 	Splitter          Adversary = "splitter"
 	Flatterer         Adversary = "flatterer"
+
+	// Scheming is for a run of the log. Its members keep to the protocol but for their [Scheme].
+	Scheming Adversary = "scheming"
 )
 
 // Adversaries lists every [Adversary].
@@ -115,12 +118,20 @@ type Config struct {
 	Crowded   bool  // the clients ask for more than the limits allow
 	Abuses    Abuse // what faulty members and a reader do to use up the nodes' resources
 
+	// Entries, unless it is 0, makes this a run of the ordered log, to which the clients append so many.
+	Entries int
+	Schemes Scheme
+
 	Trace io.Writer // if set, is told the run step by step
 
 	arrange func(*world) // a directed scenario's changes to the plan
 }
 
 func (c Config) String() string {
+	if c.Entries > 0 {
+		return fmt.Sprintf("n=%d t=%d %v entries=%d adversary=%s schemes=%v network=%s restarts=%s seed=%d",
+			c.Nodes, c.Faults, c.Profile, c.Entries, c.Adversary, c.Schemes, c.Network, c.Restarts, c.Seed)
+	}
 	text := fmt.Sprintf("n=%d t=%d %v size=%d leader=%d adversary=%s network=%s inputs=%s restarts=%s seed=%d",
 		c.Nodes, c.Faults, c.Profile, c.Size, c.Leader, c.Adversary, c.Network, c.Inputs, c.Restarts, c.Seed)
 	if c.many() {
@@ -129,13 +140,17 @@ func (c Config) String() string {
 	return text
 }
 
-func (c Config) many() bool { return c.Instances > 0 }
+func (c Config) many() bool { return c.Instances > 0 || c.Entries > 0 }
 
 // Protocol checks c, and returns the protocol that its nodes run.
 func (c Config) Protocol() (*coolcore.Protocol, error) {
 	c = c.withDefaults()
+	adversaries := Adversaries
+	if c.Entries > 0 {
+		adversaries = []Adversary{NoFaults, Silent, Crash, Twins, Liar, Scheming}
+	}
 	for _, err := range []error{
-		oneOf("adversary", c.Adversary, Adversaries),
+		oneOf("adversary", c.Adversary, adversaries),
 		oneOf("network", c.Network, Networks),
 		oneOf("pattern of inputs", c.Inputs, []Inputs{Same, Sides, Mixed, Sparse, Few, NoInputs}),
 		oneOf("pattern of restarts", c.Restarts, RestartPatterns),

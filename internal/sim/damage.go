@@ -48,7 +48,7 @@ func (n *node) damage(in *instance) {
 }
 
 // readable reports whether a decided value can be read, and tells the core if not.
-func (n *node) readable(e *entry) bool {
+func (n *node) readable(e *stored) bool {
 	if !n.disk.isDamaged(e.ID) {
 		return true
 	}

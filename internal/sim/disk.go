@@ -10,48 +10,62 @@ import (
 	"github.com/cool-bft/cool/internal/engine/core"
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/peermsg"
+	"github.com/cool-bft/cool/internal/sequencer"
+	"github.com/cool-bft/cool/internal/sequencer/order"
 )
 
 // disk is a [core.Store] in memory. Like a real one, it shows a write at once, and a
 // crash keeps any prefix of the batches that were not synced.
 type disk struct {
-	entries    map[names.ID]*entry
+	entries    map[names.ID]*stored
 	unfinished []names.ID // in order
 	cursors    []peermsg.Cursor
-	outcomes   []names.ID // the durable ones, in the order that they came
+	outcomes   []names.ID        // the durable ones, in the order that they came
+	durable    map[names.ID]bool // those
 	notes      []core.Noted
 	damaged    []names.ID // whose values cannot be read
 	unsynced   []batch
+
+	placements              []order.Placement
+	progress                []byte
+	lastRound, durableRound uint64
 }
 
-// entry is a record with its value. It never changes.
-type entry struct {
+// stored is a record with its value. It never changes.
+type stored struct {
 	core.Record
 	value []byte
 }
 
 // batch is a commit, with what it replaced.
 type batch struct {
-	written, replaced []*entry
+	written, replaced []*stored
 	cursors           []peermsg.Cursor
 	notes             int
 	mended            []names.ID // they have new values
+
+	placements int
+	progress   []byte
+	lastRound  uint64
 }
 
 func newDisk(members int) disk {
-	return disk{entries: map[names.ID]*entry{}, cursors: make([]peermsg.Cursor, members+1)}
+	return disk{entries: map[names.ID]*stored{}, durable: map[names.ID]bool{}, cursors: make([]peermsg.Cursor, members+1)}
 }
 
-func (d *disk) write(duties *core.Duties) {
-	if len(duties.Writes)+len(duties.Notes)+len(duties.Cursors) == 0 {
+func (d *disk) write(duties *core.Duties, ofLog sequencer.Writes) {
+	if len(duties.Writes)+len(duties.Notes)+len(duties.Cursors)+len(ofLog.Placements)+len(ofLog.Progress) == 0 {
 		return
 	}
-	b := batch{cursors: d.cursors, notes: len(d.notes)}
+	b := batch{cursors: d.cursors, notes: len(d.notes), placements: len(d.placements), progress: d.progress, lastRound: d.lastRound}
+	if d.placements = append(d.placements, ofLog.Placements...); ofLog.Progress != nil {
+		d.progress = ofLog.Progress
+	}
 	d.notes = append(d.notes, duties.Notes...)
 	for i := range duties.Writes {
 		w := &duties.Writes[i]
 		old := d.entries[w.ID]
-		e := &entry{Record: core.Record{ID: w.ID, State: w.State, Finished: w.Finished, Started: w.Started, Decided: w.Decided}}
+		e := &stored{Record: core.Record{ID: w.ID, State: w.State, Finished: w.Finished, Started: w.Started, Decided: w.Decided}}
 		if w.NewValue {
 			e.HasValue, e.value = w.HasValue, w.Value
 			b.mended = append(b.mended, w.ID)
@@ -61,6 +75,7 @@ func (d *disk) write(duties *core.Duties) {
 		e.Size = len(e.value)
 		b.written, b.replaced = append(b.written, e), append(b.replaced, old)
 		d.set(w.ID, e)
+		d.lastRound = max(d.lastRound, w.ID.Round())
 	}
 	if len(duties.Cursors) > 0 {
 		d.cursors = slices.Clone(d.cursors)
@@ -71,7 +86,7 @@ func (d *disk) write(duties *core.Duties) {
 	d.unsynced = append(d.unsynced, b)
 }
 
-func (d *disk) set(id names.ID, e *entry) {
+func (d *disk) set(id names.ID, e *stored) {
 	if d.entries[id] = e; e == nil {
 		delete(d.entries, id)
 	}
@@ -84,19 +99,19 @@ func (d *disk) set(id names.ID, e *entry) {
 }
 
 // sync reports each entry that has become durable.
-func (d *disk) sync(durable func(*entry)) {
+func (d *disk) sync(durable func(*stored)) {
 	for _, b := range d.unsynced {
 		for _, id := range b.mended {
 			d.mend(id)
 		}
 		for i, e := range b.written {
 			if old := b.replaced[i]; e.State.Outcome != coolcore.Pending && (old == nil || old.State.Outcome == coolcore.Pending) {
-				d.outcomes = append(d.outcomes, e.ID)
+				d.outcomes, d.durable[e.ID] = append(d.outcomes, e.ID), true
 			}
 			durable(e)
 		}
 	}
-	d.unsynced = d.unsynced[:0]
+	d.unsynced, d.durableRound = d.unsynced[:0], d.lastRound
 }
 
 // loseUnsynced undoes some of the last batches, and reports whether a record was lost.
@@ -107,13 +122,14 @@ func (d *disk) loseUnsynced(rng *rand.Rand) (lost bool) {
 			d.set(e.ID, b.replaced[i])
 		}
 		d.cursors, d.notes, lost = b.cursors, d.notes[:b.notes], lost || len(b.written) > 0
+		d.placements, d.progress, d.lastRound = d.placements[:b.placements], b.progress, b.lastRound
 	}
 	d.unsynced = d.unsynced[:kept]
 	return lost
 }
 
 // record gives the core a copy of its own, as a read would.
-func (e *entry) record() *core.Record {
+func (e *stored) record() *core.Record {
 	r := e.Record
 	r.State, r.Handle = r.State.Clone(), e
 	return &r
@@ -141,7 +157,7 @@ func (d *disk) ReadValue(r *core.Record) ([]byte, error) {
 	if d.isDamaged(r.ID) {
 		return nil, errDamaged
 	}
-	return r.Handle.(*entry).value, nil
+	return r.Handle.(*stored).value, nil
 }
 
 func (*disk) IsDamage(err error) bool { return errors.Is(err, errDamaged) }
@@ -179,9 +195,23 @@ func (d *disk) Cursor(member int) peermsg.Cursor { return d.cursors[member] }
 func (d *disk) Outcomes() uint64 { return uint64(len(d.outcomes)) }
 
 // durableOutcome returns an instance's entry if it has an outcome that is synced.
-func (d *disk) durableOutcome(id names.ID) *entry {
-	if !slices.Contains(d.outcomes, id) {
+func (d *disk) durableOutcome(id names.ID) *stored {
+	if !d.durable[id] {
 		return nil
 	}
 	return d.entries[id]
+}
+
+func (d *disk) Progress() ([]byte, error) { return d.progress, nil }
+
+func (d *disk) LastRound() (uint64, error) { return d.lastRound, nil }
+
+// placementOf returns that of the round which has an entry, or an empty one.
+func (d *disk) placementOf(index uint64) order.Placement {
+	for _, p := range d.placements {
+		if p.First <= index && index <= p.Last() {
+			return p
+		}
+	}
+	return order.Placement{}
 }

@@ -50,7 +50,12 @@ func (w *world) chooseLimits() {
 		MaxValue: smallMaxValue, InstanceBytes: bytes(), UnsolicitedBytes: bytes(), PeerQueueBytes: bytes(),
 		Instances: 1 + w.rng.IntN(4), Broadcasts: 2 + w.rng.IntN(5), BroadcastRate: pick(w.rng, 40, 130),
 	}
-	if !w.Crowded {
+	switch {
+	case w.Entries > 0: // the log's own limits have room for a few rounds, as the daemon's do
+		w.limits.Instances, w.limits.BroadcastRate, w.limits.Broadcasts = 4*w.m, 1000, 4*w.m
+		w.limits.UnsolicitedBytes, w.limits.PeerQueueBytes = 8*w.m*smallBatch, 8*w.m*smallBatch
+		t.CatchUp.Answers, t.CatchUp.Grace, t.Prices.Lookup, t.Prices.BytesPerSecond = 16*w.m, 2*maxDelay, tick/4, 1<<20
+	case !w.Crowded:
 		// The clients' instances then fit in any one party's fair share of each limit.
 		w.limits.Instances, w.limits.UnsolicitedBytes = w.Instances*(w.t+1), 2*smallMaxValue*w.t
 		t.CatchUp.Answers = 4 * w.Instances

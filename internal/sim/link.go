@@ -47,7 +47,7 @@ func (n *node) unread(from int, s peermsg.Stream) int {
 func (n *node) linkChanged(peer int, up bool) {
 	n.up[peer] = up
 	n.core.Offered(peer, up && !n.w.older[peer])
-	n.core.LinkChanged(n.now(), peer, up)
+	n.front.LinkChanged(n.now(), peer, up)
 	n.touch()
 	if n.links == nil || n.links[peer] == nil {
 		return
@@ -69,7 +69,10 @@ func (w *world) streamOf(m coolcore.Message) peermsg.Stream {
 
 func (n *node) send(to int, p *peermsg.Packet) {
 	w := n.w
-	if !n.honest() {
+	if !n.honest() && w.log != nil {
+		w.log.relay(n, to, *p)
+		return
+	} else if !n.honest() {
 		w.instanceOf(p.ID).attack.relay(n, to, *p)
 		return
 	}
@@ -215,10 +218,10 @@ func (n *node) read(e *event) bool {
 	}
 	if s == peermsg.Signal {
 		e.Message.Payload = coolcore.NewPayload(m.Payload.Bytes()) // the wire carries plain bytes
-		n.core.Deliver(n.now(), e.from, []peermsg.Packet{e.Packet})
+		n.front.Deliver(n.now(), e.from, []peermsg.Packet{e.Packet})
 		return true
 	}
-	transfer := n.core.BeginPayload(n.now(), h)
+	transfer := n.front.BeginPayload(n.now(), h)
 	transfer.Read(body{w, m.Payload}, func() bool { return n.core.MakeRoom(h) })
 	n.core.EndPayload(n.now(), transfer)
 	return true

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/peermsg"
 )
 
@@ -43,7 +44,7 @@ func (w *world) tellLink(at, peer int) {
 // heal ends the partition.
 func (w *world) heal() {
 	w.trace.note(0, "the partition heals")
-	w.reachIf(w.instances[0].ledger.outcome == coolcore.Pending, Healed)
+	w.reachIf(w.log == nil && w.instances[0].ledger.outcome == coolcore.Pending, Healed)
 	w.relinkAll()
 }
 
@@ -51,6 +52,10 @@ func (w *world) heal() {
 // unless it comes from a twin, who stays among its own kind.
 func (w *world) post(from, twin, to, depth int, p peermsg.Packet) {
 	if !w.linked(from, to) {
+		return
+	}
+	if w.log != nil && w.log.lossy && w.now < w.calm && w.oneIn(12) {
+		w.reach(MessageLost)
 		return
 	}
 	w.trace.message(from, to, p)
@@ -118,7 +123,7 @@ func (w *world) arrive(e *event) {
 	if n.epoch != e.epoch || !w.linked(e.from, n.id) {
 		return
 	}
-	if err := w.p.Check(coolcore.Route{From: e.from, To: n.id, Leader: e.ID.Leader}, e.Message); err != nil {
+	if err := w.p.Check(coolcore.Route{From: e.from, To: n.id, Leader: e.ID.Leader}, e.Message); err != nil && e.ID != names.Notice {
 		observer{n}.Fault(e.from, err) // as the transport would
 		return
 	}

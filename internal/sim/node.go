@@ -7,6 +7,8 @@ import (
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/engine/core"
 	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/peermsg"
+	"github.com/cool-bft/cool/internal/sequencer"
 )
 
 // node does for a core what package engine does in the daemon: it gives it events,
@@ -19,6 +21,8 @@ type node struct {
 
 	// A crash loses these.
 	core     *core.Core // nil while the node is down
+	front    front      // the core itself, or the log's sequencer
+	replica  *replica   // in a run of the log
 	bootedAt time.Duration
 	duties   *core.Duties // that are being carried out
 	wakeAt   time.Duration
@@ -33,10 +37,20 @@ type node struct {
 	chain     chain
 }
 
+// front is the calls that the log's sequencer takes in place of its core.
+type front interface {
+	LinkChanged(now time.Duration, node int, up bool)
+	Deliver(now time.Duration, from int, packets []peermsg.Packet)
+	BeginPayload(now time.Duration, h peermsg.Header) *core.Transfer
+	WakeAt() time.Duration
+	Step(now time.Duration, date time.Time) *core.Duties
+	Committed(now time.Duration)
+}
+
 func newNode(w *world, id, twin int) *node {
 	n := &node{w: w, id: id, twin: twin, disk: newDisk(w.m)}
 	if w.Adversary == Crash && w.faulty[id] {
-		n.lastWords = w.rng.IntN(10 * w.m * max(w.Instances, 1)) // an instance takes about 8 to each
+		n.lastWords = w.rng.IntN(10 * w.m * max(w.Instances, 1, w.m*w.Entries/2)) // an instance takes about 8 to each
 	}
 	n.start()
 	return n
@@ -62,9 +76,14 @@ func (n *node) start() {
 	if n.id > w.m {
 		last = w.m
 	}
-	n.core = core.New(core.Config{
-		Self: n.id, Protocol: w.p, Limits: w.limits, Tuning: w.tuning, Store: &n.disk, Observer: observer{n}, OffersFastPath: !w.older[n.id],
-	})
+	if w.log != nil {
+		n.startReplica()
+	} else {
+		n.core = core.New(core.Config{
+			Self: n.id, Protocol: w.p, Limits: w.limits, Tuning: w.tuning, Store: &n.disk, Observer: observer{n}, OffersFastPath: !w.older[n.id],
+		})
+		n.front = n.core
+	}
 	n.bootedAt, n.wakeAt, n.up = w.now, coolcore.Never, make([]bool, last+1)
 	n.touch()
 }
@@ -79,7 +98,7 @@ func (n *node) touch() {
 // run acts on what this tick's events have caused.
 func (n *node) run() {
 	for steps := 0; n.core != nil && n.w.result.Violation == nil; steps++ {
-		if n.serve(); n.core == nil || n.duties != nil || n.core.WakeAt() > n.now() {
+		if n.serve(); n.core == nil || n.duties != nil || n.front.WakeAt() > n.now() {
 			break
 		}
 		if n.step(); steps > 10_000 {
@@ -89,7 +108,7 @@ func (n *node) run() {
 	if n.touched = false; n.core == nil || n.duties != nil {
 		return
 	}
-	if at := n.core.WakeAt(); at != coolcore.Never && at+n.bootedAt < n.wakeAt {
+	if at := n.front.WakeAt(); at != coolcore.Never && at+n.bootedAt < n.wakeAt {
 		at += n.bootedAt
 		n.wakeAt = at
 		n.at(at, func() {
@@ -113,16 +132,21 @@ func (n *node) serve() {
 	for _, peer := range slices.Collect(n.core.Answerable) {
 		n.answer(peer)
 	}
+	if n.replica != nil {
+		n.serveLog()
+	}
 }
 
 func (n *node) step() {
 	w := n.w
-	d := n.core.Step(n.now(), time.Time{}.Add(w.now+tick))
+	d := n.front.Step(n.now(), time.Time{}.Add(w.now+tick))
 	n.duties = d
-	if n.honest() {
-		n.checkStep(d)
+	if w.log == nil {
+		if n.honest() {
+			n.checkStep(d)
+		}
+		n.countRounds(d)
 	}
-	n.countRounds(d)
 	if !n.sendAll(d.SendFirst) {
 		return
 	}
@@ -136,7 +160,11 @@ func (n *node) step() {
 	for _, r := range d.Repairs {
 		n.repair(r)
 	}
-	n.disk.write(d)
+	var ofLog sequencer.Writes
+	if n.replica != nil {
+		ofLog = n.replica.Writes()
+	}
+	n.disk.write(d, ofLog)
 	if took := w.within(w.syncTime); d.Sync && took > 0 {
 		n.at(w.now+took, func() { n.commit(); n.touch() })
 	} else {
@@ -152,8 +180,10 @@ func (n *node) commit() {
 	if !n.sendAll(d.SendLast) {
 		return
 	}
-	n.core.Committed(n.now())
-	if n.duties = nil; n.honest() && n.w.many() {
+	n.front.Committed(n.now())
+	if n.duties = nil; n.honest() && n.replica != nil {
+		n.checkLogBounds()
+	} else if n.honest() && n.w.many() {
 		n.checkBounds()
 	}
 }
@@ -161,8 +191,8 @@ func (n *node) commit() {
 // sync makes all that has been written durable.
 func (n *node) sync() {
 	outcomes := n.disk.Outcomes()
-	n.disk.sync(func(e *entry) {
-		if n.honest() {
+	n.disk.sync(func(e *stored) {
+		if n.honest() && n.w.log == nil {
 			n.w.instanceOf(e.ID).checkDurable(n, e)
 		}
 	})
@@ -197,7 +227,7 @@ func (n *node) countRounds(d *core.Duties) {
 
 // stop loses all that is in memory, and the messages on their way in.
 func (n *node) stop() {
-	n.core, n.duties, n.links, n.readers = nil, nil, nil, nil
+	n.core, n.front, n.replica, n.duties, n.links, n.readers = nil, nil, nil, nil, nil, nil
 	n.epoch++
 	n.w.relink(n.id)
 }
@@ -214,7 +244,9 @@ func (n *node) crash() {
 	w.reachIf(n.disk.loseUnsynced(w.rng), UnsyncedLost)
 	n.sync()
 	n.damageInput()
-	n.failCalls()
+	if n.failCalls(); w.log != nil {
+		w.log.failAppends(n)
+	}
 	w.at(w.now+tick+w.within(min(w.calm-w.now, pick(w.rng, 0, maxDelay, w.calm))), n.restart)
 }
 
@@ -223,6 +255,10 @@ func (n *node) restart() {
 	w.trace.note(n.id, "restarts from its disk")
 	n.changeVersion()
 	n.start()
+	if w.log != nil {
+		w.relink(n.id)
+		return
+	}
 	n.chain.timeouts = 0
 	if e := n.disk.entries[w.instances[0].id]; e != nil {
 		n.chain.timeouts = timeouts(e.State)

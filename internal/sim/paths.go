@@ -56,7 +56,26 @@ const (
 	VersionChanged
 	StayedPending
 
-	Paths = int(StayedPending) + 1
+	// Only a run of the log reaches these.
+	MessageLost
+	FaultyExcluded
+	HonestExcluded
+	Readmitted
+	TakenOver
+	EntryDropped
+	FoundInWindow
+	ResultLost
+	TooOld
+	QueueFull
+	BacklogFull
+	CheckpointAgreed
+	CheckpointFailed
+	StatesDiffer
+	ReplicaDiverged
+	Restored
+	HistoryFetched
+
+	Paths = int(HistoryFetched) + 1
 )
 
 var pathNames = [Paths]string{
@@ -110,17 +129,38 @@ var pathNames = [Paths]string{
 	ForetoldAndLost:       "all crash before any has stored that outcome",
 	VersionChanged:        "a member is upgraded or taken back",
 	StayedPending:         "an instance rightly stays pending",
+
+	MessageLost:      "a message is lost on a link that stays up",
+	FaultyExcluded:   "a faulty member is excluded",
+	HonestExcluded:   "an honest member is excluded",
+	Readmitted:       "a member is readmitted",
+	TakenOver:        "another member carries a client's entry",
+	EntryDropped:     "a duplicate, or an entry before its predecessor, is dropped",
+	FoundInWindow:    "a client is given the index that its entry had already",
+	ResultLost:       "its result is no longer kept",
+	TooOld:           "a member can no longer tell whether an entry is in the log",
+	QueueFull:        "an entry is refused by a full queue",
+	BacklogFull:      "a round waits for the state machine",
+	CheckpointAgreed: "a checkpoint is agreed",
+	CheckpointFailed: "a checkpoint fails",
+	StatesDiffer:     "a checkpoint fails because the states differ",
+	ReplicaDiverged:  "a replica finds that it has diverged",
+	Restored:         "a node goes on from a checkpoint",
+	HistoryFetched:   "a node fetches the rounds that it has skipped",
 }
 
 func (p Path) String() string { return pathNames[p] }
 
-// PathSet has bit p set for each Path p in it.
-type PathSet uint64
+// OfLog reports whether only a run of the log can reach p.
+func (p Path) OfLog() bool { return p > StayedPending }
+
+// PathSet says for each Path whether it is in the set.
+type PathSet [Paths]bool
 
 // Has reports whether p is in the set.
-func (s PathSet) Has(p Path) bool { return s&(1<<p) != 0 }
+func (s PathSet) Has(p Path) bool { return s[p] }
 
-func (w *world) reach(p Path) { w.result.Paths |= 1 << p }
+func (w *world) reach(p Path) { w.result.Paths[p] = true }
 
 func (w *world) reachIf(condition bool, p Path) {
 	if condition {

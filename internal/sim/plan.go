@@ -70,11 +70,16 @@ func (w *world) makePlan() {
 			w.restartsAt = append(w.restartsAt, w.early())
 		}
 	}
+}
+
+// planNamed goes on for a run of named instances.
+func (w *world) planNamed() {
 	w.planInstances()
 	if w.many() && w.calm > 0 {
 		w.released, w.damages = w.rng.IntN(2*w.m), w.rng.IntN(4)
 	}
 	w.planFastPath()
+	w.abuse.plan(w)
 }
 
 // early returns a time before the calm, most often while much is going on.

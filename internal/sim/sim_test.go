@@ -37,7 +37,21 @@ func TestRandomExecutionsKeepEveryGuaranteeAndReachEveryPath(t *testing.T) {
 	}
 	for path, runs := range tally.Paths {
 		// Few random committees are large enough for that one; a scenario reaches it.
-		if runs == 0 && Path(path) != KingQuarter {
+		if runs == 0 && Path(path) != KingQuarter && !Path(path).OfLog() {
+			t.Errorf("no run reached %q", Path(path))
+		}
+	}
+}
+
+func TestRandomLogsKeepEveryGuaranteeAndReachEveryPath(t *testing.T) {
+	var tally Tally
+	for seed := range uint64(400) {
+		if _, err := tally.Run(RandomLog(seed)); err != nil {
+			t.Fatalf("%v\nin %v\nreplay: go run ./cmd/coolctl sim --replay-log %d --trace", err, RandomLog(seed), seed)
+		}
+	}
+	for path, runs := range tally.Paths {
+		if runs == 0 && Path(path).OfLog() {
 			t.Errorf("no run reached %q", Path(path))
 		}
 	}
@@ -49,6 +63,9 @@ func TestASeedReplaysAndATraceChangesNothing(t *testing.T) {
 		var results [3]Result
 		for i := range results {
 			c := Random(seed)
+			if seed%15 == 0 {
+				c = RandomLog(seed)
+			}
 			if i < len(traces) {
 				c.Trace = &traces[i]
 			}

@@ -40,11 +40,17 @@ func (t *Tally) Run(c Config) (result Result, err error) {
 	return result, nil
 }
 
-// Print writes the tally as a table.
-func (t *Tally) Print(out io.Writer) {
-	fmt.Fprintf(out, "%10d  executions: %d value, %d no agreement, %d pending\n",
-		t.Runs, t.Outcomes[coolcore.Value], t.Outcomes[coolcore.NoAgreement], t.Outcomes[coolcore.Pending])
+// Print writes the tally as a table, for runs of the log or else of named instances.
+func (t *Tally) Print(out io.Writer, ofLog bool) {
+	if ofLog {
+		fmt.Fprintf(out, "%10d  executions of the log\n", t.Runs)
+	} else {
+		fmt.Fprintf(out, "%10d  executions: %d value, %d no agreement, %d pending\n",
+			t.Runs, t.Outcomes[coolcore.Value], t.Outcomes[coolcore.NoAgreement], t.Outcomes[coolcore.Pending])
+	}
 	for p, runs := range t.Paths {
-		fmt.Fprintf(out, "%10d  %v\n", runs, Path(p))
+		if Path(p).OfLog() == ofLog || runs > 0 {
+			fmt.Fprintf(out, "%10d  %v\n", runs, Path(p))
+		}
 	}
 }

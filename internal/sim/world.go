@@ -44,6 +44,7 @@ type world struct {
 	instances []*instance
 	byID      map[names.ID]*instance
 	abuse     abuse
+	log       *logRun       // nil but in a run of the log, which has no instances above
 	calls     int           // of honest nodes' clients, that are still to be acknowledged
 	lastCall  time.Duration // when one was last made
 	arrivals  map[[2]int]time.Duration
@@ -64,8 +65,16 @@ func Run(ctx context.Context, c Config) (Result, error) {
 		rng: rand.New(rand.NewPCG(c.Seed, 1)), agenda: agendas.Get().(*agenda),
 	}
 	defer w.agenda.release()
-	w.makePlan()
-	w.abuse.plan(w)
+	if w.makePlan(); c.Entries == 0 {
+		w.planNamed()
+	} else {
+		protocols, err := logProtocols(p)
+		if err != nil {
+			return Result{}, err
+		}
+		w.p = protocols.Rounds
+		w.planLog(protocols)
+	}
 	if c.arrange != nil {
 		c.arrange(w)
 	}
@@ -77,7 +86,11 @@ func Run(ctx context.Context, c Config) (Result, error) {
 	if ctx.Err() != nil {
 		return Result{}, context.Cause(ctx)
 	}
-	w.checkEnd()
+	if w.log != nil {
+		w.log.checkEnd()
+	} else {
+		w.checkEnd()
+	}
 	w.trace.flush()
 	w.result.Config = w.Config
 	return w.result, nil
@@ -113,6 +126,11 @@ func (w *world) begin() {
 		in.begin()
 	}
 	w.scheduleMishaps()
+	if w.log != nil {
+		w.log.begin()
+		w.at(w.calm, w.log.lookForTheEnd)
+		return
+	}
 	w.abuse.begin()
 	w.at(max(w.calm, w.abuse.until), w.lookForTheEnd)
 }
@@ -127,7 +145,7 @@ func (w *world) playTick() {
 			w.arrive(e)
 		}
 	})
-	if w.events > 5000*w.m*w.Nodes*max(w.Instances, 1) {
+	if w.events > 5000*w.m*w.Nodes*max(w.Instances, 1, 20*w.Entries) {
 		w.fail(Termination, "the run is still busy after %d events, at %v", w.events, w.now)
 	}
 	for i := 0; i < len(w.touched); i++ {

@@ -26,6 +26,7 @@ func main() {
 	flag.StringVar(&s.until, "until", "", "stop once one of these guarantees, separated by a comma and a space, is broken")
 	flag.StringVar(&s.profile, "profile", "", "give every run this profile")
 	flag.BoolVar(&s.single, "single", false, "play only the runs of one instance, which have even numbers")
+	flag.BoolVar(&s.log, "log", false, "play runs of the ordered log, in place of named instances")
 	limit := flag.Duration("for", 0, "stop after this long (default 1m, unless -runs is given)")
 	flag.Parse()
 	if s.profile != "" && s.forced.UnmarshalText([]byte(s.profile)) != nil || flag.NArg() > 0 || s.runs < 0 || s.patience < 1 || *limit < 0 {
@@ -47,6 +48,7 @@ type soak struct {
 	patience int
 	until    string
 	single   bool
+	log      bool
 	profile  string
 	forced   coolcore.Profile
 	tally    sim.Tally
@@ -57,7 +59,9 @@ func (s *soak) run(limit time.Duration) bool {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
 	for _, scenario := range sim.Scenarios {
-		s.play(scenario.Config, "--scenario "+scenario.Name)
+		if s.log == (scenario.Config.Entries > 0) {
+			s.play(scenario.Config, "--scenario "+scenario.Name)
+		}
 	}
 	s.tally = sim.Tally{}
 	start, reported := time.Now(), time.Now()
@@ -69,6 +73,9 @@ func (s *soak) run(limit time.Duration) bool {
 			continue
 		}
 		c, flags := sim.Random(seed), fmt.Sprint("--replay ", seed)
+		if s.log {
+			c, flags = sim.RandomLog(seed), fmt.Sprint("--replay-log ", seed)
+		}
 		if s.profile != "" {
 			c.Profile, flags = s.forced, flags+" --profile "+s.profile
 		}
@@ -78,7 +85,7 @@ func (s *soak) run(limit time.Duration) bool {
 			fmt.Fprintf(os.Stderr, "%d executions so far\n", s.tally.Runs)
 		}
 	}
-	s.tally.Print(os.Stdout)
+	s.tally.Print(os.Stdout, s.log)
 	fmt.Printf("%10d  failures, from seed %d on, in %v\n", s.failures, s.first, time.Since(start).Round(time.Second))
 	return s.failures == 0
 }

@@ -53,6 +53,7 @@ func Command(jsonOutput func() bool) *cobra.Command {
 	flags.BoolVar(&o.trace, "trace", false, "tell the run step by step")
 	flags.StringVar(&o.scenario, "scenario", "", "play a prepared run: "+strings.Join(scenarioNames(), ", "))
 	flags.Uint64Var(&o.replay, "replay", 0, "play the run with this number in 'make soak'")
+	flags.Uint64Var(&o.replayLog, "replay-log", 0, "play the run of the ordered log with this number in 'make soak LOG=1'")
 	complete(cmd, "profile", []string{"lean", "wide", "paper"})
 	complete(cmd, "scenario", scenarioNames())
 	cmd.AddCommand(sweepCommand(jsonOutput))
@@ -148,18 +149,18 @@ func checkMemory(p *coolcore.Protocol, c sim.Config) error {
 
 type runOptions struct {
 	setting
-	nodes         int
-	size, profile string
-	trace         bool
-	scenario      string
-	replay        uint64
+	nodes             int
+	size, profile     string
+	trace             bool
+	scenario          string
+	replay, replayLog uint64
 }
 
 func (o *runOptions) config(cmd *cobra.Command) (sim.Config, error) {
 	given := cmd.Flags().Changed
-	for _, whole := range []string{"scenario", "replay"} {
-		for _, flag := range []string{"replay", "nodes", "size", "profile", "faults", "leader", "adversary", "network", "restarts", "seed", "fast-path"} {
-			if given(whole) && flag != whole && given(flag) && (whole != "replay" || flag != "profile") {
+	for _, whole := range []string{"scenario", "replay", "replay-log"} {
+		for _, flag := range []string{"replay", "replay-log", "nodes", "size", "profile", "faults", "leader", "adversary", "network", "restarts", "seed", "fast-path"} {
+			if given(whole) && flag != whole && given(flag) && (whole == "scenario" || flag != "profile") {
 				return sim.Config{}, fmt.Errorf("--%s fixes the whole run; leave out --%s", whole, flag)
 			}
 		}
@@ -168,8 +169,11 @@ func (o *runOptions) config(cmd *cobra.Command) (sim.Config, error) {
 	case given("scenario"):
 		s, err := sim.FindScenario(o.scenario)
 		return s.Config, err
-	case given("replay"):
+	case given("replay"), given("replay-log"):
 		c := sim.Random(o.replay)
+		if given("replay-log") {
+			c = sim.RandomLog(o.replayLog)
+		}
 		if given("profile") {
 			err := c.Profile.UnmarshalText([]byte(o.profile))
 			return c, err
@@ -187,6 +191,9 @@ func simulate(cmd *cobra.Command, c sim.Config, trace, asJSON bool) error {
 		if c.Trace = out; asJSON {
 			c.Trace = cmd.ErrOrStderr()
 		}
+	}
+	if c.Entries > 0 {
+		return simulateLog(cmd, c, asJSON)
 	}
 	r, err := measure(cmd.Context(), c)
 	switch {
