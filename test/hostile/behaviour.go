@@ -7,7 +7,7 @@ import (
 
 // Behaviour is a set of ways to misbehave. With none, the member keeps its links
 // up and says nothing.
-type Behaviour uint32
+type Behaviour uint64
 
 // The behaviours. Where several apply to an instance, its name picks one.
 const (
@@ -69,6 +69,34 @@ const (
 	RemakeLinks
 	// FloodGets uses a reader's key to ask the victim for unknown names, with short deadlines.
 	FloodGets
+
+	// FollowLog leads an empty batch in each round of the log, takes part in the others'
+	// batches, and asks to be readmitted. It has no state, so it is silent in checkpoints and
+	// to the log's clients. Each behaviour below implies it; without one the member ignores
+	// the log. Those of [LyingMember], [SayNoInput] and [FalseAnswers] then apply to the log too.
+	FollowLog
+	// JustInTime sends its batch just before the grace ends, so that every round is slow
+	// and it is never excluded.
+	JustInTime
+	// ShortBatches sends its batch to only t+1 honest members, and at times says no more.
+	ShortBatches
+	// TwoFacedBatches sends one batch to some members, and another to the rest.
+	TwoFacedBatches
+	// Censor takes clients' entries, and never carries them.
+	Censor
+	// ForgeEntries carries recent entries again, in reverse, and under their ids with other
+	// bytes. It adds junk and false votes, and some of its batches are malformed.
+	ForgeEntries
+	// FalseNotices claims rounds, indexes and checkpoints that do not exist.
+	FalseNotices
+	// FutureBatches sends batches for rounds that are yet to come.
+	FutureBatches
+	// LieAboutLog answers Append, Read and Query at once, and wrongly. With a reader's key,
+	// its answer to a query is one that was once true.
+	LieAboutLog
+	// WrongCheckpoints proposes other parts than the honest members, sends wrong symbols
+	// of them, and gives such symbols to a node that fetches one.
+	WrongCheckpoints
 )
 
 // Groups of behaviours.
@@ -82,7 +110,12 @@ const (
 	LeadingFloods = FloodBroadcasts | AskParked | LargeToOne | UnevenBroadcasts
 	// Disconnecting behaviours keep the member from hearing or being heard, and so blunt the others.
 	Disconnecting = HangClients | NeverRead | Malformed | RemakeLinks
-	Everything    = FloodGets<<1 - 1
+	// LyingBatches are the ways to lead a batch that not every member gets.
+	LyingBatches = ShortBatches | TwoFacedBatches
+
+	AgainstNames = FollowLog - 1
+	AgainstLog   = Everything &^ AgainstNames
+	Everything   = WrongCheckpoints<<1 - 1
 )
 
 var behaviourNames = [...]string{
@@ -90,6 +123,8 @@ var behaviourNames = [...]string{
 	"false-lists", "false-answers", "lie-to-clients", "hang-clients", "never-read", "malformed",
 	"flood-names", "flood-rounds", "flood-chunks", "flood-broadcasts", "flood-requests",
 	"ask-parked", "large-to-one", "uneven-broadcasts", "flood-other-leaders", "remake-links", "flood-gets",
+	"follow-log", "just-in-time", "short-batches", "two-faced-batches", "censor", "forge-entries",
+	"false-notices", "future-batches", "lie-about-log", "wrong-checkpoints",
 }
 
 func (b Behaviour) String() string {

@@ -20,10 +20,23 @@ type clientService struct {
 }
 
 func (m *Member) hangStream(server any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
-	if m.does(HangClients) || !m.does(LieToClients) && info.FullMethod != coolv1.CoolService_Propose_FullMethodName {
+	if m.does(HangClients) || !m.serves(info.FullMethod) {
 		return hang(stream.Context())
 	}
 	return handle(server, stream)
+}
+
+func (m *Member) serves(stream string) bool {
+	switch stream {
+	case coolv1.CoolService_Propose_FullMethodName:
+		return true
+	case coolv1.LogService_Append_FullMethodName:
+		return m.does(Censor | ForgeEntries | LieAboutLog)
+	case coolv1.LogService_Read_FullMethodName, coolv1.LogService_Query_FullMethodName:
+		return m.does(LieAboutLog)
+	default:
+		return m.does(LieToClients)
+	}
 }
 
 func (m *Member) hangCall(ctx context.Context, request any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {

@@ -32,10 +32,10 @@ func (m *Member) startFloods() {
 	bursts := map[Behaviour]func(*flood) []transport.Packet{
 		FloodNames: (*flood).names, FloodRounds: (*flood).rounds, FloodChunks: (*flood).chunks,
 		FloodBroadcasts: (*flood).broadcasts, FloodRequests: (*flood).requests, Malformed: (*flood).nonsense,
-		FloodOtherLeaders: (*flood).otherLeaders,
+		FloodOtherLeaders: (*flood).otherLeaders, FalseNotices: (*flood).falseNotices, FutureBatches: (*flood).futureBatches,
 	}
 	for _, to := range m.others(m.protocol.Members()) {
-		for _, b := range (m.options.Behaviour & (Floods | FloodOtherLeaders | Malformed)).Each() {
+		for _, b := range (m.options.Behaviour & (Floods | FloodOtherLeaders | Malformed | FalseNotices | FutureBatches)).Each() {
 			// Every victim gets the same names.
 			f := &flood{Member: m, to: to, prefix: fmt.Sprintf("%s%v/%d/", MadeUp, b, m.options.Seed)}
 			m.running.Go(func() { m.repeat(b, func() bool { return f.sendBurst(bursts[b]) }) })

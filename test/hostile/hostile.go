@@ -31,6 +31,8 @@ import (
 	"github.com/cool-bft/cool/internal/metrics"
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/rpc"
+	"github.com/cool-bft/cool/internal/sequencer"
+	"github.com/cool-bft/cool/internal/sequencer/order"
 	"github.com/cool-bft/cool/internal/transport"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
@@ -48,7 +50,8 @@ type Options struct {
 	Pause time.Duration
 	// Faulty are the hostile members, so that each aims at honest ones.
 	Faulty []int
-	// Reader is a key that the honest nodes let read. [FloodGets] needs it.
+	// Reader is a key that the honest nodes let read. [FloodGets] needs it, and
+	// [LieAboutLog] can use it.
 	Reader *identity.PrivateKey
 	// UnevenSize is the size of the large value of [UnevenBroadcasts], or 0 for 16 MiB.
 	UnevenSize int
@@ -59,7 +62,9 @@ type Member struct {
 	options   Options
 	local     *config.LocalNode
 	protocol  *coolcore.Protocol
+	log       sequencer.Protocols
 	transport *transport.Transport
+	reader    *grpc.ClientConn // to the victim, if a behaviour uses one
 	clients   *grpc.Server
 	origin    time.Time
 
@@ -71,6 +76,7 @@ type Member struct {
 	mu      sync.Mutex
 	playing map[names.ID]*play
 	past    memory
+	seen    seenLog
 }
 
 // Start takes the place of the node whose folder is dir.
@@ -86,6 +92,9 @@ func Start(dir string, o Options) (*Member, error) {
 	if m.protocol, err = local.Cluster.Protocol(); err != nil {
 		return nil, err
 	}
+	if m.log, err = sequencer.NewProtocols(m.protocol.Config(), order.NewRules(m.protocol.Members(), local.Cluster.Faults)); err != nil {
+		return nil, err
+	}
 	clientPort, err := net.Listen("tcp", local.Listen.Client)
 	if err != nil {
 		return nil, err
@@ -97,17 +106,20 @@ func Start(dir string, o Options) (*Member, error) {
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.clients = rpc.NewServer(local.Key, local.AdmitsClient, nil, grpc.StreamInterceptor(m.hangStream), grpc.UnaryInterceptor(m.hangCall))
 	coolv1.RegisterCoolServiceServer(m.clients, clientService{m: m})
+	coolv1.RegisterLogServiceServer(m.clients, &logService{m: m})
+	if m.does(FloodGets) || m.does(LieAboutLog) && o.Reader != nil {
+		if m.reader, err = m.dialAsReader(); err != nil {
+			clientPort.Close()
+			m.Close()
+			return nil, err
+		}
+	}
 	m.running.Go(func() { _ = m.clients.Serve(clientPort) }) // it ends with Close
 	m.running.Go(m.keepTime)
 	m.transport.Start()
 	m.startFloods()
 	if m.does(FloodGets) {
-		conn, err := m.dialAsReader()
-		if err != nil {
-			m.Close()
-			return nil, err
-		}
-		m.running.Go(func() { m.floodGets(conn) })
+		m.floodGets()
 	}
 	return m, nil
 }
@@ -131,7 +143,7 @@ func (m *Member) link() error {
 		return err
 	}
 	m.transport, err = transport.New(transport.Options{
-		Node: m.local, Protocol: m.protocol, Listener: peerPort,
+		Node: m.local, Protocol: m.protocol, LogProtocol: m.log.Rounds, Listener: peerPort,
 		Metrics: metrics.New(m.protocol, m.local.ID), Handler: peerHandler{m},
 	})
 	if err != nil {
@@ -146,6 +158,9 @@ func (m *Member) Close() {
 	m.clients.Stop()
 	m.transport.Close()
 	m.running.Wait()
+	if m.reader != nil {
+		m.reader.Close()
+	}
 }
 
 func (m *Member) does(b Behaviour) bool { return m.options.Behaviour&b != 0 }
@@ -174,10 +189,11 @@ func (m *Member) victim() int {
 }
 
 // Acts returns how often the member has sent a burst of one flood or a false list,
-// flattered, or said that it has no input. It is 0 for the other behaviours.
-func (m *Member) Acts(b Behaviour) int64 { return m.acts[bits.TrailingZeros32(uint32(b))].Load() }
+// flattered, said that it has no input, or done one of [AgainstLog]. It is 0 for the
+// other behaviours.
+func (m *Member) Acts(b Behaviour) int64 { return m.acts[bits.TrailingZeros64(uint64(b))].Load() }
 
-func (m *Member) count(b Behaviour) { m.acts[bits.TrailingZeros32(uint32(b))].Add(1) }
+func (m *Member) count(b Behaviour) { m.acts[bits.TrailingZeros64(uint64(b))].Add(1) }
 
 // randomFor returns the same choices for an instance each time.
 func (m *Member) randomFor(id names.ID) *rand.Rand {

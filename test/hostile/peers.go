@@ -11,7 +11,7 @@ import (
 )
 
 // listeners are the behaviours that act on what peers say.
-const listeners = LyingMember | SayNoInput | SplitLeader | PartialLeader | FalseAnswers | FloodRounds
+const listeners = LyingMember | SayNoInput | SplitLeader | PartialLeader | FalseAnswers | FloodRounds | AgainstLog
 
 // peerHandler takes what the links bring.
 type peerHandler struct{ *Member }
@@ -35,7 +35,8 @@ func (h peerHandler) Receive(ctx context.Context, from int, in *transport.Incomi
 	switch {
 	case h.does(NeverRead):
 		<-ctx.Done()
-	case h.does(Twins | RandomLies | SplitLeader | PartialLeader), h.does(WrongSymbols|Flatter) && in.Kind == coolcore.KindValue:
+	case in.ID.OfLog() && !h.does(AgainstLog):
+	case in.ID.OfLog(), h.does(Twins | RandomLies | SplitLeader | PartialLeader), h.does(WrongSymbols|Flatter) && in.Kind == coolcore.KindValue:
 		if data, err := in.Read(); err == nil {
 			h.Deliver(ctx, from, packetsOf(in.ID, withPayload(in.Kind, data)))
 		}
@@ -43,7 +44,10 @@ func (h peerHandler) Receive(ctx context.Context, from int, in *transport.Incomi
 }
 
 func (h peerHandler) deliver(from int, id names.ID, m coolcore.Message) {
-	if m.Kind == coolcore.KindAsk && h.does(FalseAnswers|WrongSymbols) && !isMadeUp(id) {
+	if id.OfLog() && !h.followLog(from, id, m) {
+		return
+	}
+	if m.Kind == coolcore.KindAsk && (h.does(FalseAnswers|WrongSymbols) && !isMadeUp(id) || h.does(WrongCheckpoints) && isPart(id)) {
 		h.answerFalsely(from, id, m.Want)
 	}
 	if m.Kind == coolcore.KindAsk && h.playing[id] == nil {

@@ -1,6 +1,7 @@
 package hostile
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"time"
 
@@ -27,11 +28,12 @@ type role interface {
 // play is an instance that the member takes part in. The member's lock guards it.
 type play struct {
 	*Member
-	id     names.ID
-	random *rand.Rand
-	role   role
-	size   int // of the value, as far as it is known
-	newsAt time.Duration
+	id       names.ID
+	protocol *coolcore.Protocol // of this instance
+	random   *rand.Rand
+	role     role
+	size     int // of the value, as far as it is known
+	newsAt   time.Duration
 }
 
 // playOf returns nil for an instance that the member has no part in.
@@ -41,7 +43,7 @@ func (m *Member) playOf(id names.ID) *play {
 		if _, over := m.past.size(id); over || isMadeUp(id) {
 			return nil
 		}
-		p = &play{Member: m, id: id, random: m.randomFor(id)}
+		p = &play{Member: m, id: id, protocol: m.protocolOf(id), random: m.randomFor(id)}
 		if m.does(SayNoInput) {
 			m.sayNoInput(id)
 		}
@@ -61,13 +63,32 @@ func (m *Member) sayNoInput(id names.ID) {
 	m.count(SayNoInput)
 }
 
-func (p *play) cast() role {
-	choices := p.options.Behaviour & LyingMember
-	if p.id.Leader == p.local.ID && p.does(LyingLeader) {
-		choices = p.options.Behaviour & LyingLeader
+// choices returns the behaviours that apply to the instance.
+func (p *play) choices() Behaviour {
+	b, leads := p.options.Behaviour, p.id.Leader == p.local.ID
+	switch {
+	case isPart(p.id):
+		return b & WrongCheckpoints
+	case p.id.OfLog() && leads:
+		return cmp.Or(b&LyingBatches, FollowLog)
+	case p.id.OfLog():
+		return cmp.Or(b&LyingMember, FollowLog)
+	case leads && p.does(LyingLeader):
+		return b & LyingLeader
+	default:
+		return b & LyingMember
 	}
-	switch b := choices.Pick(p.random); b {
-	case Twins, SplitLeader, PartialLeader:
+}
+
+func (p *play) cast() role {
+	switch b := p.choices().Pick(p.random); b {
+	case FollowLog:
+		return newParticipant(p)
+	case ShortBatches:
+		return newShortLeader(p)
+	case WrongCheckpoints:
+		return newDissenter(p)
+	case Twins, SplitLeader, PartialLeader, TwoFacedBatches:
 		return newTwins(p, b)
 	case RandomLies:
 		return newLiar(p)
@@ -91,10 +112,18 @@ func (m *Member) propose(id names.ID, value []byte) {
 }
 
 func (p *play) advance() {
-	if now := time.Since(p.origin); p.role.act(now) || now-p.newsAt > attention {
+	if now := time.Since(p.origin); p.role.act(now) || now-p.newsAt > p.attention() || p.seen.isOld(p.id.Round()) {
 		delete(p.playing, p.id)
 		p.past.add(p.id, p.size)
 	}
+}
+
+// attention outlasts the grace in the log, whose rounds may wait that long for this member.
+func (p *play) attention() time.Duration {
+	if p.id.OfLog() {
+		return attention + p.log.Grace()
+	}
+	return attention
 }
 
 func (m *Member) keepTime() {

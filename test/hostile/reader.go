@@ -30,8 +30,8 @@ func (m *Member) dialAsReader() (*grpc.ClientConn, error) {
 }
 
 // floodGets has the victim ask the members for names that nobody has proposed.
-func (m *Member) floodGets(conn *grpc.ClientConn) {
-	node := coolv1.NewCoolServiceClient(conn)
+func (m *Member) floodGets() {
+	node := coolv1.NewCoolServiceClient(m.reader)
 	for caller := range openGets {
 		count := 0
 		m.running.Go(func() {
@@ -48,6 +48,4 @@ func (m *Member) floodGets(conn *grpc.ClientConn) {
 			})
 		})
 	}
-	<-m.ctx.Done()
-	conn.Close()
 }

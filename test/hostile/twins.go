@@ -60,6 +60,9 @@ func (t *twins) divideAudience() {
 	if t.behaviour != PartialLeader {
 		t.give(Forge(t.inputs[0]))
 	}
+	if t.behaviour == TwoFacedBatches {
+		t.count(TwoFacedBatches)
+	}
 }
 
 func (t *twins) receive(from int, m coolcore.Message) {
