@@ -17,26 +17,44 @@ import (
 	"github.com/cool-bft/cool/test/hostile"
 )
 
-var broken = flag.Bool("chaos.broken", false, "run the chaos test on a coold with a safety bug, and no other test")
+var broken = flag.Bool("chaos.broken", false, "run the tests of builds that are broken on purpose")
 
-// With this bug a member decides on the word of t others, who may all be faulty.
+// The programs that run as nodes.
 const (
-	buggyFile = "../../bba/agreement.go"
-	rightCode = "decided.reaching(a.config.Faults+1,"
-	wrongCode = "decided.reaching(a.config.Faults,"
+	cooldSource = "../../cmd/coold"
+	kvSource    = "../../examples/kv"
 )
 
-func buggySource(t *testing.T) []byte {
-	source, err := os.ReadFile(buggyFile)
+// bug is a change to one file, which only a test's own build has.
+type bug struct{ file, right, wrong string }
+
+// With this bug a member decides on the word of t others, who may all be faulty.
+var decidesEarly = bug{"../../bba/agreement.go", "decided.reaching(a.config.Faults+1,", "decided.reaching(a.config.Faults,"}
+
+func (b bug) source(t *testing.T) []byte {
+	source, err := os.ReadFile(b.file)
 	must(t, err)
-	if n := strings.Count(string(source), rightCode); n != 1 {
-		t.Fatalf("%q occurs %d times in %s, and not once; update the bug", rightCode, n, buggyFile)
+	if n := strings.Count(string(source), b.right); n != 1 {
+		t.Fatalf("%q occurs %d times in %s, and not once; update the bug", b.right, n, b.file)
 	}
-	return []byte(strings.Replace(string(source), rightCode, wrongCode, 1))
+	return []byte(strings.Replace(string(source), b.right, b.wrong, 1))
 }
 
-// buildWith returns the path of a coold that is built as if a file had the given source.
-func buildWith(t *testing.T, file string, source []byte) string {
+func (b bug) build(t *testing.T, program string) string {
+	return buildWith(t, program, b.file, b.source(t))
+}
+
+// build returns the path of a program.
+func build(t *testing.T, program string, flags ...string) string {
+	path := filepath.Join(t.TempDir(), filepath.Base(program))
+	if out, err := exec.Command("go", slices.Concat([]string{"build", "-o", path}, flags, []string{program})...).CombinedOutput(); err != nil {
+		t.Fatalf("go build: %v\n%s", err, out)
+	}
+	return path
+}
+
+// buildWith builds a program as if a file had the given source.
+func buildWith(t *testing.T, program, file string, source []byte) string {
 	dir := t.TempDir()
 	original, err := filepath.Abs(file)
 	must(t, err)
@@ -45,19 +63,20 @@ func buildWith(t *testing.T, file string, source []byte) string {
 	must(t, err)
 	must(t, os.WriteFile(replacement, source, 0o600))
 	must(t, os.WriteFile(overlayPath, overlay, 0o600))
-	if out, err := exec.Command("go", "build", "-overlay", overlayPath, "-o", dir, "../../cmd/coold").CombinedOutput(); err != nil {
-		t.Fatalf("go build: %v\n%s", err, out)
-	}
-	return filepath.Join(dir, "coold")
+	return build(t, program, "-overlay", overlayPath)
 }
 
-func TestTheBugStillApplies(t *testing.T) { buggySource(t) }
+func TestTheBugsStillApply(t *testing.T) {
+	for _, b := range []bug{decidesEarly, appliesDuplicates, corruptsAValue} {
+		b.source(t)
+	}
+}
 
 func TestChaosCatchesABrokenBuild(t *testing.T) {
 	if !*broken {
 		t.Skip("make chaos-broken runs this")
 	}
-	coold := buildWith(t, buggyFile, buggySource(t))
+	coold := decidesEarly.build(t, cooldSource)
 	// The bug also leaves instances stuck, which are not worth a long wait.
 	violations := runChaos(t, plan{nodes: 4, faultTime: 15 * time.Second, toHeal: 5 * time.Second, always: hostile.RandomLies, coold: coold})
 	i := slices.IndexFunc(violations, func(v violation) bool { return v.failure == twoOutcomes })

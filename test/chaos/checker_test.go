@@ -23,6 +23,17 @@ const (
 	died        failure = "a node died by itself"
 	notRepaired failure = "a damaged value is not repaired"
 	misjudged   failure = "coold check finds the wrong damage"
+
+	notLinearizable failure = "porcupine rejects the history"
+	inconclusive    failure = "porcupine did not finish"
+	twoLogs         failure = "two logs"
+	misplaced       failure = "an entry is not where its client was told"
+	duplicated      failure = "an entry is logged twice"
+	outOfOrder      failure = "an entry is logged without the one before it"
+	unwritten       failure = "an entry that no client wrote"
+	wrongAnswer     failure = "a client got an answer that no honest node gives"
+	diverged        failure = "an honest node reports a divergence"
+	stalled         failure = "the log makes no progress"
 )
 
 type violation struct {

@@ -43,7 +43,7 @@ func TestEndurance(t *testing.T) {
 	}
 	var table compare.Table
 	chosen := 0
-	for _, r := range slices.Concat(unanimousRows(), floodRows(), []row{
+	for _, r := range slices.Concat(unanimousRows(), logRows(), floodRows(), []row{
 		{name: "growth", run: growth, repeats: 2},
 		{name: "catch-up", run: catchUp},
 		{name: "catch-up,1MiB", run: func(t *testing.T) { catchUpLarge(t, largeValues) }, repeats: 2},

@@ -44,15 +44,22 @@ type episode struct {
 	killed, frozen []int
 }
 
+// script is what differs between the chaos on named instances and that on the log.
+type script struct {
+	processFaults []fault
+	recast        func(*rand.Rand)
+	healed        func() // follows each episode
+}
+
 // injectFaults runs episodes until the deadline. The seed decides them all.
-func (r *run) injectFaults(deadline time.Time) {
+func (r *run) injectFaults(deadline time.Time, s script) {
 	random := rand.New(rand.NewPCG(r.seed, uint64(len(r.honest))))
 	between := func(least, most time.Duration) time.Duration {
 		return least + time.Duration(random.Int64N(int64(most-least)))
 	}
 	for number := 0; time.Now().Before(deadline) && len(r.violations) == 0; number++ {
 		if number%2 == 0 {
-			r.recast(random, hostile.Everything)
+			s.recast(random)
 		}
 		time.Sleep(between(time.Second, 3*time.Second))
 		r.examine()
@@ -63,7 +70,7 @@ func (r *run) injectFaults(deadline time.Time) {
 		}
 		e := &episode{run: r, random: random}
 		which := random.IntN(3)
-		for i, faults := range [][]fault{networkFaults, processFaults} {
+		for i, faults := range [][]fault{networkFaults, s.processFaults} {
 			if which != i {
 				f := faults[random.IntN(len(faults))]
 				r.faults[f.name]++
@@ -75,6 +82,7 @@ func (r *run) injectFaults(deadline time.Time) {
 			time.Sleep(25 * time.Second) // until silent links are given up
 		}
 		e.heal()
+		s.healed()
 	}
 }
 
@@ -93,6 +101,10 @@ func (r *run) recast(random *rand.Rand, allowed hostile.Behaviour) {
 			b |= extra
 		}
 	}
+	r.cast(random, b)
+}
+
+func (r *run) cast(random *rand.Rand, b hostile.Behaviour) {
 	for _, one := range b.Each() {
 		r.behaviours[one.String()]++
 	}
@@ -180,10 +192,14 @@ func (e *episode) audit(node int, reported []*coolv1.Instance) {
 	}
 }
 
-// examine looks for honest nodes that have died or are blamed.
+// examine looks for honest nodes that have died, have diverged or are blamed.
 func (r *run) examine() {
 	for _, node := range r.honest {
-		for _, peer := range r.status(node).GetPeers() {
+		status := r.status(node)
+		if log := status.GetLog(); log.GetDivergences() > 0 || log.GetNondeterministic() {
+			r.flag(diverged, "node %d: %v", node, log)
+		}
+		for _, peer := range status.GetPeers() {
 			if id := int(peer.GetNode()); peer.GetFaults() > 0 && slices.Contains(r.honest, id) && !r.disks.forgetful[id] {
 				r.flag(slandered, "node %d blames node %d: %s", node, peer.GetNode(), peer.GetLastFault())
 			}

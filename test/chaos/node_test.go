@@ -20,7 +20,10 @@ import (
 
 // remote is one node's own word. Package client would hide an honest node that is
 // wrong, as it hides a hostile one.
-type remote struct{ coolv1.CoolServiceClient }
+type remote struct {
+	coolv1.CoolServiceClient
+	log coolv1.LogServiceClient
+}
 
 func instanceOf(id names.ID) *coolv1.Instance {
 	return &coolv1.Instance{Name: id.Name, Leader: uint32(id.Leader)}
@@ -117,4 +120,18 @@ func (r remote) list(ctx context.Context) (map[names.ID]verdict, error) {
 		more = page.GetMore()
 	}
 	return stored, nil
+}
+
+// query returns the first answer of the node's state machine.
+func (r remote) query(ctx context.Context, query []byte) ([]byte, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	stream, err := r.log.Query(ctx, &coolv1.QueryRequest{Query: query})
+	for err == nil {
+		var response *coolv1.QueryResponse
+		if response, err = stream.Recv(); response.GetAnswered() {
+			return response.GetResult(), nil
+		}
+	}
+	return nil, err
 }

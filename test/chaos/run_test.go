@@ -35,8 +35,10 @@ type plan struct {
 	nodes             int
 	faultTime, toHeal time.Duration
 	always            hostile.Behaviour // beside those that the seed picks
+	onlyAlways        bool              // on the log, the seed picks none
 	badDisks          bool              // in place of one hostile member
 	coold             string            // the daemon's path, unless it is the usual one
+	log               config.Log
 }
 
 // run is one cluster's chaos. Only its history is shared with the clients.
@@ -59,28 +61,31 @@ func TestChaos(t *testing.T) {
 	t.Run("disks", func(t *testing.T) {
 		source, err := os.ReadFile("testdata/faultydisk.go")
 		must(t, err)
-		testChaos(t, plan{badDisks: true, coold: buildWith(t, "../../cmd/coold/faultydisk.go", source)})
+		testChaos(t, plan{badDisks: true, coold: buildWith(t, cooldSource, cooldSource+"/faultydisk.go", source)})
 	})
 }
 
 func testChaos(t *testing.T, p plan) {
 	atFourAndSeven(t, func(t *testing.T, n int) {
 		p.nodes, p.faultTime, p.toHeal = n, *duration/4, clustertest.Patience
-		violations := runChaos(t, p)
-		for _, v := range violations[:min(len(violations), 20)] {
-			t.Error(v)
-		}
-		if len(violations) > 0 {
-			t.Errorf("%d violations with SEED=%d", len(violations), *seed)
-		}
+		wantNone(t, runChaos(t, p))
 	})
 }
 
-func runChaos(t *testing.T, p plan) []violation {
+func wantNone(t *testing.T, violations []violation) {
+	for _, v := range violations[:min(len(violations), 20)] {
+		t.Error(v)
+	}
+	if len(violations) > 0 {
+		t.Errorf("%d violations with SEED=%d", len(violations), *seed)
+	}
+}
+
+// newRun starts the honest nodes. It draws the hostile ones from random.
+func newRun(t *testing.T, p plan, random *rand.Rand) *run {
 	// Timers this short fire often, and three seeds in a row try every profile.
-	options := config.InitOptions{Nodes: p.nodes, RoundTimeout: 100 * time.Millisecond, InputWait: 2 * time.Second}
+	options := config.InitOptions{Nodes: p.nodes, RoundTimeout: 100 * time.Millisecond, InputWait: 2 * time.Second, Log: p.log}
 	options.Profile = [...]coolcore.Profile{coolcore.Wide, coolcore.Lean, coolcore.Paper}[*seed%3]
-	random := rand.New(rand.NewPCG(*seed, 0))
 	tolerated := (p.nodes - 1) / 3
 	liars := random.Perm(p.nodes)[:tolerated]
 	if p.badDisks {
@@ -96,18 +101,25 @@ func runChaos(t *testing.T, p plan) []violation {
 	r.Coold = p.coold
 	r.routeThroughMesh()
 	r.Up(r.honest...)
+	return r
+}
 
+func runChaos(t *testing.T, p plan) []violation {
+	random := rand.New(rand.NewPCG(*seed, 0))
+	r := newRun(t, p, random)
 	began := time.Now()
 	stop := r.startClients()
 	defer stop()
-	r.injectFaults(began.Add(p.faultTime))
+	r.injectFaults(began.Add(p.faultTime), script{
+		processFaults: processFaults, recast: func(random *rand.Rand) { r.recast(random, hostile.AgainstNames) }, healed: func() {},
+	})
 	stop()
 	faulty := time.Since(began)
 
 	var held holdings
 	if !slices.ContainsFunc(r.violations, func(v violation) bool { return v.failure == died }) {
 		// The members stay hostile, but begin nothing new.
-		r.recast(random, hostile.Everything&^hostile.LeadingFloods)
+		r.recast(random, hostile.AgainstNames&^hostile.LeadingFloods)
 		held = r.settle()
 		r.examine()
 		r.violations = append(r.violations, r.history.check(held)...)

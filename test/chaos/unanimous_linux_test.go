@@ -28,14 +28,14 @@ func unanimousRows() (rows []row) {
 	add := func(name string, b hostile.Behaviour) {
 		rows = append(rows, row{name: "unanimous," + name, run: func(t *testing.T) { unanimousUnder(t, b) }})
 	}
-	for _, b := range hostile.Everything.Each() {
+	for _, b := range hostile.AgainstNames.Each() {
 		add(b.String(), b)
 	}
 	for _, b := range []hostile.Behaviour{hostile.AskParked, hostile.LargeToOne, hostile.FloodGets} {
 		add(b.String()+",no-input", b|hostile.SayNoInput)
 	}
-	add("all-that-keep-links", hostile.Everything&^hostile.Disconnecting)
-	add("all-at-once", hostile.Everything)
+	add("all-that-keep-links", hostile.AgainstNames&^hostile.Disconnecting)
+	add("all-at-once", hostile.AgainstNames)
 	return rows
 }
 

@@ -46,7 +46,7 @@ func newWorld(t *testing.T, options config.InitOptions, liars ...int) *world {
 		conn, err := rpc.Dial(files.Dial[node], files.Key, w.Config.Nodes[node-1].Key)
 		must(t, err)
 		t.Cleanup(func() { conn.Close() })
-		w.remotes[node] = remote{coolv1.NewCoolServiceClient(conn)}
+		w.remotes[node] = remote{coolv1.NewCoolServiceClient(conn), coolv1.NewLogServiceClient(conn)}
 	}
 	w.admitReader()
 	w.openClient()
@@ -104,16 +104,18 @@ func (w *world) dismissHostiles() {
 // awaitActs waits until every hostile member has begun each of the given behaviours.
 func (w *world) awaitActs(b hostile.Behaviour) {
 	w.t.Helper()
-	clustertest.Eventually(w.t, func() error {
-		for _, member := range w.hostiles {
-			for _, one := range b.Each() {
-				if member.Acts(one) == 0 {
-					return fmt.Errorf("a hostile member has not begun %v", one)
-				}
+	clustertest.Eventually(w.t, func() error { return w.lacksActs(b) })
+}
+
+func (w *world) lacksActs(b hostile.Behaviour) error {
+	for _, member := range w.hostiles {
+		for _, one := range b.Each() {
+			if member.Acts(one) == 0 {
+				return fmt.Errorf("a hostile member has not begun %v", one)
 			}
 		}
-		return nil
-	})
+	}
+	return nil
 }
 
 // awaitLinks waits until every honest node has a link to every other node.

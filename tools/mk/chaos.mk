@@ -1,4 +1,4 @@
-.PHONY: chaos chaos-broken endurance fuzz
+.PHONY: chaos chaos-broken chaos-kv chaos-kv-broken endurance fuzz
 
 # Without a package argument, go test prints as it goes and caches nothing.
 LONG_TEST = $(GO) test -C test/chaos -timeout 0
@@ -8,6 +8,12 @@ chaos: ## Run clusters of 4 and 7 under faults and check them: DURATION=60s SEED
 
 chaos-broken: ## Check that the chaos run catches a coold with a safety bug
 	$(LONG_TEST) -run '^TestChaosCatchesABrokenBuild$$' -chaos.broken -chaos.seed $(or $(SEED),1)
+
+chaos-kv: ## Run examples/kv under faults, and check that it is linearizable: DURATION=60s SEED=1 ONLY=n=4|n=7
+	$(LONG_TEST) -run '^TestKVChaos$$/($(ONLY))' -chaos.duration $(or $(DURATION),60s) -chaos.seed $(or $(SEED),1)
+
+chaos-kv-broken: ## Check that porcupine rejects a broken log, and that a corrupted replica is named and repaired
+	$(LONG_TEST) -run '^TestKVBroken' -chaos.broken -chaos.seed $(or $(SEED),1)
 
 endurance: ## Measure memory, speed and recovery against their bounds (Linux): ONLY=regexp RELEASE=1 REPEATS=3
 	$(if $(RELEASE),GO='$(GO)' tools/scripts/build-release.sh $(TOOLS)/release)
