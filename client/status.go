@@ -50,7 +50,7 @@ type NodeStatus struct {
 type LogStatus struct {
 	LastIndex, Round uint64 // the last entry and round that it has applied
 	Lag              uint64 // by how many entries it is behind the word of t+1 members
-	Pending          uint64 // entries of clients that it holds or waits for
+	Pending          uint64 // entries of clients that wait for a round, or for the state machine
 	Excluded         []int  // members whose batches are left out at present
 	WithoutLog       []int  // members that are in its reach, and run a release without the log
 	Application      string // from its cluster.toml

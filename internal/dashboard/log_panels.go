@@ -82,7 +82,7 @@ var logPanels = []panel{
 	},
 	{
 		ID: "log-pending", Kind: lines, Width: 4, ByNode: true, Title: "Pending entries by node",
-		Note: "Entries of clients that a node holds or waits for.", Empty: "No pending entries",
+		Note: "Entries of clients that wait at a node for a round, or for the state machine.", Empty: "No pending entries",
 		Queries: []query{perNode("", count, "cool_log_pending_entries")},
 	},
 	{

@@ -31,7 +31,7 @@ func (l *Log) add(f factory, p *coolcore.Protocol) {
 	l.Index = f.gauge("log_index", "The last entry of the log that the node has applied.")
 	l.Round = f.gauge("log_round", "The last round of the log that the node has applied.")
 	l.Lag = f.gauge("log_lag_entries", "By how many entries the node is behind the word of t+1 members.")
-	l.Pending = f.gauge("log_pending_entries", "Entries of clients that the node holds or waits for.")
+	l.Pending = f.gauge("log_pending_entries", "Entries of clients that wait at this node for a round, or for the state machine.")
 	l.Missing = f.gauge("log_missing_entries", "Earlier entries that the node skipped by a checkpoint, and is still fetching.")
 	excluded := f.gauges("log_excluded", "1 if the member's batches are left out of the log at present.", "member")
 	l.Excluded = make([]prometheus.Gauge, p.Members()+1)

@@ -183,7 +183,6 @@ func (s *Sequencer) ownPart(a *attempt, part int) []byte {
 
 // giveUp ends a checkpoint that has no agreement.
 func (s *Sequencer) giveUp(a *attempt) {
-	s.dropParts(a, 0)
 	verdict := Failed
 	if a.dissent {
 		verdict, s.checkpoints.nondeterministic = Nondeterministic, true
@@ -193,13 +192,6 @@ func (s *Sequencer) giveUp(a *attempt) {
 	s.endAttempt()
 }
 
-// dropParts gives up this node's parts beyond those that are of use.
-func (s *Sequencer) dropParts(a *attempt, used int) {
-	for part := max(a.compared, used) + 1; part <= a.offered; part++ {
-		_ = s.core.Drop(s.now, names.Part(a.head.Number, part)) // it then only stays unfinished
-	}
-}
-
 // conclude ends a checkpoint that is agreed.
 func (s *Sequencer) conclude(a *attempt, value []byte, same bool) {
 	head, err := order.DecodeHead(value)
@@ -207,8 +199,6 @@ func (s *Sequencer) conclude(a *attempt, value []byte, same bool) {
 		s.fail("the agreed checkpoint", err)
 		return
 	}
-	_, parts := s.rules.Parts(head)
-	s.dropParts(a, parts)
 	s.endAttempt()
 	c, verdict := &s.checkpoints, Agreed
 	c.ended, c.size, c.nondeterministic = max(c.ended, head.Number), head.Bytes(), false

@@ -1,6 +1,7 @@
 package sequencer
 
 import (
+	"math/bits"
 	"slices"
 	"time"
 
@@ -96,10 +97,23 @@ func (s *Sequencer) catchUp() {
 	}
 	if o.behindAt == 0 {
 		o.behindAt = max(s.now, 1)
+		s.declineOvertaken()
 	}
 	// The slowest member is a moment behind in every round, and gets its outcomes unasked.
 	if last > s.head.next()+1 || s.reached(o.behindAt+s.Tuning.Core.CatchUp.Grace) {
 		s.head.fetch(s.now, last)
+	}
+}
+
+// declineOvertaken stops waiting for batches that the others have done with. A leader could
+// otherwise keep its batches from one member, which would be Δ behind in every round, and so
+// never carry an entry.
+func (s *Sequencer) declineOvertaken() {
+	for member := range s.head.running {
+		id := names.Batch(s.head.next(), member)
+		if state, active := s.core.State(id); active && s.isMember() && state.Input == coolcore.InputAwaited && state.Outcome == coolcore.Pending {
+			_ = s.core.Decline(s.now, id) // one that is in memory needs no read
+		}
 	}
 }
 
@@ -140,7 +154,22 @@ func (s *Sequencer) moment() pending.Moment {
 func (s *Sequencer) takeOver() {
 	delta := s.Protocols.delta()
 	patience := pending.Patience{Rounds: 3, Brief: delta / 8, AllRounds: 64, Idle: delta}
-	s.wake(s.pool.TakeOver(s.moment(), s.opening.idleSince, patience, s.absent))
+	s.wake(s.pool.TakeOver(s.moment(), s.opening.idleSince, patience, s.turnAfter))
+}
+
+// turnAfter has the members after a carrier take over in groups of one, two, four and so on. If
+// all did at once, a carrier that is only slow would multiply the load that makes it so.
+func (s *Sequencer) turnAfter(carrier int) int {
+	before := uint(0)
+	for member := carrier%s.rules.Members + 1; member != s.Self; member = member%s.rules.Members + 1 {
+		if !s.absent(member) {
+			before++
+		}
+	}
+	if s.absent(carrier) {
+		return bits.Len(before+1) - 1
+	}
+	return bits.Len(before + 1)
 }
 
 func (s *Sequencer) absent(member int) bool {

@@ -50,6 +50,7 @@ type Sequencer struct {
 	checkpoints checkpoints
 	attempt     *attempt // at the latest checkpoint, until it has ended
 	restore     *restore // of a checkpoint that is being fetched
+	leftovers leftovers
 
 	replies       []Reply
 	writes, taken Writes
@@ -71,7 +72,7 @@ func New(config Config) (*Sequencer, error) {
 		Store: withoutQuota{config.Store}, Observer: config.Observer, OffersFastPath: true,
 		NoLists: true, ProtocolOf: config.Protocols.of, Concluded: s.concluded,
 	})
-	s.peers = newPeers(config.Self, config.Protocols.Rounds)
+	s.peers, s.leftovers.heads.core = newPeers(config.Self, config.Protocols.Rounds), s.core
 	s.pool = pending.New(config.Self, rules.Members, config.Tuning.Pending, func(to *pending.Submission, r pending.Receipt) {
 		s.replies = append(s.replies, Reply{to, r})
 	})
@@ -138,6 +139,7 @@ func (s *Sequencer) Step(now time.Duration, date time.Time) *core.Duties {
 		s.openAhead()
 		s.declineLate()
 		s.fillHistory()
+		s.dropLeftovers()
 		s.sendNotices()
 	}
 	s.taken, s.writes = s.writes, Writes{}

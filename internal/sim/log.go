@@ -36,14 +36,14 @@ type logPlan struct {
 	logTuning sequencer.Tuning
 	clients   []*appender
 
-	lossy            bool            // until the calm, messages are lost while their links stay up
-	applyTime        []time.Duration // by node: the most that its state machine takes for a round
-	diverges         int             // an honest node whose state is corrupted, or 0
-	divergesAt       uint64          // with this entry
-	nondeterministic bool            // every node's snapshots differ
-	noRoom           int             // a node that cannot always store its snapshot, or 0
-	mischiefUntil    time.Duration   // faulty members add entries and notices of their own until then
-	finishBy         time.Duration   // if set: the clients must have been answered by then
+	lost             func(to int) bool // if set: until the calm, such a message is lost while its link stays up
+	applyTime        []time.Duration   // by node: the most that its state machine takes for a round
+	diverges         int               // an honest node whose state is corrupted, or 0
+	divergesAt       uint64            // with this entry
+	nondeterministic bool              // every node's snapshots differ
+	noRoom           int               // a node that cannot always store its snapshot, or 0
+	mischiefUntil    time.Duration     // faulty members add entries and notices of their own until then
+	finishBy         time.Duration     // if set: the clients must have been answered by then
 }
 
 func logProtocols(named *coolcore.Protocol) (sequencer.Protocols, error) {
@@ -86,7 +86,10 @@ func (w *world) planLog(protocols sequencer.Protocols) {
 		BacklogRounds: pick(w.rng, 1, 2, 8), BacklogBytes: pick(w.rng, smallBatch, 1<<20),
 		NoticePause: 2 * maxDelay, MaxBackOff: 16 * delta, PartsInFlight: 1 + w.rng.IntN(3), SpacingFactor: uint64(w.rng.IntN(2)),
 	}
-	l.lossy, l.mischiefUntil = w.calm > 0 && w.oneIn(3), pick(w.rng, delta, 4*delta, 10*delta)
+	l.mischiefUntil = pick(w.rng, delta, 4*delta, 10*delta)
+	if deaf := 1 + w.rng.IntN(w.Nodes); w.oneIn(3) {
+		l.lost = pick(w.rng, func(int) bool { return w.oneIn(12) }, func(to int) bool { return to == deaf })
+	}
 	l.applyTime = make([]time.Duration, w.Nodes+1)
 	if w.oneIn(4) {
 		l.applyTime[1+w.rng.IntN(w.Nodes)] = pick(w.rng, maxDelay, delta, 4*delta)

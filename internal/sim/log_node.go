@@ -26,12 +26,16 @@ func (s machineState) apply(e entry.Entry) (machineState, []byte) {
 	hash := fnv.New64a()
 	hash.Write(slices.Concat(binary.BigEndian.AppendUint64(nil, s.sum), []byte(e.ID), e.Value))
 	s = machineState{s.count + 1, hash.Sum64()}
-	return s, hash.Sum(nil)[:s.sum%9] // some results are empty
+	return s, hash.Sum(nil)[:s.count%9] // some results are empty
 }
 
-// snapshot has a length that depends on the state, so that replicas that differ also differ in their parts.
+// snapshot has a length that only sometimes shows that two replicas differ.
 func (s machineState) snapshot() []byte {
-	return append(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, s.count), s.sum), make([]byte, s.sum%900)...)
+	padding := s.count * 137
+	if s.count%2 == 0 {
+		padding = s.sum
+	}
+	return append(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, s.count), s.sum), make([]byte, padding%900)...)
 }
 
 type snapshot struct{ *bytes.Reader }

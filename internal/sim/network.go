@@ -54,7 +54,7 @@ func (w *world) post(from, twin, to, depth int, p peermsg.Packet) {
 	if !w.linked(from, to) {
 		return
 	}
-	if w.log != nil && w.log.lossy && w.now < w.calm && w.oneIn(12) {
+	if w.log != nil && w.log.lost != nil && w.now < w.calm && w.log.lost(to) {
 		w.reach(MessageLost)
 		return
 	}
@@ -84,6 +84,8 @@ func (w *world) arrival(in *instance, from, to int, m coolcore.Message) time.Dur
 	if in != nil && in.planned {
 		delay, steered = in.attack.delay(from, to, m)
 		mayStall = in.attack.mayStall(m)
+	} else if w.log != nil && w.steer != nil {
+		delay, steered = w.steer(from, to), true
 	}
 	switch {
 	case steered:

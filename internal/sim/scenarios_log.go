@@ -9,7 +9,7 @@ import (
 // logOfFour returns a run of the log in which member 1 is faulty, unless the adversary has no
 // faults, and in which nothing happens but what arrange adds.
 func logOfFour(c Config, arrange func(*logRun)) Config {
-	c.Nodes, c.Faults, c.Entries = 4, 1, 1
+	c.Nodes, c.Faults, c.Entries = 4, 1, 1 // arrange adds the clients
 	c.arrange = func(w *world) {
 		if w.cast(2, 3, 4); c.Adversary == NoFaults {
 			w.cast(1, 2, 3, 4)
@@ -30,48 +30,68 @@ func (l *logRun) addClient(entries, carrier int, all bool) *appender {
 		c.writable = []int{1, 2, 3, 4}
 	}
 	l.clients, l.calls = append(l.clients, c), l.calls+entries
+	l.Entries = l.calls
 	return c
 }
 
-// roundTime is what a round takes at most on the ordinary path, with its client's message.
-const roundTime = 12 * maxDelay
+// quickRound is what a round and its client's message take at most after [logRun.hurry].
+const quickRound = 3 * maxDelay
+
+// hurry makes a round far shorter than Δ, as it is on a real network.
+func (l *logRun) hurry() { l.steer, l.syncTime = func(int, int) time.Duration { return tick }, 0 }
+
+// serveBy requires that a client has all its answers by a time at which another keeps the log busy.
+func (l *logRun) serveBy(when time.Duration, c, busy *appender) {
+	l.at(when, func() {
+		if busy.left == 0 {
+			panic("the scenario's log has gone idle")
+		} else if waiting := c.left + c.open; waiting > 0 {
+			l.fail(Promptness, "member %d has yet to carry %d of its client's entries", c.carrier, waiting)
+		}
+	})
+}
 
 var logScenarios = []Scenario{
 	{
 		"log-half-batch", "a leader sends its batch to only t+1 members, and is excluded, so that few rounds wait for it",
 		logOfFour(Config{Adversary: Scheming, Schemes: HalfBatch, Network: Timely}, func(l *logRun) {
+			l.hurry()
 			l.addClient(60, 2, true)
-			l.finishBy = 60*roundTime + 10*(l.protocols.Grace()+delta)
+			l.finishBy = 60*quickRound + 5*(l.protocols.Grace()+3*delta)
 		}),
 		coolcore.Value, FaultyExcluded,
 	},
 	{
 		"log-left-out", "a leader keeps its batches from one member, whose own client is served all the same while the log is busy",
 		logOfFour(Config{Adversary: Scheming, Schemes: SelectiveBatch, Network: Timely}, func(l *logRun) {
-			l.addClient(60, 2, true).inFlight = 2
-			victim := l.addClient(10, 4, false)
-			l.at(45*roundTime/2, func() {
-				if victim.left+victim.open > 0 {
-					l.fail(Promptness, "member 4 has carried %d of its client's 10 entries", 10-victim.left-victim.open)
-				}
-			})
+			l.hurry()
+			busy := l.addClient(200, 2, true)
+			busy.inFlight = 2
+			l.serveBy(20*quickRound, l.addClient(10, 4, false), busy)
 		}),
 		coolcore.Value, Decoded,
 	},
 	{
-		"log-bad-spell", "a member's messages are held up for a while, and its client's entries get in afterwards",
+		"log-bad-spell", "a member is not heard for a while, in which two others restart, and its client's entries get in afterwards",
 		logOfFour(Config{Adversary: NoFaults, Network: Timely}, func(l *logRun) {
-			l.calm = 12 * delta
-			l.held = func(from, to int, _ coolcore.Message) bool { return from == 4 && l.now > time.Duration(3*(to-1))*delta }
-			l.addClient(100, 2, true)
-			victim := l.addClient(10, 4, false)
-			l.at(l.calm+2*l.logTuning.MaxBackOff+10*roundTime, func() {
-				if victim.left+victim.open > 0 {
-					l.fail(Promptness, "member 4 has carried %d of its client's 10 entries", 10-victim.left-victim.open)
-				}
-			})
+			l.hurry()
+			l.calm, l.logTuning.MaxBackOff = 10*delta, 8*delta
+			l.held = func(from, _ int, _ coolcore.Message) bool { return from == 4 }
+			for i, member := range []int{1, 3} {
+				l.at(time.Duration(5+2*i)*delta, func() { l.nodes[member][0].crash() })
+			}
+			busy := l.addClient(250, 2, true)
+			l.serveBy(l.calm+2*l.logTuning.MaxBackOff+10*quickRound, l.addClient(10, 4, false), busy)
 		}),
 		coolcore.Value, Readmitted,
+	},
+	{
+		"log-deaf", "a member loses every message while its links stay up, and catches up although the log has gone idle",
+		logOfFour(Config{Adversary: NoFaults, Network: Timely}, func(l *logRun) {
+			l.calm, l.lost = longCalm, func(to int) bool { return to == 4 }
+			l.addClient(3, 2, false)
+		}),
+		coolcore.Value, MessageLost,
 	},
 	{
 		"log-forgery", "a member carries a client's ids with other bytes, and censors the entries themselves",

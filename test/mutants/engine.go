@@ -83,7 +83,7 @@ var engineMutants = []mutant{
 	},
 	{
 		"a damaged input taken for an empty one", engine + "core/enter.go",
-		"c.Protocol.ResumeWithoutInput(seat, r.State)", "c.Protocol.Resume(seat, r.State, nil)",
+		"protocol.ResumeWithoutInput(seat, r.State)", "protocol.Resume(seat, r.State, nil)",
 		of(sim.Consistency, sim.Provenance, sim.TrueSymbols, sim.KeepsWord),
 	},
 	{

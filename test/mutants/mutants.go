@@ -6,7 +6,8 @@ import (
 	"github.com/cool-bft/cool/internal/sim"
 )
 
-// mutant is one deliberate fault: in file, the text old becomes new.
+// mutant is one deliberate fault: in file, the text old becomes new. A fault of several
+// changes is a run of mutants with one name, of which the first says what it breaks.
 type mutant struct {
 	name, file string
 	old, new   string
@@ -15,7 +16,24 @@ type mutant struct {
 
 func of(guarantees ...sim.Guarantee) []sim.Guarantee { return guarantees }
 
-var mutants = slices.Concat(protocolMutants, fastMutants, engineMutants)
+var mutants = slices.Concat(protocolMutants, fastMutants, engineMutants, logMutants)
+
+// fault is the changes that are made together.
+type fault []mutant
+
+func faults() (all []fault) {
+	for i, m := range mutants {
+		if i == 0 || m.name != mutants[i-1].name {
+			all = append(all, nil)
+		}
+		all[len(all)-1] = append(all[len(all)-1], m)
+	}
+	return all
+}
+
+func (f fault) ofLog() bool {
+	return slices.ContainsFunc(logMutants, func(m mutant) bool { return m.name == f[0].name })
+}
 
 var protocolMutants = []mutant{
 	{

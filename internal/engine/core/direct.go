@@ -87,28 +87,31 @@ func (c *Core) Decline(now time.Duration, id names.ID) error {
 	return err
 }
 
-// Drop gives up a pending instance whose outcome no honest node will use. If the node
-// has spoken in it, it never does again.
+// Drop ends an instance whose outcome no honest node will use. If the node has spoken in it,
+// it never takes part again. It keeps an outcome that it has, and otherwise no value.
 func (c *Core) Drop(now time.Duration, id names.ID) error {
 	c.now = now
-	if c.active.byID[id] == nil {
-		if stored, decided, err := c.Store.Has(id); !stored || decided || err != nil {
+	in := c.active.byID[id]
+	if in == nil {
+		a, err := c.lookUp(id)
+		if err != nil || !a.stored() || a.record.Finished {
+			return err
+		}
+		if in, err = c.activate(a, admission.Clients, c.causeOf(id)); err != nil {
 			return err
 		}
 	}
-	in, _, err := c.open(id)
-	if in != nil {
-		in.dropped = true
-		c.active.touch(in)
-	}
-	return err
+	in.dropped = true
+	c.active.touch(in)
+	return nil
 }
 
-// leaveDropped ends a dropped instance with no outcome and no value.
 func (c *Core) leaveDropped(d *Duties, in *instance) {
+	state := in.protocol.State()
 	if in.finished, in.leaving = true, true; in.stored {
 		d.Writes = append(d.Writes, Write{
-			ID: in.id, Handle: &in.handle, State: in.protocol.State().Clone(), Finished: true, Started: in.started, NewValue: true,
+			ID: in.id, Handle: &in.handle, State: state.Clone(), Finished: true, Started: in.started, Decided: in.decided,
+			NewValue: state.Outcome == coolcore.Pending,
 		})
 	}
 }

@@ -55,7 +55,7 @@ func (c *Core) advance(d *Duties, in *instance, date time.Time) {
 		c.persistStaged(d, in)
 		return
 	}
-	if in.dropped && in.protocol.State().Outcome == coolcore.Pending {
+	if in.dropped {
 		c.leaveDropped(d, in)
 		return
 	}

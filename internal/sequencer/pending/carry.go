@@ -22,8 +22,9 @@ type Patience struct {
 }
 
 // TakeOver makes this member the carrier of the entries whose own has failed them. The log has
-// had no round open since idleSince. It returns when to call again if that stays so.
-func (p *Pool) TakeOver(now Moment, idleSince time.Duration, patience Patience, absent func(member int) bool) (again time.Duration) {
+// had no round open since idleSince. It returns when to call again if that stays so. turn says
+// how many times the patience this member gives a carrier.
+func (p *Pool) TakeOver(now Moment, idleSince time.Duration, patience Patience, turn func(carrier int) int) (again time.Duration) {
 	again = coolcore.Never
 	for carrier := 1; carrier < len(p.lines); carrier++ {
 		l := &p.lines[carrier]
@@ -33,12 +34,12 @@ func (p *Pool) TakeOver(now Moment, idleSince time.Duration, patience Patience, 
 		if l.review(now); carrier == p.self {
 			continue
 		}
+		times := turn(carrier)
 		passed := func(since Moment, rounds uint64, span time.Duration) bool {
-			return now.Round >= since.Round+rounds && now.Time >= since.Time+span
+			return now.Round >= since.Round+uint64(times)*rounds && now.Time >= since.Time+time.Duration(times)*span
 		}
-		deadline := max(l.since.Time, idleSince) + patience.Idle
-		if now.Time < deadline && !absent(carrier) &&
-			!passed(l.since, patience.Rounds, patience.Brief) && !passed(l.first.arrived, patience.AllRounds, patience.Idle) {
+		deadline := max(l.since.Time, idleSince) + time.Duration(times)*patience.Idle
+		if now.Time < deadline && !passed(l.since, patience.Rounds, patience.Brief) && !passed(l.first.arrived, patience.AllRounds, patience.Idle) {
 			again = min(again, deadline)
 			continue
 		}

@@ -84,8 +84,15 @@ func New(self, members int, limits Limits, reply func(*Submission, Receipt)) *Po
 	}
 }
 
-// Len returns the number of submissions, and Bytes the size of their entries.
-func (p *Pool) Len() (count, bytes int) { return p.count, p.bytes }
+// Len returns how many entries wait for a round or for the state machine, and the size of all
+// that the pool holds. One that is only waited for, or lacks its predecessor, does not count.
+func (p *Pool) Len() (entries, bytes int) {
+	entries = p.count - p.lines[0].count
+	if p.stuck {
+		entries -= p.lines[p.self].count
+	}
+	return entries, p.bytes
+}
 
 // Add takes a submission, and reports false if there is no room for it.
 func (p *Pool) Add(now Moment, s *Submission, log Log) bool {

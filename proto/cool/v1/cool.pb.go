@@ -1692,7 +1692,7 @@ type LogStatus struct {
 	Excluded []uint32 `protobuf:"varint,4,rep,packed,name=excluded,proto3" json:"excluded,omitempty"`
 	// The members that are in reach, and run a release without the log.
 	WithoutLog []uint32 `protobuf:"varint,5,rep,packed,name=without_log,json=withoutLog,proto3" json:"without_log,omitempty"`
-	// Entries of clients that the node holds or waits for.
+	// Entries of clients that wait at the node for a round, or for the state machine.
 	Pending uint64 `protobuf:"varint,6,opt,name=pending,proto3" json:"pending,omitempty"`
 	// The last entry of the latest agreed checkpoint that the node has, or 0.
 	CheckpointIndex uint64 `protobuf:"varint,7,opt,name=checkpoint_index,json=checkpointIndex,proto3" json:"checkpoint_index,omitempty"`

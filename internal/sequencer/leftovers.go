@@ -1,0 +1,51 @@
+package sequencer
+
+import (
+	"time"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/sequencer/order"
+)
+
+// leftovers is the search for unfinished parts that no checkpoint needs. The other members
+// have given them up, so they would be asked about for ever.
+type leftovers struct {
+	at    time.Duration
+	heads fetches // that will tell whether a part is one
+}
+
+func (s *Sequencer) dropLeftovers() {
+	l := &s.leftovers
+	if !s.reached(l.at) {
+		return
+	}
+	l.at = s.now + s.Tuning.Core.SweepRest
+	s.wake(l.at)
+	l.heads.end(func(id names.ID) bool {
+		number, _ := id.Checkpoint()
+		return number < s.checkpoints.latest.Number || s.core.HasOutcome(id)
+	})
+	// Checkpoints sort before rounds. After an error, the next search tries again.
+	records, _ := s.Store.Unfinished(names.ID{}, s.Tuning.Core.SweepPage)
+	for _, r := range records {
+		if number, part := r.ID.Checkpoint(); part != 0 && s.isLeftover(number, part) {
+			_ = s.core.Drop(s.now, r.ID)
+		}
+	}
+}
+
+func (s *Sequencer) isLeftover(number uint64, part int) bool {
+	if number < s.checkpoints.latest.Number {
+		return true
+	}
+	decided, _ := s.durable(number, 0)
+	if decided.Outcome == coolcore.Pending {
+		s.leftovers.heads.add(s.now, names.Part(number, 0))
+	}
+	if head, err := order.DecodeHead(decided.Value); err == nil {
+		_, parts := s.rules.Parts(head)
+		return part > parts
+	}
+	return decided.Outcome == coolcore.NoAgreement
+}
