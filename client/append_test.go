@@ -345,6 +345,21 @@ func TestRefusalsAreRetriedOrExplained(t *testing.T) {
 	}
 }
 
+func TestOnlyTheOldestRefusedEntriesAreSentAgainAtOnce(t *testing.T) {
+	s := &appendStream{appends: new(appends)}
+	value := make([]byte, retryBytes/2)
+	for tag := uint64(5); tag > 0; tag-- {
+		s.retries = append(s.retries, &openEntry{tag: tag, value: value})
+	}
+	s.retryRounds = 100 // so the next pause is long
+	s.requeue()
+	s.appends.mu.Lock()
+	defer s.appends.mu.Unlock()
+	if len(s.queue) != 2 || s.queue[0].tag != 1 || s.queue[1].tag != 2 || !s.retrying {
+		t.Errorf("%d entries are queued, and the timer for the others is set: %v", len(s.queue), s.retrying)
+	}
+}
+
 func TestACallerThatGivesUpLearnsWhatIsKnownAndMembersAreTold(t *testing.T) {
 	t.Parallel()
 	f := newFakes(t, 4, dead)

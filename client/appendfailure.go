@@ -160,7 +160,7 @@ func (a *appends) judgeBusy(e *openEntry) {
 		}
 	}
 	if !a.mayComeBack(e) {
-		a.abandon(e, errorf(ErrBusy, "the log is busy (%s); try again later, or with fewer entries in flight", listed(full)))
+		a.abandon(e, errorf(ErrBusy, "the log has no room at present (%s)", listed(full)))
 	}
 }
 

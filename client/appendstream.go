@@ -21,6 +21,9 @@ const (
 	requestAbandons = 2048
 )
 
+// retryBytes is about how much is sent again after each pause.
+const retryBytes = 2 << 20
+
 // appendStream carries all entries to one member. What queues up while a request is being
 // sent goes into the next. Its fields below work are under the lock of appends.
 type appendStream struct {
@@ -40,6 +43,7 @@ type appendStream struct {
 	queue       []*openEntry // to be sent; some may have finished
 	abandoned   []uint64
 	retries     []*openEntry // refused, and waiting for one timer
+	retrying    bool         // the timer is set
 	retryRounds int          // since the member last gave an index
 	resultBytes int          // of its results that wait for others' support
 }
@@ -183,19 +187,32 @@ func (s *appendStream) reset(problem error) {
 
 // retry has a refused entry sent again after a pause.
 func (s *appendStream) retry(e *openEntry) {
-	if len(s.retries) == 0 {
-		time.AfterFunc(backoff(s.retryRounds), s.requeue)
-		s.retryRounds++
-	}
 	s.retries = append(s.pruned(s.retries), e)
+	s.planRetry()
 }
 
+func (s *appendStream) planRetry() {
+	if !s.retrying && len(s.retries) > 0 {
+		time.AfterFunc(backoff(s.retryRounds), s.requeue)
+		s.retrying, s.retryRounds = true, s.retryRounds+1
+	}
+}
+
+// requeue sends only the oldest refused entries again. To send all would keep a full member
+// busy with refusing them.
 func (s *appendStream) requeue() {
 	s.appends.mu.Lock()
 	defer s.appends.mu.Unlock()
-	s.queue, s.retries = append(s.pruned(s.queue), s.retries...), nil
+	slices.SortFunc(s.retries, byTag)
+	count := 0
+	for size := 0; count < len(s.retries) && size < retryBytes; count++ {
+		size += len(s.retries[count].value)
+	}
+	s.queue = append(s.pruned(s.queue), s.retries[:count]...)
 	slices.SortFunc(s.queue, byTag)
 	signal(s.work)
+	s.retries, s.retrying = slices.Delete(s.retries, 0, count), false
+	s.planRetry()
 }
 
 // send leaves it to serve to learn why the stream has failed.
