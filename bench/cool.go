@@ -13,6 +13,7 @@ import (
 
 const (
 	liarFlag    = "lie-as"
+	faultFlag   = "fault"
 	pprofOffset = 3 // after the peer, client and HTTP ports
 )
 
@@ -31,11 +32,15 @@ type cluster struct {
 type fault string
 
 const (
-	dead   fault = "t dead"
-	frozen fault = "t frozen"
-	slow   fault = "one 50 ms slow"
-	lying  fault = "t send wrong symbols"
+	dead       fault = "t dead"
+	frozen     fault = "t frozen"
+	slow       fault = "one 50 ms slow"
+	lying      fault = "t send wrong symbols"
+	justInTime fault = "t just in time"
 )
+
+// behaviours are the faults that take a hostile member.
+var behaviours = map[fault]hostile.Behaviour{lying: hostile.WrongSymbols, justInTime: hostile.JustInTime}
 
 func (c cluster) String() string {
 	name := "COOL"
@@ -104,12 +109,12 @@ func (c cluster) connect(ctx context.Context, s *system) error {
 
 func (b *bench) spawnNode(s *system, c cluster, node config.Node) error {
 	dir := config.NodeDir(s.dir, node.ID)
-	if c.fault == lying && node.ID <= c.faults() {
+	if behaviours[c.fault] != 0 && node.ID <= c.faults() {
 		self, err := os.Executable()
 		if err != nil {
 			return err
 		}
-		return s.spawn(b.procs, self, "-"+liarFlag, dir)
+		return s.spawn(b.procs, self, "-"+liarFlag, dir, "-"+faultFlag, string(c.fault))
 	}
 	args := []string{"run", "--dir", dir}
 	if b.profiles != "" {
@@ -140,8 +145,8 @@ func (c cluster) linked(ctx context.Context, nodes []config.Node) error {
 }
 
 // lie runs a faulty member in a process of its own, as the honest ones are.
-func lie(ctx context.Context, dir string) error {
-	member, err := hostile.Start(dir, hostile.Options{Behaviour: hostile.WrongSymbols})
+func lie(ctx context.Context, dir string, f fault) error {
+	member, err := hostile.Start(dir, hostile.Options{Behaviour: behaviours[f]})
 	if err != nil {
 		return err
 	}

@@ -42,6 +42,7 @@ var experiments = []experiment{
 	{"log-cometbft", []string{"log"}, 2, logAgainstCometBFT},
 	{"log-faults", []string{"log"}, 2, logWithoutMember},
 	{"log-sizes", []string{"log"}, 1, logOnMoreMembers},
+	{"log-late", []string{"log"}, 1, logWithLateMember},
 	{"log-beside", []string{"log"}, 2, logBesideNamed},
 	{"log-growth", []string{"log"}, 1, logGrowth},
 }

@@ -51,12 +51,15 @@ func (b *bench) useLog(ctx context.Context, s *system, c cluster) error {
 	b.report.note(logNote)
 	s.ledger = newLedger(s.client)
 	s.operation = s.ledger.append
-	if c.fault != dead && c.fault != frozen {
-		s.check = func(int) error { return s.ledger.check(ctx) }
-		return nil
+	s.check = func(int) error { return s.ledger.check(ctx) }
+	switch c.fault {
+	case dead, frozen:
+		s.check = func(int) error { return errors.Join(checkExcluded(ctx, s.nodes, c.faults()), s.ledger.check(ctx)) }
+		return c.exclude(ctx, s)
+	case justInTime:
+		forbidExclusions(ctx, s)
 	}
-	s.check = func(int) error { return errors.Join(checkExcluded(ctx, s.nodes, c.faults()), s.ledger.check(ctx)) }
-	return c.exclude(ctx, s)
+	return nil
 }
 
 // appendEntries adds count entries of 1 KiB as fast as it can.

@@ -55,7 +55,8 @@ func main() {
 	flag.IntVar(&b.repeats, "repeats", 0, "repeats of each row (default 1 to 5, by the row)")
 	flag.BoolVar(&b.quick, "quick", false, "one repeat, shorter loads, and no cluster above 7 nodes")
 	only := flag.String("only", "", "the `rows` to run, separated by commas: "+experimentNames())
-	liar := flag.String(liarFlag, "", "for the benchmark's own use: send wrong symbols as the node in this `folder`")
+	liar := flag.String(liarFlag, "", "for the benchmark's own use: misbehave as the node in this `folder`")
+	misdeed := flag.String(faultFlag, string(lying), "for the benchmark's own use: the `fault` of that node")
 	flag.Parse()
 
 	chosen, err := choose(*only)
@@ -68,7 +69,7 @@ func main() {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	if *liar != "" {
-		err = lie(ctx, *liar)
+		err = lie(ctx, *liar, fault(*misdeed))
 	} else {
 		err = b.run(ctx, chosen)
 	}
