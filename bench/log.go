@@ -28,7 +28,7 @@ func logAgainstCometBFT(ctx context.Context, b *bench) error {
 }
 
 func logOnMoreMembers(ctx context.Context, b *bench) error {
-	for _, w := range []workload{logFlight, logThroughput, logLatency} {
+	for _, w := range pick(b, []workload{logFlight, logThroughput, logLatency}, []workload{logFlight}) {
 		small, err := b.reference(ctx, w.name, w.cluster(""), w.load(b))
 		if err != nil {
 			return err

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync/atomic"
 	"time"
 
@@ -47,13 +48,12 @@ func (b *bench) applyMix(ctx context.Context, s *system, m mix) (mixRates, error
 	}
 	s.closers = append(s.closers, func() { _ = proposer.Close() }) // the cluster is gone by then
 
-	load := logFlight.load(b)
-	length, warm := load.Duration, warmUp(load).Duration
-	load.Duration, load.Timeout = warm+length, patience
+	stop := make(chan struct{})
 	loads, running := errgroup.WithContext(ctx)
 	begin := func(clients int, operation loadgen.Operation) *atomic.Int64 {
-		load, done := load, new(atomic.Int64)
-		if load.Clients = clients; clients > 0 {
+		done := new(atomic.Int64)
+		if clients > 0 {
+			load := loadgen.Load{Size: kib, Clients: clients, Duration: 2 * patience, Timeout: patience, Stop: stop}
 			loads.Go(func() error {
 				_, err := loadgen.Run(running, load, counted(operation, done))
 				return err
@@ -62,20 +62,39 @@ func (b *bench) applyMix(ctx context.Context, s *system, m mix) (mixRates, error
 		return done
 	}
 	appends, proposals := begin(m.appends, s.operation), begin(m.proposals, loadgen.Propose(proposer))
-
-	time.Sleep(warm)
-	finishProfiles, err := b.startProfiles(ctx, m.name, s, length)
-	if err != nil {
-		return mixRates{}, errors.Join(err, loads.Wait())
+	// Operations end in waves of all that are in flight, so a span must hold some of each load.
+	count := func(least time.Duration, waves int) (rates mixRates, err error) {
+		start, appendsBefore, proposalsBefore := time.Now(), appends.Load(), proposals.Load()
+		time.Sleep(least)
+		err = s.await(running, func() error {
+			appended, proposed, seconds := appends.Load()-appendsBefore, proposals.Load()-proposalsBefore, time.Since(start).Seconds()
+			if appended < int64(waves*m.appends) || proposed < int64(waves*m.proposals) {
+				return fmt.Errorf("%s: only %d appends and %d proposals ended in %.0f s", m.name, appended, proposed, seconds)
+			}
+			rates = mixRates{float64(appended) / seconds, float64(proposed) / seconds}
+			return nil
+		})
+		return rates, err
 	}
-	start, appended, proposed := time.Now(), appends.Load(), proposals.Load()
-	time.Sleep(length)
-	appended, proposed = appends.Load()-appended, proposals.Load()-proposed
-	seconds := time.Since(start).Seconds()
-	if err := errors.Join(finishProfiles(), loads.Wait()); err != nil {
+	rates, err := b.countAfterWarmUp(ctx, s, m.name, count)
+	close(stop)
+	if err := errors.Join(err, loads.Wait()); err != nil {
 		return mixRates{}, err
 	}
-	return mixRates{float64(appended) / seconds, float64(proposed) / seconds}, s.ledger.check(ctx)
+	return rates, s.ledger.check(ctx)
+}
+
+func (b *bench) countAfterWarmUp(ctx context.Context, s *system, work string, count func(time.Duration, int) (mixRates, error)) (mixRates, error) {
+	load := logFlight.load(b)
+	if _, err := count(warmUp(load).Duration, 1); err != nil {
+		return mixRates{}, err
+	}
+	finishProfiles, err := b.startProfiles(ctx, work, s, load.Duration)
+	if err != nil {
+		return mixRates{}, err
+	}
+	rates, err := count(load.Duration, pick(b, 8, 1))
+	return rates, errors.Join(err, finishProfiles())
 }
 
 func counted(operation loadgen.Operation, done *atomic.Int64) loadgen.Operation {

@@ -12,7 +12,7 @@ const exclusionPoll = 200 * time.Millisecond
 func logWithLateMember(ctx context.Context, b *bench) error {
 	b.report.note("The member that is just in time sends an empty batch shortly before each round's grace ends, and carries no entries. " +
 		"The row fails if it is ever seen to be excluded.")
-	for _, w := range []workload{logFlight, logLatency} {
+	for _, w := range pick(b, []workload{logFlight, logLatency}, []workload{logLatency}) {
 		long := w.load(b)
 		long.Duration = pick(b, 6*time.Second, time.Second) // its rounds are few
 		late, err := b.measureOurs(ctx, w.name, w.cluster(justInTime), long)()

@@ -27,7 +27,8 @@ type Load struct {
 	Clients  int           // operations in flight
 	Duration time.Duration // no operation starts after this, but for the first
 	Count    int
-	Timeout  time.Duration // of one operation; 0 for none
+	Timeout  time.Duration   // of one operation; 0 for none
+	Stop     <-chan struct{} // if set, closing it ends the run early, once the operations in flight are done
 }
 
 // Result is what a run measured.
@@ -92,7 +93,7 @@ func (r *run) client(ctx context.Context) (latencies []time.Duration, err error)
 	for ctx.Err() == nil {
 		number := r.started.Add(1)
 		late := r.Duration > 0 && number > 1 && time.Since(r.start) >= r.Duration
-		if late || r.Count > 0 && number > int64(r.Count) {
+		if late || r.stopped() || r.Count > 0 && number > int64(r.Count) {
 			return latencies, nil
 		}
 		latency, err := r.once(ctx, number)
@@ -102,6 +103,15 @@ func (r *run) client(ctx context.Context) (latencies []time.Duration, err error)
 		latencies = append(latencies, latency)
 	}
 	return latencies, ctx.Err()
+}
+
+func (r *run) stopped() bool {
+	select {
+	case <-r.Stop:
+		return true
+	default:
+		return false
+	}
 }
 
 func (r *run) once(ctx context.Context, number int64) (time.Duration, error) {

@@ -98,3 +98,16 @@ cool_instances_active %d
 		t.Errorf("got %+v and %v, want 7 and 20 bytes", got, err)
 	}
 }
+
+func TestStopLetsTheOperationInFlightEnd(t *testing.T) {
+	stop, calls := make(chan struct{}), 0
+	result, err := Run(t.Context(), Load{Size: 1, Clients: 1, Count: 100, Stop: stop}, func(ctx context.Context, _ string, _ []byte) error {
+		if calls++; calls == 3 {
+			close(stop)
+		}
+		return ctx.Err()
+	})
+	if err != nil || result.Operations() != 3 {
+		t.Errorf("got %d operations and %v, want 3", result.Operations(), err)
+	}
+}
