@@ -138,16 +138,23 @@ func (s *Scheduler) Advance(now time.Duration) {
 		s.queue, s.running = s.queue[1:], append(s.running, d)
 		d.sources, d.startedAt = make([]source, s.Members+1), now
 		s.plan(now, d)
-		if d.cost = d.size; d.count(coolcore.WantRepair, source.expects) > 0 {
-			d.cost *= 2
-		}
-		s.bytes += d.cost
+		s.recount(d)
 		s.timers.Set(&d.timer, d, now)
 	}
 	for d := range s.timers.Due(now) {
 		s.timers.Set(&d.timer, d, now+s.Silence/2)
 		s.review(now, d)
 	}
+}
+
+// recount follows each plan. A wrong symbol makes a download ask for two of each member, and
+// one that started on the old count would find their quotas full.
+func (s *Scheduler) recount(d *download) {
+	s.bytes -= d.cost
+	if d.cost = d.size; d.count(coolcore.WantRepair, source.expects) > 0 {
+		d.cost *= 2
+	}
+	s.bytes += d.cost
 }
 
 func (s *Scheduler) canStart() bool {
@@ -161,6 +168,7 @@ func (s *Scheduler) review(now time.Duration, d *download) {
 	if d.value == nil {
 		s.replaceLate(now, d)
 		s.plan(now, d)
+		s.recount(d)
 	}
 	if d.value != nil || !s.suffices(d, source.expects) || !slices.ContainsFunc(d.sources, source.awaited) {
 		s.node.Over(d.id)
