@@ -13,7 +13,8 @@ import (
 type AppendError struct {
 	ID string
 	// MayBeLogged means that the entry may be in the log, or may still get there.
-	// Otherwise no member has taken it from this call.
+	// Otherwise no member admits to having taken it from this call. A faulty one may
+	// have, so the safest repeat has the same id.
 	MayBeLogged bool
 	// Since is an index that the log had reached before the entry was sent.
 	Since uint64

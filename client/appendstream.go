@@ -11,13 +11,14 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/cool-bft/cool/internal/entry"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
 // These keep a request under what a node accepts, even if it has the largest entry.
 const (
 	requestBytes    = 256 << 10
-	requestEntries  = 8192
+	requestEntries  = entry.MaxSubmissions
 	requestAbandons = 2048
 )
 

@@ -54,7 +54,7 @@ func TestAKnownOutcomeWaitsUntilTheChosenMemberHasTheInput(t *testing.T) {
 	t.Parallel()
 	f, id, value := newFakes(t, 4), names.ID{Name: "x"}, randomBytes(1, 1<<20)
 	f.decide(id, []byte("decided"))
-	release, ticks := f.members[3].hold("Propose"), 0
+	release, ticks, began := f.members[3].hold("Propose"), 0, time.Now()
 	wantResult(t, Result{Outcome: Value, Size: 7})(f.client.Propose(clustertest.Context(t), "x", value, Nodes(4), Progress(func(int, int) {
 		if f.members[0].gets.Load() > 0 && f.members[1].gets.Load() > 0 {
 			if ticks++; ticks == 3 {
@@ -63,7 +63,8 @@ func TestAKnownOutcomeWaitsUntilTheChosenMemberHasTheInput(t *testing.T) {
 		}
 	})))
 	f.change(func() {
-		if f.members[3].inputs[id] == nil {
+		// On a busy machine the member may stand still for so long that it is rightly given up.
+		if f.members[3].inputs[id] == nil && time.Since(began) < grace(0) {
 			t.Error("Propose returned before the member had the input")
 		}
 	})

@@ -108,13 +108,14 @@ func (in *Instance) Urgency() Urgency {
 		return Urgent
 	case firm == in.p.members && in.state.Holder():
 		return Foregone
-	case firm == in.p.members, !saidFirm && in.sure(), !in.voted && !in.saidAllEqual() && in.allOffersEqual():
+	case firm == in.p.members, !saidFirm && in.sure(), !in.voted && !in.SaidAllEqual() && in.allOffersEqual():
 		return Urgent
 	default:
 		return Waiting
 	}
 }
 
-func (in *Instance) saidAllEqual() bool {
+// SaidAllEqual reports whether the member has told the others that every offer equals its own symbol.
+func (in *Instance) SaidAllEqual() bool {
 	return in.peers[in.seat.Self].full || in.reports != nil && in.reports.sent == in.p.members
 }

@@ -79,9 +79,14 @@ func newLogCluster(t *testing.T, nodes int, log config.Log) *logCluster {
 	log.Application = "counter"
 	c := &logCluster{t: t, nodes: map[int]*Node{}, counters: map[int]*counter{}}
 	c.Cluster = clustertest.New(t, config.InitOptions{Nodes: nodes, Faults: new(min(1, nodes-1)), RoundTimeout: 100 * time.Millisecond, MinBandwidth: 1 << 30, Log: log})
-	c.client = must(client.Open(c.Dir))
-	t.Cleanup(func() { _ = c.client.Close() })
+	c.connect()
 	return c
+}
+
+func (c *logCluster) connect() {
+	opened := must(client.Open(c.Dir))
+	c.t.Cleanup(func() { _ = opened.Close() })
+	c.client = opened
 }
 
 func (c *logCluster) startWith(node int, machine *counter, o Options) {
@@ -144,7 +149,9 @@ func (c *logCluster) await(node int, meets func(*coolv1.LogStatus) bool) {
 func (c *logCluster) awaitLevel(last uint64, nodes ...int) {
 	c.t.Helper()
 	for _, node := range c.Nodes(nodes...) {
-		c.await(node, func(s *coolv1.LogStatus) bool { return s.GetLastIndex() == last && s.GetMissing() == 0 && !s.GetRepairing() })
+		c.await(node, func(s *coolv1.LogStatus) bool {
+			return s.GetLastIndex() == last && s.GetMissing() == 0 && !s.GetRepairing()
+		})
 		if count := c.counters[node].count.Load(); count != last {
 			c.t.Fatalf("node %d has counted %d of %d entries", node, count, last)
 		}
@@ -358,6 +365,33 @@ func TestSlowStateMachinesHoldTheLogBackAndNotTheNamedInstances(t *testing.T) {
 		t.Fatal(group.Wait())
 	}
 	c.awaitLevel(entries)
+}
+
+func TestASlowStateMachineDoesNotLetTheLogForgetWhatClientsKnow(t *testing.T) {
+	t.Parallel()
+	c := newLogCluster(t, 1, config.Log{DedupeWindow: 8})
+	gate, open := context.WithCancel(t.Context())
+	defer open()
+	c.startWith(1, &counter{before: func(Entry) error { <-gate.Done(); return nil }}, Options{})
+	log, stream := c.nodes[1].engines.Load().log, must(c.api(1).Append(clustertest.Context(t)))
+	const entries = 20
+	for i := range entries { // each in a round of its own, as long as the log goes on
+		_ = stream.Send(&coolv1.AppendRequest{Submissions: []*coolv1.Submission{{Tag: uint64(i), Id: fmt.Sprint(i)}}})
+		clustertest.Eventually(t, func() error {
+			if status := must(log.Status()); status.Pending != i+1 || status.Horizon <= uint64(min(i, 3)) {
+				return fmt.Errorf("the log has %+v", status)
+			}
+			return nil
+		})
+	}
+	open()
+	for answered := 0; answered < entries; {
+		for _, receipt := range must(stream.Recv()).GetReceipts() {
+			if answered++; receipt.GetIndex() == 0 {
+				t.Fatal(receipt)
+			}
+		}
+	}
 }
 
 func TestAQuerySeesEveryAcknowledgedEntry(t *testing.T) {

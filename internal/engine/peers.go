@@ -70,7 +70,7 @@ func (e *Engine) Receive(ctx context.Context, h peermsg.Header, body core.Body) 
 		_ = e.do(func(time.Duration) { room = e.core.MakeRoom(h) })
 		return room
 	})
-	_ = e.do(func(now time.Duration) { e.core.EndPayload(now, transfer) })
+	_ = e.do(func(now time.Duration) { e.front.EndPayload(now, transfer) })
 }
 
 // Outcomes serves up to limit names of this member's list to a peer, and waits a while

@@ -19,6 +19,9 @@ const (
 	MaxResult = 1 << 20 // bytes of a state machine's result
 )
 
+// MaxSubmissions is the most that one request may have. Each can cost a node a receipt that is never read.
+const MaxSubmissions = 2048
+
 // Entry is an entry at its place in the log.
 type Entry struct {
 	Index  uint64 // from 1, with no gaps

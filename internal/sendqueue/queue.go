@@ -16,9 +16,10 @@ const packetOverhead = 112
 
 // Limits are a queue's sizes, in bytes.
 type Limits struct {
-	Inline int // the largest payload on the signal stream
-	Signal int
-	Bulk   int
+	Inline    int // the largest payload on the signal stream
+	LogInline int // the same for the log, if that is more
+	Signal    int
+	Bulk      int
 }
 
 // Queue holds the packets for one peer. A packet counts against its limit until
@@ -78,7 +79,10 @@ func (q *Queue) AddIfIdle(p *peermsg.Packet) bool {
 	return q.signalBytes <= q.limits.Signal/32 && q.addSignal(p)
 }
 
-func (q *Queue) isBulk(p *peermsg.Packet) bool { return p.Message.Payload.Len() > q.limits.Inline }
+func (q *Queue) isBulk(p *peermsg.Packet) bool {
+	size := p.Message.Payload.Len()
+	return size > q.limits.Inline && (size > q.limits.LogInline || !p.ID.OfLog())
+}
 
 func signalCost(p *peermsg.Packet) int {
 	return packetOverhead + len(p.ID.Name) + p.Message.Payload.Len()

@@ -27,7 +27,9 @@ func (s *Sequencer) Submit(now time.Duration, submission *pending.Submission) {
 	switch {
 	case s.opening.open || submission.ID == "":
 	case submission.Carrier == s.Self || s.absent(submission.Carrier):
-		s.wake(0)
+		if !s.gathers() {
+			s.wake(0)
+		}
 	default:
 		s.wake(now + s.Protocols.delta())
 	}
@@ -48,7 +50,7 @@ func (s *Sequencer) Replies(yield func(Reply) bool) {
 // Status describes a node's log.
 type Status struct {
 	Round, Index uint64 // the last that have been applied
-	// Horizon is the last round that the node has taken part in. A round that is complete
+	// Horizon is the last round that the node has voted in. A round that is complete
 	// anywhere is within the horizon of one honest member among any m−t.
 	Horizon  uint64
 	Window   uint64
@@ -66,7 +68,7 @@ type Status struct {
 func (s *Sequencer) Status() Status {
 	state := s.head.state
 	status := Status{
-		Round: s.tasks.round, Index: s.tasks.index, Horizon: max(s.opening.horizon, state.Round), Window: state.Window(),
+		Round: s.tasks.round, Index: s.tasks.index, Horizon: max(s.opening.voted, state.Round), Window: state.Window(),
 		Lag: max(s.peers.Index, s.tasks.index) - s.tasks.index, Backlog: len(s.tasks.queue),
 		CheckpointIndex: s.checkpoints.latest.Index, CheckpointBytes: s.checkpoints.latest.Bytes(),
 		Repairing: s.checkpoints.diverged, Nondeterministic: s.checkpoints.nondeterministic,

@@ -76,8 +76,11 @@ type Tuning struct {
 
 // DefaultTuning returns the daemon's tuning.
 func DefaultTuning() Tuning {
+	engine := core.DefaultTuning()
+	engine.Pace.Hold = 10 * time.Millisecond // an instance also waits for the rest of its round
+	engine.StageSize = 256 << 10             // as the log's store has it
 	return Tuning{
-		Core: core.DefaultTuning(),
+		Core: engine,
 		// The rounds bound what a leader can have stored, so its rate is only a price of its messages.
 		Limits:        config.Limits{Instances: 256, InstanceBytes: 8 << 20, UnsolicitedBytes: 32 << 20, Broadcasts: 256, BroadcastRate: 10_000},
 		Pending:       pending.Limits{PerClient: 16384, Bytes: 32 << 20},

@@ -15,6 +15,7 @@ type cursor struct {
 	core  *core.Core
 	rules order.Rules
 	state *order.State
+	name  string // of the next round's instances
 
 	loaded   bool            // the slices below show what the core has
 	outcomes []order.Outcome // by member
@@ -28,12 +29,16 @@ type cursor struct {
 func (s *Sequencer) newCursor(state *order.State) *cursor {
 	members := s.rules.Members
 	return &cursor{
-		core: s.core, rules: s.rules, state: state, fetches: fetches{core: s.core}, largest: members * s.rules.BatchBytes,
+		core: s.core, rules: s.rules, state: state, name: names.Batch(state.Round+1, 1).Name, fetches: fetches{core: s.core}, largest: members * s.rules.BatchBytes,
 		outcomes: make([]order.Outcome, members+1), inputs: make([]coolcore.Input, members+1),
 	}
 }
 
 func (c *cursor) next() uint64 { return c.state.Round + 1 }
+
+func (c *cursor) id(member int) names.ID { return names.ID{Name: c.name, Leader: member} }
+
+func (c *cursor) ended(member int) bool { return c.outcomes[member].Outcome != coolcore.Pending }
 
 // running yields the members whose instances of the next round are run.
 func (c *cursor) running(yield func(member int) bool) {
@@ -50,7 +55,7 @@ func (c *cursor) load(now time.Duration) error {
 		return nil
 	}
 	for member := range c.running {
-		standing, err := c.core.Standing(now, names.Batch(c.next(), member))
+		standing, err := c.core.Standing(now, c.id(member))
 		if err != nil {
 			return err
 		}
@@ -62,7 +67,7 @@ func (c *cursor) load(now time.Duration) error {
 
 // conclude takes an outcome, and reports whether it is news of the next round.
 func (c *cursor) conclude(id names.ID, standing core.Standing) bool {
-	if id.Round() != c.next() || c.outcomes[id.Leader].Outcome != coolcore.Pending {
+	if id.Name != c.name || c.ended(id.Leader) {
 		return false
 	}
 	c.outcomes[id.Leader] = order.Outcome{Outcome: standing.Outcome, Value: standing.Value}
@@ -71,12 +76,12 @@ func (c *cursor) conclude(id names.ID, standing core.Standing) bool {
 
 // heardOf reports whether a member's instance of the next round has its batch or its outcome.
 func (c *cursor) heardOf(member int) bool {
-	return c.inputs[member] == coolcore.InputGiven || c.outcomes[member].Outcome != coolcore.Pending
+	return c.inputs[member] == coolcore.InputGiven || c.ended(member)
 }
 
 func (c *cursor) complete() bool {
 	for member := range c.running {
-		if c.outcomes[member].Outcome == coolcore.Pending {
+		if !c.ended(member) {
 			return false
 		}
 	}
@@ -87,10 +92,11 @@ func (c *cursor) complete() bool {
 func (c *cursor) advance(now time.Duration) order.Round {
 	for _, e := range c.state.Excluded {
 		// A node that was behind may have taken part. If this fails, the instance only stays unfinished.
-		_ = c.core.Drop(now, names.Batch(c.next(), e.Member))
+		_ = c.core.Drop(now, c.id(e.Member))
 	}
 	round := c.state.Order(c.outcomes)
 	c.largest, c.loaded = max(round.Bytes, c.largest-c.largest/4), false
+	c.name = names.Batch(c.next(), 1).Name
 	clear(c.outcomes)
 	clear(c.inputs)
 	c.fetches.end(func(id names.ID) bool { return id.Round() <= c.state.Round })

@@ -4,11 +4,12 @@ import (
 	"time"
 
 	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/engine/core"
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/sequencer/order"
 )
 
-// leftovers is the search for unfinished parts that no checkpoint needs. The other members
+// leftovers is the search for unfinished instances that the log does not need. The other members
 // have given them up, so they would be asked about for ever.
 type leftovers struct {
 	at    time.Duration
@@ -26,13 +27,21 @@ func (s *Sequencer) dropLeftovers() {
 		number, _ := id.Checkpoint()
 		return number < s.checkpoints.latest.Number || s.core.HasOutcome(id)
 	})
-	// Checkpoints sort before rounds. After an error, the next search tries again.
+	// Checkpoints come first, and then the oldest rounds. After an error, the next search tries again.
 	records, _ := s.Store.Unfinished(names.ID{}, s.Tuning.Core.SweepPage)
 	for _, r := range records {
-		if number, part := r.ID.Checkpoint(); part != 0 && s.isLeftover(number, part) {
+		if number, part := r.ID.Checkpoint(); part != 0 && s.isLeftover(number, part) || s.wasExcluded(r) {
 			_ = s.core.Drop(s.now, r.ID)
 		}
 	}
+}
+
+// wasExcluded reports a batch that its round has been ordered without. A firm member may have
+// ordered an outcome that it had not stored yet.
+func (s *Sequencer) wasExcluded(r *core.Record) bool {
+	round, h := r.ID.Round(), s.history
+	ordered := round != 0 && round <= s.head.state.Round && (h == nil || round <= h.state.Round || round > h.lastRound)
+	return ordered && r.State.Outcome == coolcore.Pending && !r.State.Binary.Firm()
 }
 
 func (s *Sequencer) isLeftover(number uint64, part int) bool {

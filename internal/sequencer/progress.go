@@ -32,6 +32,7 @@ func (s *Sequencer) saveProgress() {
 		p.lastRound, p.lastIndex, p.history = h.lastRound, h.lastIndex, h.saved
 	}
 	s.writes.Progress = p.encode()
+	s.writeSoon()
 }
 
 func (s *Sequencer) loadProgress() error {
@@ -47,7 +48,7 @@ func (s *Sequencer) loadProgress() error {
 	}
 	switch {
 	case p.application == s.Settings.Application:
-	case s.opening.horizon == 0 && p.checkpoint == 0:
+	case s.opening.joined == 0 && p.checkpoint == 0:
 		s.saveProgress()
 	default:
 		// Its checkpoints would be another state machine's.

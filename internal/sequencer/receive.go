@@ -1,6 +1,7 @@
 package sequencer
 
 import (
+	"slices"
 	"time"
 
 	"github.com/cool-bft/cool/coolcore"
@@ -45,6 +46,14 @@ func (s *Sequencer) BeginPayload(now time.Duration, h peermsg.Header) *core.Tran
 	return s.core.BeginPayload(now, h)
 }
 
+// EndPayload is [core.Core.EndPayload]. A leader may have held its batch back until the round was over.
+func (s *Sequencer) EndPayload(now time.Duration, t *core.Transfer) {
+	if t.Kind == coolcore.KindValue && t.ID.Round() < s.head.next() {
+		t.Discard()
+	}
+	s.core.EndPayload(now, t)
+}
+
 // takesBatch notes that a member has opened a round, and reports whether its batch may be
 // stored on its word alone. Any other comes only if t+1 members speak of it.
 func (s *Sequencer) takesBatch(id names.ID) bool {
@@ -52,16 +61,25 @@ func (s *Sequencer) takesBatch(id names.ID) bool {
 	if s.peers.opened(id.Leader, round) {
 		s.wake(0)
 	}
-	if round < next || round > max(next, s.peers.Opened, s.peers.Ordered+1)+1 || round == next && s.head.state.IsExcluded(id.Leader) {
+	if round < next || round > max(next, s.peers.Opened, s.peers.Ordered+1)+1 || s.excludes(id.Leader, round) {
 		return false
 	}
 	s.tookPart(round)
 	return true
 }
 
-// noteWrite learns from the core's writes which batches it has.
+// excludes reports that a member is excluded, with no sign that it will be back by a round.
+func (s *Sequencer) excludes(member int, round uint64) bool {
+	next := s.head.next()
+	return s.head.state.IsExcluded(member) && (round == next || s.behind() < next && !slices.Contains(s.opening.listing, member))
+}
+
+// noteWrite learns from the core's writes which batches it has, and where it has voted.
 func (s *Sequencer) noteWrite(w *core.Write) {
 	round := w.ID.Round()
+	if len(w.State.Binary.Rounds) > 0 {
+		s.opening.voted = max(s.opening.voted, round)
+	}
 	if s.tookPart(round); round == s.head.next() && s.head.inputs[w.ID.Leader] != w.State.Input {
 		s.head.inputs[w.ID.Leader] = w.State.Input
 		if s.opening.lateAt == 0 && s.enoughBatches() {
@@ -71,8 +89,8 @@ func (s *Sequencer) noteWrite(w *core.Write) {
 }
 
 func (s *Sequencer) tookPart(round uint64) {
-	if round > s.opening.horizon {
-		s.opening.horizon = round
+	if round > s.opening.joined {
+		s.opening.joined = round
 		s.wake(0)
 	}
 }

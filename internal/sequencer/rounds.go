@@ -13,21 +13,25 @@ import (
 
 // opening is this node's part in the rounds at the end of the log.
 type opening struct {
-	horizon    uint64 // the latest round that it has taken part in
+	joined     uint64 // the latest round that it has taken part in
+	voted      uint64 // and the latest in which it has voted
 	ahead      uint64 // the latest that it has opened before it had the earlier ones
 	batchBytes int    // for its next entries
 	listed     []int  // whom its last decided batch would readmit
 	idleSince  time.Duration
+	gathering  gathering
 	turn
 }
 
 // turn is what holds for the next round only. Its times are 0 until they are set.
 type turn struct {
-	open     bool
-	openedAt time.Duration
-	listing  []int
-	lateAt   time.Duration // when the grace ends
-	behindAt time.Duration // when t+1 members were found to be past it
+	open         bool
+	openedAt     time.Duration
+	listing      []int
+	carrying     int           // entries in its batch
+	waitedInVain bool          // see [Sequencer.heldUntil]
+	lateAt       time.Duration // when the grace ends
+	behindAt     time.Duration // when t+1 members were found to be past it
 }
 
 // orderAtOnce spares a round that has just become complete the wait for a sync in progress.
@@ -40,7 +44,7 @@ func (s *Sequencer) orderAtOnce() {
 // orderRounds hands complete rounds to the state machine as long as it keeps up, and reports
 // whether there was one.
 func (s *Sequencer) orderRounds() (ordered bool) {
-	for !s.starting() && s.succeeded(s.head.load(s.now)) && s.head.complete() && s.tasks.hasRoom(s.Tuning) {
+	for !s.starting() && s.succeeded(s.head.load(s.now)) && s.head.complete() && s.hasRoom() {
 		s.orderRound()
 		ordered = true
 	}
@@ -52,6 +56,8 @@ func (s *Sequencer) orderRound() {
 	before := slices.Clone(state.Excluded)
 	if s.isMember() && !state.IsExcluded(s.Self) && o.open {
 		o.noteOwnOutcome(s.head.outcomes[s.Self].Outcome, s.rules)
+	} else {
+		o.listed = nil // this round has not had its vote
 	}
 	round := s.head.advance(s.now)
 	s.pool.Ordered(&round)
@@ -62,6 +68,10 @@ func (s *Sequencer) orderRound() {
 		took = max(s.now-o.openedAt, 1)
 	}
 	s.Observer.Ordered(&round, took)
+	if s.isMember() {
+		waiting, _ := s.pool.Own()
+		o.gathering.begin(s.now, min(took, s.Protocols.delta()/8), o.carrying, waiting)
+	}
 	if !slices.Equal(before, state.Excluded) {
 		s.noteExclusions(before, o.open)
 		o.listed = nil
@@ -73,6 +83,7 @@ func (s *Sequencer) orderRound() {
 func (s *Sequencer) place(round *order.Round) {
 	if len(round.Entries) > 0 {
 		s.writes.Placements = append(s.writes.Placements, round.Placement)
+		s.writeSoon()
 	}
 }
 
@@ -110,7 +121,7 @@ func (s *Sequencer) catchUp() {
 // never carry an entry.
 func (s *Sequencer) declineOvertaken() {
 	for member := range s.head.running {
-		id := names.Batch(s.head.next(), member)
+		id := s.head.id(member)
 		if state, active := s.core.State(id); active && s.isMember() && state.Input == coolcore.InputAwaited && state.Outcome == coolcore.Pending {
 			_ = s.core.Decline(s.now, id) // one that is in memory needs no read
 		}
@@ -123,7 +134,7 @@ func (s *Sequencer) openRound() {
 	if o.open || !s.isMember() || !head.loaded || head.complete() || s.behind() >= head.next() {
 		return
 	}
-	begun := o.horizon >= head.next() || s.peers.Opened >= head.next()
+	begun := o.joined >= head.next() || s.peers.Opened >= head.next()
 	if head.state.IsExcluded(s.Self) || head.inputs[s.Self] != coolcore.InputAwaited || head.heardOf(s.Self) {
 		o.open, o.openedAt = begun, s.now
 		return
@@ -131,10 +142,13 @@ func (s *Sequencer) openRound() {
 	batch := order.Batch{Votes: s.votes()}
 	batch.Readmit = s.readmissible()
 	s.takeOver()
+	if !begun && s.gathers() {
+		return
+	}
 	batch.Items = s.pool.Choose(head.state, o.batchBytes, s.rules.BatchEntries)
 	listGrew := slices.ContainsFunc(batch.Readmit, func(member int) bool { return !slices.Contains(o.listed, member) })
-	if (begun || listGrew || len(batch.Items) > 0) && s.succeeded(s.core.Give(s.now, names.Batch(head.next(), s.Self), batch.Encode())) {
-		o.open, o.openedAt, o.listing = true, s.now, batch.Readmit
+	if (begun || listGrew || len(batch.Items) > 0) && s.succeeded(s.core.Give(s.now, head.id(s.Self), batch.Encode())) {
+		o.open, o.openedAt, o.listing, o.carrying = true, s.now, batch.Readmit, len(batch.Items)
 	}
 }
 
@@ -218,7 +232,7 @@ func (s *Sequencer) declineLate() {
 		if member == s.Self || head.heardOf(member) || head.inputs[member] == coolcore.InputNone {
 			continue
 		}
-		if (!s.peers.all[member].inReach() || s.reached(o.lateAt)) && s.succeeded(s.core.Decline(s.now, names.Batch(head.next(), member))) {
+		if (!s.peers.all[member].inReach() || s.reached(o.lateAt)) && s.succeeded(s.core.Decline(s.now, head.id(member))) {
 			head.inputs[member] = coolcore.InputNone
 		}
 	}

@@ -35,9 +35,10 @@ type Sequencer struct {
 	rules order.Rules
 	core  *core.Core
 
-	now    time.Duration
-	wakeAt time.Duration // 0 if an event needs a step
-	err    error
+	now       time.Duration
+	wakeAt    time.Duration // 0 if an event needs a step
+	steppedAt time.Duration
+	err       error
 
 	head    *cursor  // at the end of the log
 	history *history // nil unless rounds were skipped
@@ -50,10 +51,11 @@ type Sequencer struct {
 	checkpoints checkpoints
 	attempt     *attempt // at the latest checkpoint, until it has ended
 	restore     *restore // of a checkpoint that is being fetched
-	leftovers leftovers
+	leftovers   leftovers
 
 	replies       []Reply
 	writes, taken Writes
+	writeBy       time.Duration
 }
 
 // withoutQuota lifts the core's quota of unfinished broadcasts. The rounds bound them, and
@@ -66,7 +68,7 @@ func (withoutQuota) Broadcasts(int) budget.Stored { return budget.Stored{} }
 // latest checkpoint in the store, and otherwise from the first round.
 func New(config Config) (*Sequencer, error) {
 	rules := config.Protocols.Rules
-	s := &Sequencer{Config: config, rules: rules, backOff: make(backOffs, rules.Members+1), tasks: tasks{results: new(order.Results)}}
+	s := &Sequencer{Config: config, rules: rules, writeBy: coolcore.Never, backOff: make(backOffs, rules.Members+1), tasks: tasks{results: new(order.Results)}}
 	s.core = core.New(core.Config{
 		Self: config.Self, Protocol: config.Protocols.Rounds, Limits: config.Tuning.Limits, Tuning: config.Tuning.Core,
 		Store: withoutQuota{config.Store}, Observer: config.Observer, OffersFastPath: true,
@@ -78,7 +80,8 @@ func New(config Config) (*Sequencer, error) {
 	})
 	s.head, s.opening.batchBytes = s.newCursor(order.NewState(rules)), rules.ItemBytes()
 	var err error
-	if s.opening.horizon, err = config.Store.LastRound(); err == nil {
+	if s.opening.joined, err = config.Store.LastRound(); err == nil {
+		s.opening.voted = s.opening.joined
 		err = s.loadProgress()
 	}
 	return s, err
@@ -124,11 +127,15 @@ func (s *Sequencer) succeeded(err error) bool {
 }
 
 // WakeAt is [core.Core.WakeAt].
-func (s *Sequencer) WakeAt() time.Duration { return min(s.wakeAt, s.core.WakeAt()) }
+func (s *Sequencer) WakeAt() time.Duration {
+	return max(min(s.wakeAt, s.writeBy, s.core.WakeAt()), s.heldUntil())
+}
 
 // Step is [core.Core.Step].
 func (s *Sequencer) Step(now time.Duration, date time.Time) *core.Duties {
-	if s.now = now; s.wakeAt <= now {
+	s.now = now
+	s.opening.waitedInVain, s.steppedAt = s.opening.waitedInVain || s.heldUntil() != 0, now
+	if s.wakeAt <= now {
 		s.wakeAt = coolcore.Never
 		s.advanceCheckpoint()
 		s.considerSkipping()
@@ -142,13 +149,18 @@ func (s *Sequencer) Step(now time.Duration, date time.Time) *core.Duties {
 		s.dropLeftovers()
 		s.sendNotices()
 	}
-	s.taken, s.writes = s.writes, Writes{}
 	duties := s.core.Step(now, date)
+	if len(duties.Writes) > 0 || s.writeBy <= now {
+		s.taken, s.writes, s.writeBy = s.writes, Writes{}, coolcore.Never
+	}
 	for i := range duties.Writes {
 		s.noteWrite(&duties.Writes[i])
 	}
 	return duties
 }
+
+// writeSoon has the sequencer's writes wait a moment for a commit of the core's.
+func (s *Sequencer) writeSoon() { s.writeBy = min(s.writeBy, s.now+s.Tuning.Core.Pace.Defer/4) }
 
 // Writes returns what the last step has to write beside its duties.
 func (s *Sequencer) Writes() Writes { return s.taken }

@@ -42,8 +42,12 @@ type tasks struct {
 	results      *order.Results
 }
 
-func (t *tasks) hasRoom(tuning Tuning) bool {
-	return len(t.queue) < tuning.BacklogRounds && t.bytes < tuning.BacklogBytes
+// hasRoom reports whether the state machine keeps up. Clients know only what it has applied, so
+// the log must not run so far ahead that it forgets that place.
+func (s *Sequencer) hasRoom() bool {
+	t, state := &s.tasks, s.head.state
+	return len(t.queue) == 0 ||
+		len(t.queue) < s.Tuning.BacklogRounds && t.bytes < s.Tuning.BacklogBytes && state.Index-t.index <= state.Window()/4
 }
 
 func (t *tasks) add(task *Task) { t.queue, t.bytes = append(t.queue, task), t.bytes+task.bytes }
@@ -85,7 +89,7 @@ func (s *Sequencer) NextTask() *Task {
 // none was asked for, or if there was no room for it.
 func (s *Sequencer) Done(now time.Duration, results [][]byte, snapshot Snapshot) {
 	t := &s.tasks
-	task, wasFull := t.queue[0], !t.hasRoom(s.Tuning)
+	task, wasFull := t.queue[0], !s.hasRoom()
 	t.queue[0], t.queue, t.begun, t.bytes = nil, t.queue[1:], false, t.bytes-task.bytes
 	if s.now = now; wasFull {
 		s.wake(0)

@@ -134,6 +134,9 @@ func (a *appending) receive(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+		if count := len(request.GetSubmissions()); count > entry.MaxSubmissions {
+			return status.Errorf(codes.InvalidArgument, "the request has %d submissions and the limit is %d; send them in several", count, entry.MaxSubmissions)
+		}
 		a.withdraw(request.GetAbandon())
 		if err := a.submit(request.GetSubmissions()); err != nil {
 			return err

@@ -25,7 +25,8 @@ type allowance struct {
 	client        int // the key's number, for the engine's own limits
 	most          int // of calls
 	calls, probes *semaphore.Weighted
-	uploads       *uploads // shared by all keys, since one key may have many users
+	queries       *semaphore.Weighted // one at a time, since the state machine applies no entry meanwhile
+	uploads       *uploads            // shared by all keys, since one key may have many users
 }
 
 // allowances gives each reader an equal share, so that none can shut another key out.
@@ -36,7 +37,7 @@ func allowances(node *config.LocalNode) map[identity.PublicKey]allowance {
 		if !node.AdmitsWriter(key) {
 			calls = max(calls/(len(node.Readers)+1), 1)
 		}
-		byKey[key] = allowance{i, calls, semaphore.NewWeighted(int64(calls)), semaphore.NewWeighted(probesPerKey), shared}
+		byKey[key] = allowance{i, calls, semaphore.NewWeighted(int64(calls)), semaphore.NewWeighted(probesPerKey), semaphore.NewWeighted(1), shared}
 	}
 	return byKey
 }

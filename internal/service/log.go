@@ -99,7 +99,7 @@ func (l logService) Query(req *coolv1.QueryRequest, stream coolv1.LogService_Que
 	if req.Query != nil && !l.Machine.AnswersQueries() {
 		return status.Errorf(codes.FailedPrecondition, "node %d has no state machine that answers queries", l.Node.ID)
 	}
-	log := l.Log()
+	log, turn := l.Log(), l.allowanceOf(stream.Context()).queries
 	now, err := log.Status()
 	if err != nil {
 		return err
@@ -108,7 +108,11 @@ func (l logService) Query(req *coolv1.QueryRequest, stream coolv1.LogService_Que
 		tip := log.Tip()
 		answer, answered := engine.Answer{Round: tip.Round, Index: tip.Index}, tip.Round >= least
 		if answered && req.Query != nil {
+			if err := turn.Acquire(stream.Context(), 1); err != nil {
+				return err
+			}
 			answer, answered = l.Machine.Query(req.GetQuery(), least)
+			turn.Release(1)
 		}
 		response := &coolv1.QueryResponse{Horizon: now.Horizon}
 		if answered {

@@ -223,7 +223,7 @@ func (n *node) read(e *event) bool {
 	}
 	transfer := n.front.BeginPayload(n.now(), h)
 	transfer.Read(body{w, m.Payload}, func() bool { return n.core.MakeRoom(h) })
-	n.core.EndPayload(n.now(), transfer)
+	n.front.EndPayload(n.now(), transfer)
 	return true
 }
 

@@ -154,7 +154,7 @@ func (l *logRun) unsettled() string {
 		}
 		switch s := n.replica.Status(); {
 		case s.Round != l.record.rounds() || s.Horizon != s.Round:
-			return fmt.Sprintf("node %d has applied %d of %d rounds, and has taken part in %d", n.id, s.Round, l.record.rounds(), s.Horizon)
+			return fmt.Sprintf("node %d has applied %d of %d rounds, and has voted in %d", n.id, s.Round, l.record.rounds(), s.Horizon)
 		case s.Missing > 0 || s.Repairing:
 			return fmt.Sprintf("node %d is still fetching: %+v", n.id, s)
 		case slices.ContainsFunc(s.Excluded, func(member int) bool { return !l.faulty[member] }):

@@ -42,6 +42,7 @@ type front interface {
 	LinkChanged(now time.Duration, node int, up bool)
 	Deliver(now time.Duration, from int, packets []peermsg.Packet)
 	BeginPayload(now time.Duration, h peermsg.Header) *core.Transfer
+	EndPayload(now time.Duration, t *core.Transfer)
 	WakeAt() time.Duration
 	Step(now time.Duration, date time.Time) *core.Duties
 	Committed(now time.Duration)

@@ -14,6 +14,8 @@ const (
 	// maxSmallValue is the largest value kept in the database, which writes it
 	// several times over but needs no sync of its own.
 	maxSmallValue = 64 << 10
+	// maxSmallBatch is the same for the log, whose rounds would each wait for those syncs.
+	maxSmallBatch = 256 << 10
 	filesPerGroup = 1024
 )
 
@@ -70,7 +72,7 @@ func (s *Store) Stage(value []byte) (Staged, error) {
 		return Staged{}, err
 	}
 	ref := ValueRef{Size: len(value), checksum: checksum(value)}
-	if len(value) <= maxSmallValue {
+	if len(value) <= maxSmallValue || s.options.ofLog && len(value) <= maxSmallBatch {
 		ref.place = inDatabase
 		return Staged{ref: ref, small: value}, nil
 	}

@@ -169,7 +169,7 @@ func (r *frameReader) readMessage(wire []byte, first bool) error {
 	case max(numbers[fieldKind], numbers[fieldBit], numbers[fieldWant]) > math.MaxUint8,
 		max(numbers[fieldRound], numbers[fieldStep]) > math.MaxInt32:
 		return faulty("a number out of range in %v", r.id)
-	case len(payload) > InlineLimit:
+	case len(payload) > InlineLimit && (len(payload) > LogInlineLimit || !r.id.OfLog()):
 		return faulty("a payload of %d bytes among the signals of %v", len(payload), r.id)
 	}
 	m := coolcore.Message{

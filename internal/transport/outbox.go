@@ -28,7 +28,7 @@ type outbox struct {
 }
 
 func newOutbox(bulkLimit int, m *metrics.Peer) *outbox {
-	limits := sendqueue.Limits{Inline: InlineLimit, Signal: signalLimit, Bulk: bulkLimit}
+	limits := sendqueue.Limits{Inline: InlineLimit, LogInline: LogInlineLimit, Signal: signalLimit, Bulk: bulkLimit}
 	return &outbox{
 		limits: limits, metrics: m, queue: sendqueue.New(limits),
 		signalReady: make(chan struct{}, 1), bulkReady: make(chan struct{}, 1),

@@ -33,6 +33,10 @@ import (
 // InlineLimit is the largest payload that travels on the signal stream.
 const InlineLimit = 16 << 10
 
+// LogInlineLimit is the same for the log. A batch that shares its frame with the bits of
+// its round spares the round a third of its writes.
+const LogInlineLimit = 128 << 10
+
 // What one peer can make the server hold is the product of these, with a stream
 // window added to each request: 132 MiB.
 const (

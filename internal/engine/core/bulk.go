@@ -85,6 +85,9 @@ func (t *Transfer) Read(body Body, makeRoom func() bool) {
 	}
 }
 
+// Discard has [Core.EndPayload] treat the payload as one that was not wanted.
+func (t *Transfer) Discard() { t.need, t.data = coolcore.Need{}, nil }
+
 // EndPayload takes what has been read.
 func (c *Core) EndPayload(now time.Duration, t *Transfer) {
 	if c.now = now; c.isMember(t.From) {

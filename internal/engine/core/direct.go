@@ -95,6 +95,7 @@ func (c *Core) Drop(now time.Duration, id names.ID) error {
 	if in == nil {
 		a, err := c.lookUp(id)
 		if err != nil || !a.stored() || a.record.Finished {
+			c.early.Take(id) // a value among them would be stored once there is room
 			return err
 		}
 		if in, err = c.activate(a, admission.Clients, c.causeOf(id)); err != nil {
@@ -115,6 +116,29 @@ func (c *Core) leaveDropped(d *Duties, in *instance) {
 		})
 	}
 }
+
+// LastFastStep is the step of the fast path after which an instance needs no other.
+const LastFastStep = 3
+
+// FastStep returns how many of the fast path's steps an instance in memory has taken: its offers,
+// FULL and FIRM. due says that it is ready for another step.
+func (c *Core) FastStep(id names.ID) (step int, due bool) {
+	switch in := c.active.byID[id]; {
+	case in == nil:
+		return 0, false
+	case in.firmWritten:
+		return LastFastStep, in.dirty
+	case !in.hasInput || in.staging != nil:
+		return 0, in.dirty
+	case !in.protocol.SaidAllEqual():
+		return 1, in.dirty
+	default:
+		return 2, in.dirty
+	}
+}
+
+// Holds reports whether instances wait for the fast path at present.
+func (c *Core) Holds(now time.Duration) bool { return c.fast && !c.pacer.Rests(now) }
 
 var fetchCause = budget.Cause{Source: budget.Caller}
 

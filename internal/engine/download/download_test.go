@@ -110,6 +110,17 @@ func TestMembersTakeTurnsWithinTheLimitOfBytes(t *testing.T) {
 	n.until(0, "first d:3456")
 }
 
+func TestRepairsThatAreAskedForLaterCountTowardsTheLimit(t *testing.T) {
+	n := newNode(t, 1, 2, 3, 4)
+	n.Add(id("a"), 10)
+	n.until(0, "a:1234")
+	n.share("a", "wrong", 1)
+	n.share("a", "first", 2, 3, 4)
+	n.until(0, "a:1r2r3r4r")
+	n.Add(id("b"), 10)
+	n.until(0, "")
+}
+
 func TestAMemberThatHasNotSpokenIsAskedLast(t *testing.T) {
 	n := newNode(t, 1, 2, 3, 4, 5, 6)
 	n.speakers = []int{2, 4, 5, 6}

@@ -85,6 +85,9 @@ func (p *Pacer[T]) Hold(now time.Duration, d *Delay[T], of T, instances int, tra
 	return d.state != none
 }
 
+// Rests reports whether members have lately been late, so that nothing is held.
+func (p *Pacer[T]) Rests(now time.Duration) bool { return now < p.restUntil }
+
 // Defer delays an instance until [Pacer.Flush].
 func (p *Pacer[T]) Defer(now time.Duration, d *Delay[T], of T) {
 	if d.state != deferred {

@@ -55,6 +55,9 @@ func (p *Pool) TakeOver(now Moment, idleSince time.Duration, patience Patience, 
 // Carries reports whether this member has entries of its own to carry.
 func (p *Pool) Carries() bool { return !p.stuck && p.lines[p.self].count > 0 }
 
+// Own measures those entries.
+func (p *Pool) Own() (count, bytes int) { return p.lines[p.self].count, p.lines[p.self].bytes }
+
 // Choose returns the entries of this member's next batch, oldest first. They stay in the pool
 // until they are in the log, so those of a batch that was left out come first again. The
 // limits are passed only by a single entry.

@@ -10,6 +10,7 @@ const spare = 64
 type line struct {
 	slots []*Submission
 	count int
+	bytes int
 	first *Submission // as [line.review] last found it
 	since Moment      // when that one became the first
 }
@@ -23,14 +24,14 @@ func (l *line) add(now Moment, s *Submission) {
 		l.slots, l.first, l.since = l.slots[:0], s, now
 	}
 	s.line, l.slots = l, append(l.slots, s)
-	l.count++
+	l.count, l.bytes = l.count+1, l.bytes+s.size
 }
 
 func (l *line) lacks(s *Submission) bool { return s.line != l }
 
 func (l *line) remove(s *Submission) {
 	s.line = nil
-	l.count--
+	l.count, l.bytes = l.count-1, l.bytes-s.size
 }
 
 // review notes which submission is the first now. The line must have one.

@@ -22,8 +22,9 @@ const (
 )
 
 type AppendRequest struct {
-	state       protoimpl.MessageState `protogen:"open.v1"`
-	Submissions []*Submission          `protobuf:"bytes,1,rep,name=submissions,proto3" json:"submissions,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// At most 2048.
+	Submissions []*Submission `protobuf:"bytes,1,rep,name=submissions,proto3" json:"submissions,omitempty"`
 	// Tags of submissions whose receipts are no longer wanted. An entry that is
 	// in a batch already may still be logged.
 	Abandon       []uint64 `protobuf:"varint,2,rep,packed,name=abandon,proto3" json:"abandon,omitempty"`
@@ -612,7 +613,7 @@ func (x *QueryRequest) GetQuery() []byte {
 // applied the round of its own horizon.
 type QueryResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The last round that the member had taken part in when the call began. It is
+	// The last round that the member had voted in when the call began. It is
 	// the same in every response.
 	Horizon uint64 `protobuf:"varint,1,opt,name=horizon,proto3" json:"horizon,omitempty"`
 	// False if the other fields are unset.
