@@ -138,8 +138,13 @@ func (v version) buildWith(t *testing.T, program string, files map[string]string
 // that an open instance stays open and a slow machine changes no outcome.
 func (v version) newCluster(t *testing.T) *clustertest.Cluster {
 	t.Helper()
+	return v.newClusterWith(t, "20s")
+}
+
+func (v version) newClusterWith(t *testing.T, roundTimeout string) *clustertest.Cluster {
+	t.Helper()
 	dir := t.TempDir()
 	run(t, dir, v.program("coolctl"), "init", "--dir", dir, "--nodes", "4",
-		"--base-port", strconv.Itoa(clustertest.Ports(t)), "--round-timeout", "20s", "--input-wait", "1h")
+		"--base-port", strconv.Itoa(clustertest.Ports(t)), "--round-timeout", roundTimeout, "--input-wait", "1h")
 	return clustertest.Open(t, dir)
 }
