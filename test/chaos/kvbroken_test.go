@@ -3,7 +3,9 @@
 package chaos
 
 import (
+	"errors"
 	"fmt"
+	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -17,8 +19,10 @@ import (
 var (
 	// With this bug the log takes an entry again. All nodes do so alike, so none diverges.
 	appliesDuplicates = bug{"../../internal/sequencer/order/order.go", "s.Find(digest) != 0 || ", ""}
-	// With this one a replica changes a value that it holds, as bad memory would.
-	corruptsAValue = bug{kvSource + "/store.go", "s[c.Key] = c.Value\n", `s[c.Key] = c.Value; if c.Key == "trigger" { s["victim"] = "corrupt" }` + "\n"}
+	// With this one a replica changes a value that it holds, as bad memory would, and can be made to fail.
+	corruptsAValue = bug{kvSource + "/store.go", "s[c.Key] = c.Value", `s[c.Key] = c.Value
+		if c.Key == "trigger" { s["victim"] = "corrupt" }
+		if c.Key == "fail" { return nil, io.ErrNoProgress }`}
 )
 
 func TestKVBrokenLogIsRejectedByPorcupine(t *testing.T) {
@@ -73,6 +77,16 @@ func TestKVBrokenReplicaIsNamedAndRepaired(t *testing.T) {
 		w.wantBlame(node)
 	}
 	fmt.Println("the corrupted replica was named and repaired")
+
+	put("fail", "now")
+	select {
+	case <-w.Process(3).Exited():
+	case <-clustertest.Context(t).Done():
+		t.Fatal("node 3 goes on after its state machine has failed")
+	}
+	if exit, ok := errors.AsType[*exec.ExitError](w.Process(3).Err()); !ok || exit.ExitCode() != 1 || !strings.Contains(w.Log(3), "kv: node 3 has stopped") {
+		t.Errorf("node 3 ended with %v, or does not say why", w.Process(3).Err())
+	}
 }
 
 // awaitValue asks one node alone, since package client would outvote it.
