@@ -64,7 +64,7 @@ type Member struct {
 	protocol  *coolcore.Protocol
 	log       sequencer.Protocols
 	transport *transport.Transport
-	reader    *grpc.ClientConn // to the victim, if a behaviour uses one
+	readers   map[int]*grpc.ClientConn // to the honest members, if a behaviour uses them
 	clients   *grpc.Server
 	origin    time.Time
 
@@ -108,7 +108,7 @@ func Start(dir string, o Options) (*Member, error) {
 	coolv1.RegisterCoolServiceServer(m.clients, clientService{m: m})
 	coolv1.RegisterLogServiceServer(m.clients, &logService{m: m})
 	if m.does(FloodGets) || m.does(LieAboutLog) && o.Reader != nil {
-		if m.reader, err = m.dialAsReader(); err != nil {
+		if err := m.dialAsReader(); err != nil {
 			clientPort.Close()
 			m.Close()
 			return nil, err
@@ -158,8 +158,8 @@ func (m *Member) Close() {
 	m.clients.Stop()
 	m.transport.Close()
 	m.running.Wait()
-	if m.reader != nil {
-		m.reader.Close()
+	for _, conn := range m.readers {
+		conn.Close()
 	}
 }
 

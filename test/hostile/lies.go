@@ -108,7 +108,11 @@ type saboteur struct {
 }
 
 func (s *saboteur) wrong(kind coolcore.Kind, point int) coolcore.Message {
-	return withPayload(kind, s.spoil(s.protocol.Code().Symbol(s.value, point)))
+	symbol := s.protocol.Code().Symbol(s.value, point)
+	if (point-1)*len(symbol) < len(s.value) {
+		symbol = bytes.Clone(symbol) // it may be a part of the value itself
+	}
+	return withPayload(kind, s.spoil(symbol))
 }
 
 func (s *saboteur) propose(value []byte) {

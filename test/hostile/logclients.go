@@ -17,8 +17,8 @@ import (
 type logService struct {
 	coolv1.UnimplementedLogServiceServer
 	m *Member
-	// earlier holds the victim's first answer to each query.
-	earlier sync.Map
+
+	earlier sync.Map // results, by query
 }
 
 func (s *logService) Append(stream coolv1.LogService_AppendServer) error {
@@ -117,29 +117,35 @@ func (s *logService) Read(request *coolv1.ReadRequest, stream coolv1.LogService_
 func (s *logService) Query(request *coolv1.QueryRequest, stream coolv1.LogService_QueryServer) error {
 	s.m.count(LieAboutLog)
 	response := &coolv1.QueryResponse{
-		Horizon: s.falseEnd(), Answered: true, Round: math.MaxUint64, Index: s.falseEnd(), Result: s.staleResult(stream.Context(), request),
+		Horizon: s.falseEnd(), Answered: true, Round: math.MaxUint64, Index: s.falseEnd(), Result: s.staleResult(request),
 	}
 	if err := stream.Send(response); err != nil {
 		return err
 	}
+	if oldest := s.oldestAnswer(request); oldest != nil {
+		s.earlier.Store(string(request.GetQuery()), oldest.GetResult())
+	}
 	return hang(stream.Context())
 }
 
-// staleResult is the lie that an honest member which lags could seem to confirm.
-func (s *logService) staleResult(ctx context.Context, request *coolv1.QueryRequest) []byte {
-	if s.m.reader == nil {
-		return Forge(nil)
-	}
-	key := string(request.GetQuery())
-	if result, known := s.earlier.Load(key); known {
+// staleResult repeats what the member that is furthest behind said when the query was last
+// asked. That member may well confirm it, which makes t+1 with the hostile ones.
+func (s *logService) staleResult(request *coolv1.QueryRequest) []byte {
+	if result, known := s.earlier.Load(string(request.GetQuery())); known {
 		return result.([]byte)
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	if stream, err := coolv1.NewLogServiceClient(s.m.reader).Query(ctx, request); err == nil {
-		if response, err := stream.Recv(); err == nil && response.GetAnswered() {
-			s.earlier.Store(key, response.GetResult())
-		}
-	}
 	return Forge(nil)
+}
+
+func (s *logService) oldestAnswer(request *coolv1.QueryRequest) (oldest *coolv1.QueryResponse) {
+	for _, conn := range s.m.readers {
+		ctx, cancel := context.WithTimeout(s.m.ctx, tick)
+		if stream, err := coolv1.NewLogServiceClient(conn).Query(ctx, request); err == nil {
+			if response, _ := stream.Recv(); response.GetAnswered() && (oldest == nil || response.GetRound() < oldest.GetRound()) {
+				oldest = response
+			}
+		}
+		cancel()
+	}
+	return oldest
 }

@@ -21,17 +21,25 @@ const (
 	getDeadline = 15 * time.Millisecond
 )
 
-func (m *Member) dialAsReader() (*grpc.ClientConn, error) {
+func (m *Member) dialAsReader() error {
 	if m.options.Reader == nil {
-		return nil, errors.New("hostile: flood-gets needs a reader's key in the options")
+		return errors.New("hostile: flood-gets needs a reader's key in the options")
 	}
-	victim := m.local.Cluster.Nodes[m.victim()-1]
-	return rpc.Dial(victim.Client, m.options.Reader, victim.Key)
+	m.readers = map[int]*grpc.ClientConn{}
+	for _, member := range m.honest() {
+		node := m.local.Cluster.Nodes[member-1]
+		conn, err := rpc.Dial(node.Client, m.options.Reader, node.Key)
+		if err != nil {
+			return err
+		}
+		m.readers[member] = conn
+	}
+	return nil
 }
 
 // floodGets has the victim ask the members for names that nobody has proposed.
 func (m *Member) floodGets() {
-	node := coolv1.NewCoolServiceClient(m.reader)
+	node := coolv1.NewCoolServiceClient(m.readers[m.victim()])
 	for caller := range openGets {
 		count := 0
 		m.running.Go(func() {
