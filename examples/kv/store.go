@@ -26,6 +26,9 @@ const (
 // lock, as a node makes one call at a time, and no file, as the node keeps the log.
 type store map[string]string
 
+// A node finds out only at run time whether its state machine answers queries.
+var _ node.Querier = store{}
+
 // Apply never fails: anyone who may append could otherwise stop every node.
 func (s store) Apply(e node.Entry) ([]byte, error) {
 	var c command

@@ -78,8 +78,9 @@ func (r *run) injectFaults(deadline time.Time, s script) {
 				time.Sleep(between(100*time.Millisecond, 1500*time.Millisecond))
 			}
 		}
-		if random.IntN(40) == 0 {
-			time.Sleep(25 * time.Second) // until silent links are given up
+		// This lasts until silent links are given up, and would be all of a short run.
+		if long := 25 * time.Second; random.IntN(40) == 0 && time.Until(deadline) > long {
+			time.Sleep(long)
 		}
 		e.heal()
 		s.healed()

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	kvClients   = 7 // the last one writes in chains
+	kvClients   = 7 // the last one also writes in chains
 	chainLength = 4
 )
 
@@ -59,7 +59,7 @@ func (c *kvClient) act(ctx context.Context) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	if c.number == kvClients-1 {
+	if c.number == kvClients-1 && c.random.IntN(3) == 0 {
 		c.chain(ctx)
 		return
 	}
