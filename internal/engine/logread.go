@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"time"
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/entry"
@@ -31,8 +32,10 @@ func (l *Log) Entries(ctx context.Context, client int, from uint64) ([]entry.Ent
 		}
 		return err
 	})
-	if err != nil || placement.First == 0 || placement.First > from {
+	if err != nil {
 		return nil, err
+	} else if placement.First == 0 || placement.First > from {
+		return nil, l.do(func(time.Duration) { l.sequencer.WriteNow() })
 	}
 	return l.sequencer.Protocols.Rules.Read(placement, from, func(member int) ([]byte, error) {
 		return l.decidedValue(ctx, client, names.Batch(placement.Round, member))

@@ -9,28 +9,50 @@ import (
 // A round costs about the same however few entries it has. The two short delays of this file
 // make rounds cheaper and fuller. Neither changes what may happen, only when.
 
+// maxMissedHolds ends the pacing of a round. A large batch can outlast one hold at its carrier's
+// disk, and another at the others'.
+const maxMissedHolds = 3
+
 // heldUntil returns when the next step may be, at the earliest. On the fast path a round waits
 // for its slowest instance anyway, so the others wait to share that one's syncs and frames.
 func (s *Sequencer) heldUntil() time.Duration {
-	if o := &s.opening; o.open && !o.waitedInVain && s.core.Holds(s.now) && s.lags() {
+	if _, lags := s.slowest(); lags {
 		return s.steppedAt + min(s.Tuning.Core.Pace.Hold, s.Protocols.delta()/32)
 	}
 	return 0
 }
 
-// lags reports whether one of the round's least advanced instances still lacks a message.
-func (s *Sequencer) lags() (lags bool) {
-	least := core.LastFastStep
+// slowest returns the step of the round's least advanced instances, and whether one of them
+// still lacks a message. It returns the last step if the round is not being paced.
+func (s *Sequencer) slowest() (least int, lags bool) {
+	least = core.LastFastStep
+	if o := &s.opening; !o.open || o.missedHolds >= maxMissedHolds || !s.core.Holds(s.now) {
+		return least, false
+	}
 	for member := range s.head.running {
-		if step, due := s.core.FastStep(s.head.id(member)); s.head.ended(member) || step > least {
-			continue
-		} else if step < least {
+		switch step, due := s.core.FastStep(s.head.id(member)); {
+		case s.head.ended(member) || step > least:
+		case step < least:
 			least, lags = step, !due
-		} else {
+		default:
 			lags = lags || !due
 		}
 	}
-	return lags && least < core.LastFastStep
+	return least, lags && least < core.LastFastStep
+}
+
+// pace keeps the instances that are ahead of their round out of the coming step.
+func (s *Sequencer) pace() {
+	least, lags := s.slowest()
+	if s.steppedAt = s.now; lags {
+		s.opening.missedHolds++
+		return
+	}
+	for member := range s.head.running {
+		if step, _ := s.core.FastStep(s.head.id(member)); step > least && step < core.LastFastStep {
+			s.core.SkipStep(s.head.id(member))
+		}
+	}
 }
 
 // gathering is the wait for the clients that the last round has answered. Most send their next

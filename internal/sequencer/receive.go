@@ -51,7 +51,9 @@ func (s *Sequencer) EndPayload(now time.Duration, t *core.Transfer) {
 	if t.Kind == coolcore.KindValue && t.ID.Round() < s.head.next() {
 		t.Discard()
 	}
+	s.now = now
 	s.core.EndPayload(now, t)
+	s.orderAtOnce()
 }
 
 // takesBatch notes that a member has opened a round, and reports whether its batch may be
@@ -106,9 +108,10 @@ func (s *Sequencer) hear(now time.Duration, from int) {
 
 // suspendSilent treats an excluded member that says nothing as down. A frozen one would
 // otherwise be sent every symbol, and be waited for in every instance, until its link ends.
+// One that is level has nothing to say, and would stay suspended for ever.
 func (s *Sequencer) suspendSilent() {
 	for _, e := range s.head.state.Excluded {
-		if p := &s.peers.all[e.Member]; p.inReach() && s.now-p.heardAt > 2*s.Protocols.delta() {
+		if p := &s.peers.all[e.Member]; p.inReach() && p.said.Ordered < s.head.state.Round && s.now-p.heardAt > 2*s.Protocols.delta() {
 			p.suspended = true
 			s.core.LinkChanged(s.now, e.Member, false)
 		}

@@ -25,19 +25,24 @@ type opening struct {
 
 // turn is what holds for the next round only. Its times are 0 until they are set.
 type turn struct {
-	open         bool
-	openedAt     time.Duration
-	listing      []int
-	carrying     int           // entries in its batch
-	waitedInVain bool          // see [Sequencer.heldUntil]
-	lateAt       time.Duration // when the grace ends
-	behindAt     time.Duration // when t+1 members were found to be past it
+	open        bool
+	openedAt    time.Duration
+	listing     []int
+	carrying    int           // entries in its batch
+	missedHolds int           // see [Sequencer.heldUntil]
+	lateAt      time.Duration // when the grace ends
+	behindAt    time.Duration // when t+1 members were found to be past it
 }
 
 // orderAtOnce spares a round that has just become complete the wait for a sync in progress.
 func (s *Sequencer) orderAtOnce() {
-	if s.head.complete() && s.orderRounds() {
+	if !s.head.complete() || !s.orderRounds() {
+		return
+	}
+	if next := s.head.next(); s.pool.Holds() || max(s.opening.joined, s.peers.Opened, s.peers.Ordered) >= next {
 		s.wake(0)
+	} else {
+		s.wake(s.now + s.Tuning.Core.Pace.Defer) // for what is in no hurry, such as notices
 	}
 }
 

@@ -134,7 +134,7 @@ func (s *Sequencer) WakeAt() time.Duration {
 // Step is [core.Core.Step].
 func (s *Sequencer) Step(now time.Duration, date time.Time) *core.Duties {
 	s.now = now
-	s.opening.waitedInVain, s.steppedAt = s.opening.waitedInVain || s.heldUntil() != 0, now
+	s.pace()
 	if s.wakeAt <= now {
 		s.wakeAt = coolcore.Never
 		s.advanceCheckpoint()
@@ -160,7 +160,14 @@ func (s *Sequencer) Step(now time.Duration, date time.Time) *core.Duties {
 }
 
 // writeSoon has the sequencer's writes wait a moment for a commit of the core's.
-func (s *Sequencer) writeSoon() { s.writeBy = min(s.writeBy, s.now+s.Tuning.Core.Pace.Defer/4) }
+func (s *Sequencer) writeSoon() { s.writeBy = min(s.writeBy, s.now+s.Tuning.Core.Pace.Defer) }
+
+// WriteNow ends that wait, for a reader that needs a placement.
+func (s *Sequencer) WriteNow() {
+	if s.writeBy != coolcore.Never {
+		s.writeBy = 0
+	}
+}
 
 // Writes returns what the last step has to write beside its duties.
 func (s *Sequencer) Writes() Writes { return s.taken }
@@ -178,8 +185,9 @@ func (s *Sequencer) concluded(id names.ID, standing core.Standing) {
 		s.partConcluded(checkpoint, standing)
 		return
 	}
-	// One outcome among others changes nothing, unless it stands for a batch that never came.
-	if hadBatch := s.head.heardOf(id.Leader); s.head.conclude(id, standing) && (!hadBatch || s.head.complete()) {
+	// One outcome among others changes nothing, unless it stands for a batch that never came. The
+	// last is ordered by whichever call has brought it.
+	if hadBatch := s.head.heardOf(id.Leader); s.head.conclude(id, standing) && !hadBatch {
 		s.wake(0)
 	}
 	if s.history != nil && s.history.conclude(id, standing) && s.history.complete() {

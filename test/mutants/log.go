@@ -43,6 +43,7 @@ var logMutants = []mutant{
 	{"a batch is taken for any later round", receiveFile, "s.peers.Ordered+1)+1", "s.peers.Ordered+1)+1000", of(sim.Bounds)},
 	{"one member's notice is believed", "internal/sequencer/peers.go", "ps.sorted[:ps.members-ps.faults]", "ps.sorted", of(sim.Bounds)},
 	{"a lost notice is not repeated", "internal/sequencer/notice.go", "case p.said.Ordered < own.Ordered:", "case false:", of(sim.Termination)},
+	{"a member that is level is suspended", receiveFile, "p.said.Ordered < s.head.state.Round && ", "", of(sim.Termination)},
 	{"a reader is told only of ordered rounds", "internal/sequencer/clients.go", "max(s.opening.voted, state.Round)", "state.Round", of(sim.FreshReads)},
 	{"only the carrier carries an entry", roundsFile, "	s.takeOver()\n", "", of(sim.Termination)},
 	{"a member waits for a batch that is overtaken", roundsFile, "		s.declineOvertaken()\n", "", of(sim.Promptness)},

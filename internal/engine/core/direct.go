@@ -137,6 +137,13 @@ func (c *Core) FastStep(id names.ID) (step int, due bool) {
 	}
 }
 
+// SkipStep leaves an instance out of the next step, if it is due. It is due again after that.
+func (c *Core) SkipStep(id names.ID) {
+	if in := c.active.byID[id]; in != nil {
+		in.skips = in.dirty
+	}
+}
+
 // Holds reports whether instances wait for the fast path at present.
 func (c *Core) Holds(now time.Duration) bool { return c.fast && !c.pacer.Rests(now) }
 

@@ -26,6 +26,7 @@ type instance struct {
 	hasInput bool             // as of the last step
 	noting   bool             // a late input came after the outcome, and before its commit
 	finished bool
+	skips    bool // see [Core.SkipStep]
 	dropped  bool // see [Core.Drop]
 	evict    bool // its memory is needed
 	leaving  bool // the step in progress takes it out of memory

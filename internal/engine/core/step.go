@@ -50,6 +50,12 @@ func (c *Core) advance(d *Duties, in *instance, date time.Time) {
 	if in.gone() {
 		return
 	}
+	if in.skips {
+		in.skips = false
+		c.pacer.End(c.now, &in.delay, false)
+		c.active.touch(in)
+		return
+	}
 	if in.staging != nil {
 		c.pacer.End(c.now, &in.delay, false)
 		c.persistStaged(d, in)

@@ -1,6 +1,7 @@
 package pending
 
 import (
+	"slices"
 	"time"
 
 	"github.com/cool-bft/cool/coolcore"
@@ -55,7 +56,12 @@ func (p *Pool) TakeOver(now Moment, idleSince time.Duration, patience Patience, 
 // Carries reports whether this member has entries of its own to carry.
 func (p *Pool) Carries() bool { return !p.stuck && p.lines[p.self].count > 0 }
 
-// Own measures those entries.
+// Holds reports whether there is an entry that this member or another is to carry.
+func (p *Pool) Holds() bool {
+	return slices.ContainsFunc(p.lines[1:], func(l line) bool { return l.count > 0 })
+}
+
+// Own measures the entries that this member is to carry.
 func (p *Pool) Own() (count, bytes int) { return p.lines[p.self].count, p.lines[p.self].bytes }
 
 // Choose returns the entries of this member's next batch, oldest first. They stay in the pool
