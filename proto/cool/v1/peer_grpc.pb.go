@@ -36,7 +36,7 @@ const (
 // A new stream replaces the caller's last one of that kind. A request may be
 // 256 KiB.
 type PeerServiceClient interface {
-	// Signal carries bits, and payloads of at most 16 KiB.
+	// Signal carries bits, and payloads of at most 16 KiB, or 128 KiB for the log.
 	Signal(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[SignalRequest, SignalResponse], error)
 	// Bulk carries larger payloads, one after another. It has a connection of its
 	// own, so that bits never wait behind them.
@@ -102,7 +102,7 @@ func (c *peerServiceClient) Outcomes(ctx context.Context, in *OutcomesRequest, o
 // A new stream replaces the caller's last one of that kind. A request may be
 // 256 KiB.
 type PeerServiceServer interface {
-	// Signal carries bits, and payloads of at most 16 KiB.
+	// Signal carries bits, and payloads of at most 16 KiB, or 128 KiB for the log.
 	Signal(grpc.BidiStreamingServer[SignalRequest, SignalResponse]) error
 	// Bulk carries larger payloads, one after another. It has a connection of its
 	// own, so that bits never wait behind them.
