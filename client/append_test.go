@@ -386,6 +386,19 @@ func TestACallerThatGivesUpLearnsWhatIsKnownAndMembersAreTold(t *testing.T) {
 	wantAppendError(t, err, ErrClosed, false)
 }
 
+func TestAMemberThatHasMissedAnEntryIsToldToStopWaiting(t *testing.T) {
+	t.Parallel()
+	f := newFakes(t, 4)
+	f.script(func(m *fakeMember) {
+		m.answer = func(*coolv1.Submission) *coolv1.AppendReceipt { return &coolv1.AppendReceipt{TooOld: true} }
+	}, 4)
+	for seen := false; !seen; { // an entry can be done before the member's stream is up
+		must(f.client.Append(clustertest.Context(t), nil, Nodes(1)))
+		f.change(func() { seen = len(f.members[3].submissions) > 0 })
+	}
+	f.wait(func() bool { return slices.Contains(f.members[3].abandons, f.members[3].submissions[0].GetTag()) })
+}
+
 func TestAnAppendWaitsForAnUpgrade(t *testing.T) {
 	t.Parallel()
 	f := newFakes(t, 4)

@@ -44,6 +44,9 @@ func (v *vote) sameResult(fresh *vote) bool {
 func (a *appends) takeReceipt(s *appendStream, r *coolv1.AppendReceipt) {
 	e := a.open[r.GetTag()]
 	if e == nil {
+		if r.GetTooOld() {
+			s.release(r.GetTag())
+		}
 		if e = a.carriers.doubted; e != nil && e.tag == r.GetTag() {
 			e.copies[s.node.id-1].carriedBy = r.GetMember()
 			a.checkCarrier(e)

@@ -281,6 +281,11 @@ func (a *appends) fail(e *openEntry, cause error) {
 func (a *appends) succeed(e *openEntry, appended Appended) {
 	e.appended = appended
 	e.appended.ID = e.id
+	for i, s := range a.streams {
+		if c := &e.copies[i]; c.tooOld && c.state == onStream {
+			s.release(e.tag)
+		}
+	}
 	a.finish(e)
 }
 

@@ -20,6 +20,7 @@ const (
 	requestBytes    = 256 << 10
 	requestEntries  = entry.MaxSubmissions
 	requestAbandons = 2048
+	maxReleases     = 1 << 16 // more than an honest member holds for one key
 )
 
 // retryBytes is about how much is sent again after each pause.
@@ -61,6 +62,15 @@ func (s *appendStream) takes(e *openEntry) bool { return s.live && s.writable &&
 func (s *appendStream) enqueue(e *openEntry) {
 	s.queue = append(s.pruned(s.queue), e)
 	signal(s.work)
+}
+
+// release tells a member that has missed an entry to stop waiting for it, or the entry would
+// keep a place in its queue for as long as the stream lasts.
+func (s *appendStream) release(tag uint64) {
+	if len(s.abandoned) < maxReleases {
+		s.abandoned = append(s.abandoned, tag)
+		signal(s.work)
+	}
 }
 
 // pruned keeps a list short while its member is frozen, and the others finish its entries.

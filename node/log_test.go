@@ -12,9 +12,12 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cool-bft/cool/client"
@@ -209,8 +212,8 @@ func TestEveryNodeAppliesOneLog(t *testing.T) {
 			if got := c.nodes[1].status().GetOutcomes(); got != 0 {
 				t.Errorf("the log's instances count as %d named ones", got)
 			}
-			for listed := range c.client.List(clustertest.Context(t)) {
-				t.Errorf("list shows %v", listed)
+			for listed, err := range c.client.List(clustertest.Context(t)) {
+				t.Errorf("list shows %v: %v", listed, err)
 			}
 		})
 	}
@@ -391,6 +394,40 @@ func TestASlowStateMachineDoesNotLetTheLogForgetWhatClientsKnow(t *testing.T) {
 				t.Fatal(receipt)
 			}
 		}
+	}
+}
+
+func TestEntriesTakeEffectOnceWhenTheStoreIsOpenedAgain(t *testing.T) {
+	t.Parallel()
+	for name, spacing := range map[string]int{"from the first entry": 0, "from a checkpoint": 1} {
+		t.Run(name, func(t *testing.T) {
+			var full atomic.Bool
+			disk := errorfs.Wrap(vfs.NewMem(), errorfs.InjectorFunc(func(op errorfs.Op) error {
+				if full.Load() && strings.Contains(op.Path, "/log/") && (op.Kind == errorfs.OpFileWrite || op.Kind == errorfs.OpFileWriteAt) {
+					return syscall.ENOSPC
+				}
+				return nil
+			}))
+			c := newLogCluster(t, 1, config.Log{CheckpointSize: spacing})
+			c.startWith(1, new(counter), Options{fs: disk})
+			before := c.appendUntil(1, 10, func(s *coolv1.LogStatus) bool { return spacing == 0 || s.GetCheckpointIndex() > 0 })
+			full.Store(true)
+			var group errgroup.Group
+			group.Go(func() error { _, err := c.client.Append(clustertest.Context(t), nil); return err })
+			clustertest.Eventually(t, func() error {
+				if _, err := c.HTTP(1, "/healthz"); err == nil || !strings.Contains(err.Error(), "no space left") {
+					return fmt.Errorf("/healthz gives %w", err)
+				}
+				return nil
+			})
+			full.Store(false)
+			failed := group.Wait() // the client may have given up on its only member
+			clustertest.Eventually(t, c.nodes[1].storeProblem)
+			last := c.append(1, 10)
+			if c.awaitLevel(last); last != before+2 && (failed == nil || last != before+1) || c.counters[1].restores.Load() == 0 {
+				t.Errorf("the log went from %d to %d entries, with %d restores: %v", before, last, c.counters[1].restores.Load(), failed)
+			}
+		})
 	}
 }
 

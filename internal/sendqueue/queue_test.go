@@ -53,6 +53,24 @@ func TestRepeatedPayloadIsQueuedOnce(t *testing.T) {
 	}
 }
 
+func TestTheLogAndALeadersNamedBroadcastsShareALinkEqually(t *testing.T) {
+	q := New(limits)
+	for round := range uint64(20) {
+		q.Add(offer(names.Batch(round+1, 2).Name, 2, 1000))
+	}
+	for i := range 5 {
+		if q.Add(offer(fmt.Sprint(i), 2, 1000)); q.Waiting(peermsg.Bulk) != 10 {
+			t.Fatalf("%d payloads wait", q.Waiting(peermsg.Bulk))
+		}
+	}
+	order := drain(q)
+	for i := 0; i < len(order); i += 2 {
+		if (names.ID{Name: order[i]}).OfLog() == (names.ID{Name: order[i+1]}).OfLog() {
+			t.Fatalf("they leave as %q", order)
+		}
+	}
+}
+
 func TestValueIsCountedOnceUntilItsLastSymbolLeaves(t *testing.T) {
 	const size = 70_000
 	q, dropped := New(Limits{Inline: 100, Bulk: size}), 0

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"time"
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/engine/core"
@@ -29,11 +30,13 @@ type attempt struct {
 	state    []byte
 	snapshot Snapshot // nil if there is none, or it cannot be read
 
-	offered, compared int  // parts
-	differs           bool // a part was decided, and is not this node's
-	stopped           bool // a part had no agreement
-	dissent           bool // more than t members had another part
-	due               bool // one of its instances has had an outcome
+	offered, compared int           // parts
+	differs           bool          // a part was decided, and is not this node's
+	stopped           bool          // a part had no agreement
+	dissent           bool          // more than t members had another part
+	due               bool          // one of its instances has had an outcome
+	movedAt           time.Duration // when the last did
+	stuck             bool          // none has for long, so the next snapshot need not wait
 	fetches           fetches
 }
 
@@ -47,10 +50,10 @@ func (s *Sequencer) wantsSnapshot(number uint64) bool {
 	return false
 }
 
-// beginAttempt ends the last one, since the log says that its checkpoint is over.
+// beginAttempt ends a last one that is stuck, since the log says that its checkpoint is over.
 func (s *Sequencer) beginAttempt(task *Task, snapshot Snapshot) {
 	s.endAttempt()
-	a := &attempt{state: order.JoinState(task.state, s.tasks.results), snapshot: snapshot, due: true, fetches: fetches{core: s.core}}
+	a := &attempt{state: order.JoinState(task.state, s.tasks.results), snapshot: snapshot, due: true, movedAt: s.now, fetches: fetches{core: s.core}}
 	a.head = order.Head{Number: task.checkpoint, Round: task.Round, Index: task.Index, StateBytes: uint64(len(a.state))}
 	if snapshot != nil {
 		a.head.SnapshotBytes = uint64(snapshot.Size())
@@ -78,7 +81,7 @@ func (a *attempt) dropSnapshot() {
 
 func (s *Sequencer) partConcluded(checkpoint uint64, standing core.Standing) {
 	if a := s.attempt; a != nil && a.head.Number == checkpoint {
-		a.due, a.dissent = true, a.dissent || standing.Dissenters > s.rules.Faults
+		a.due, a.movedAt, a.dissent = true, s.now, a.dissent || standing.Dissenters > s.rules.Faults
 		s.wake(0)
 	}
 	if r := s.restore; r != nil && r.number == checkpoint {
@@ -99,7 +102,10 @@ func (s *Sequencer) durable(checkpoint uint64, part int) (core.Standing, bool) {
 
 func (s *Sequencer) advanceCheckpoint() {
 	a := s.attempt
-	if a == nil || !a.due {
+	if a == nil {
+		return
+	}
+	if a.stuck = s.reached(a.movedAt + stuckAfter*s.patience()); !a.due {
 		return
 	}
 	head, read := s.durable(a.head.Number, 0)

@@ -74,7 +74,13 @@ func (s *Sequencer) queueRound(round *order.Round) {
 }
 
 // HasTask reports whether [Sequencer.NextTask] would return one.
-func (s *Sequencer) HasTask() bool { return len(s.tasks.queue) > 0 && !s.tasks.begun }
+//
+// A snapshot waits until the last has been compared with its checkpoint, or a replica that lags
+// would never learn that it has diverged.
+func (s *Sequencer) HasTask() bool {
+	t := &s.tasks
+	return len(t.queue) > 0 && !t.begun && (!t.queue[0].Snapshot || s.attempt == nil || s.attempt.stuck)
+}
 
 // NextTask returns the next task, or nil if there is none or the last is not done.
 func (s *Sequencer) NextTask() *Task {

@@ -100,6 +100,7 @@ func (c *appendCall) submit(n *node) {
 		if n.core != nil && writes {
 			n.takeFromClient(c)
 		}
+	case c.over && c.index == 0: // it has been withdrawn
 	case n.core == nil:
 		c.retry(n)
 	default:
@@ -144,7 +145,9 @@ func (c *appendCall) receive(n *node, r pending.Receipt) {
 		if c.doubted[n.id] = true; uint64(len(l.record.entries)) <= c.since+uint64(l.settings.DedupeWindow) {
 			l.fail(ExactlyOnce, "node %d cannot tell whether entry %q is in the log, though the window has all since it was sent", n.id, c.ID)
 		}
-		if count(c.doubted) > l.t || len(c.writable) == 1 && c.doubted[c.carrier] {
+		if c.over {
+			c.withdraw()
+		} else if count(c.doubted) > l.t || len(c.writable) == 1 && c.doubted[c.carrier] {
 			c.end()
 		}
 	default:
@@ -176,18 +179,23 @@ func (c *appendCall) end() {
 	c.over, l.lastCall, l.result.Elapsed = true, l.now, l.now
 	c.open--
 	l.calls--
-	for member, s := range c.submissions {
-		if s != nil && c.index == 0 {
-			l.nodes[member][0].replica.Abandon(s)
-			c.submissions[member] = nil
-		}
-	}
+	c.withdraw()
 	for _, later := range l.appends {
 		if later.predecessor == c && c.index == 0 {
 			later.end()
 		}
 	}
 	l.at(l.now+l.within(c.pause), c.send)
+}
+
+// withdraw leaves an entry that has its index with the members that are only late.
+func (c *appendCall) withdraw() {
+	for member, s := range c.submissions {
+		if s != nil && (c.index == 0 || c.doubted[member]) {
+			c.l.nodes[member][0].replica.Abandon(s)
+			c.submissions[member] = nil
+		}
+	}
 }
 
 func count(marks []bool) (n int) {

@@ -69,7 +69,7 @@ func (t *tracer) about(id names.ID) string {
 
 func (t *tracer) message(from, to int, p peermsg.Packet) {
 	if t != nil && p.ID == names.Notice {
-		t.add(from, fmt.Sprint("a notice ", p.Message.Payload.Bytes()), to)
+		t.add(from, fmt.Sprintf("a notice %d", p.Message.Payload.Bytes()), to)
 	} else if t != nil {
 		t.add(from, describe(p.Message)+t.about(p.ID), to)
 	}

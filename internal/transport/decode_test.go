@@ -172,7 +172,10 @@ func FuzzHello(f *testing.F) {
 			return
 		}
 		err := compareHellos(there, here)
-		if there.Incarnation = 0; (err == nil) != proto.Equal(there, here) {
+		if !featuresOf(there).log {
+			there.Application = here.Application
+		}
+		if there.Incarnation, there.Features = 0, here.Features; (err == nil) != proto.Equal(there, here) {
 			t.Errorf("comparing %v gave %v", there, err)
 		}
 		if err != nil {

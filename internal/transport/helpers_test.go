@@ -215,7 +215,7 @@ func (w *world) startAt(id, place int, setups ...func(*node)) *node {
 	}
 	n := &node{metrics: metrics.New(w.protocol, id), got: make(chan arrival, 1<<13)}
 	n.Transport = must(New(Options{
-		Node: local, Protocol: w.protocol, Listener: w.listen(place), Metrics: n.metrics, Handler: n, Dial: w.dial,
+		Node: local, Protocol: w.protocol, LogProtocol: w.protocol, Listener: w.listen(place), Metrics: n.metrics, Handler: n, Dial: w.dial,
 		Logger: hclog.New(&hclog.LoggerOptions{Output: &n.logs}),
 	}))
 	for _, setup := range setups {

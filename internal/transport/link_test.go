@@ -118,6 +118,7 @@ func TestDifferentSettingsRefuseTheLink(t *testing.T) {
 		"round_timeout is 1s there and 500ms here":             func(h *coolv1.Hello) { h.RoundTimeoutNanos *= 2 },
 		"input_wait is 2m0s there and 1m0s here":               func(h *coolv1.Hello) { h.InputWaitNanos *= 2 },
 		"min_bandwidth is 16MiB there and 8MiB here":           func(h *coolv1.Hello) { h.MinBandwidth *= 2 },
+		`application is "kv" there and "" here`:                func(h *coolv1.Hello) { h.Application = "kv" },
 		"max_value is 40MiB there and 20MiB here":              func(h *coolv1.Hello) { h.MaxValue *= 2 },
 	} {
 		field, _, _ := strings.Cut(want, " is ")
