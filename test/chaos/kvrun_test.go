@@ -57,6 +57,7 @@ func runKVChaos(t *testing.T, p plan) []violation {
 	if len(r.violations) == 0 {
 		r.readLog(followed, r.getEveryKey())
 		checkEntries(r.operations.operations, r.log, r.liars, r.flag)
+		r.awaitCheckpoint()
 		r.examine()
 	}
 	r.dismissHostiles()
@@ -121,6 +122,17 @@ func (r *kvRun) getEveryKey() (last uint64) {
 		}
 	}
 	return last
+}
+
+// awaitCheckpoint has the final states compared, and shows that the faults have left
+// checkpoints working. Its entries are no commands, and change nothing.
+func (r *kvRun) awaitCheckpoint() {
+	lags := func(node int) bool { return r.status(node).GetLog().GetCheckpointIndex() < uint64(len(r.log)) }
+	for deadline := time.Now().Add(r.toHeal); len(r.violations) == 0 && slices.ContainsFunc(r.honest, lags); {
+		if _, err := r.client.Append(clustertest.Context(r.t), make([]byte, kvLog.CheckpointSize)); err != nil || time.Now().After(deadline) {
+			r.flag(stalled, "no checkpoint after entry %d (error: %v)%s", len(r.log), err, r.describeLogs())
+		}
+	}
 }
 
 // follow reads the log as a client while the faults go on. Its result returns the entries up to an index.
@@ -212,8 +224,8 @@ func (r *kvRun) print(faulty, settling, checking time.Duration) {
 	fmt.Printf("  %-19s %v at worst\n", "healing to a write", r.slowestHeal.Round(10*time.Millisecond))
 	printCounts("hostile behaviours", r.behaviours)
 	fmt.Printf("  %-19s %d\n", "violations", len(r.violations))
-	if len(r.violations) == 0 && min(operations["get"], operations["put stored"], operations["cas stored"], operations["cas differs"], int(checkpoint)) == 0 {
-		r.t.Error("a kind of operation was never answered, or no checkpoint was agreed, so the run shows too little")
+	if len(r.violations) == 0 && min(operations["get"], operations["put stored"], operations["cas stored"], operations["cas differs"]) == 0 {
+		r.t.Error("a kind of operation was never answered, so the run shows too little")
 	}
 }
 
