@@ -58,17 +58,6 @@ type Options struct {
 	HealthChanged func() // called when [Engine.Shortage] comes or goes; it must not block
 }
 
-// front is the calls that the log's sequencer takes in place of its core.
-type front interface {
-	LinkChanged(now time.Duration, node int, up bool)
-	Deliver(now time.Duration, from int, packets []peermsg.Packet)
-	BeginPayload(now time.Duration, h peermsg.Header) *core.Transfer
-	EndPayload(now time.Duration, t *core.Transfer)
-	WakeAt() time.Duration
-	Step(now time.Duration, date time.Time) *core.Duties
-	Committed(now time.Duration)
-}
-
 // Engine is safe for concurrent use. Once it has stopped, its methods return
 // [ErrStopped], and a new one must be made from the reopened store.
 type Engine struct {
@@ -91,7 +80,7 @@ type Engine struct {
 
 	mu       sync.Mutex
 	core     *core.Core // nil once the engine has stopped
-	front    front
+	front    core.Front
 	asleep   bool        // the loop is
 	timer    *time.Timer // wakes it
 	timerAt  time.Duration

@@ -31,8 +31,7 @@ func (s *Sequencer) saveProgress() {
 	if h := s.history; h != nil {
 		p.lastRound, p.lastIndex, p.history = h.lastRound, h.lastIndex, h.saved
 	}
-	s.writes.Progress = p.encode()
-	s.writeSoon()
+	s.writes.Progress, s.writeBy = p.encode(), 0
 }
 
 func (s *Sequencer) loadProgress() error {

@@ -6,7 +6,7 @@
 // the named instances. A [Sequencer] is as pure as that core, and stands in front of it. The
 // caller has all the obligations of a core's caller, and must also:
 //
-//   - call the sequencer's method wherever it has one of the same name as the core;
+//   - make the calls of [core.Front] on the sequencer, and not on its core;
 //   - count a peer as up only if its handshake offers the log;
 //   - commit [Sequencer.Writes] with each step's duties;
 //   - carry out each [Task] in its own time, and report it to [Sequencer.Done];

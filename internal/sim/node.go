@@ -7,7 +7,6 @@ import (
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/engine/core"
 	"github.com/cool-bft/cool/internal/names"
-	"github.com/cool-bft/cool/internal/peermsg"
 	"github.com/cool-bft/cool/internal/sequencer"
 )
 
@@ -21,7 +20,7 @@ type node struct {
 
 	// A crash loses these.
 	core     *core.Core // nil while the node is down
-	front    front      // the core itself, or the log's sequencer
+	front    core.Front // the core itself, or the log's sequencer
 	replica  *replica   // in a run of the log
 	bootedAt time.Duration
 	duties   *core.Duties // that are being carried out
@@ -35,17 +34,6 @@ type node struct {
 	touched   bool
 	lastWords int // how many more messages a member of [Crash] sends
 	chain     chain
-}
-
-// front is the calls that the log's sequencer takes in place of its core.
-type front interface {
-	LinkChanged(now time.Duration, node int, up bool)
-	Deliver(now time.Duration, from int, packets []peermsg.Packet)
-	BeginPayload(now time.Duration, h peermsg.Header) *core.Transfer
-	EndPayload(now time.Duration, t *core.Transfer)
-	WakeAt() time.Duration
-	Step(now time.Duration, date time.Time) *core.Duties
-	Committed(now time.Duration)
 }
 
 func newNode(w *world, id, twin int) *node {

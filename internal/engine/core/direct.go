@@ -13,6 +13,17 @@ import (
 // The methods of this file are for a caller that chooses the core's instances itself, as the
 // log's sequencer does. They wait for no memory, so that caller must bound what it begins.
 
+// Front is the calls that such a caller takes in place of its core.
+type Front interface {
+	LinkChanged(now time.Duration, node int, up bool)
+	Deliver(now time.Duration, from int, packets []peermsg.Packet)
+	BeginPayload(now time.Duration, h peermsg.Header) *Transfer
+	EndPayload(now time.Duration, t *Transfer)
+	WakeAt() time.Duration
+	Step(now time.Duration, date time.Time) *Duties
+	Committed(now time.Duration)
+}
+
 // Standing is how far a node has come in an instance.
 type Standing struct {
 	Input   coolcore.Input
