@@ -63,7 +63,11 @@ type gathering struct {
 	rest             int // rounds without a wait, after one in vain
 }
 
-const gatherRest = 32
+const (
+	gatherRest = 32
+	// Beyond this, a round's cost is in its bytes, and clients had better send while it runs.
+	gatherBytes = 128 << 10
+)
 
 // begin follows a round that took some time, and carried some of this member's entries.
 func (g *gathering) begin(now, took time.Duration, carried, waiting int) {
@@ -78,7 +82,7 @@ func (g *gathering) begin(now, took time.Duration, carried, waiting int) {
 func (s *Sequencer) gathers() bool {
 	g := &s.opening.gathering
 	count, bytes := s.pool.Own()
-	if g.until == 0 || count == 0 || count >= min(g.expected, s.rules.BatchEntries) || bytes >= s.opening.batchBytes {
+	if g.until == 0 || count == 0 || count >= min(g.expected, s.rules.BatchEntries) || bytes >= min(s.opening.batchBytes, gatherBytes) {
 		return false
 	}
 	if !s.reached(g.until) {

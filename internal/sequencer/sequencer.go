@@ -72,7 +72,7 @@ func New(config Config) (*Sequencer, error) {
 	s.core = core.New(core.Config{
 		Self: config.Self, Protocol: config.Protocols.Rounds, Limits: config.Tuning.Limits, Tuning: config.Tuning.Core,
 		Store: withoutQuota{config.Store}, Observer: config.Observer, OffersFastPath: true,
-		NoLists: true, ProtocolOf: config.Protocols.of, Concluded: s.concluded,
+		NoLists: true, EarlyValues: true, ProtocolOf: config.Protocols.of, Concluded: s.concluded,
 	})
 	s.peers, s.leftovers.heads.core = newPeers(config.Self, config.Protocols.Rounds), s.core
 	s.pool = pending.New(config.Self, rules.Members, config.Tuning.Pending, func(to *pending.Submission, r pending.Receipt) {

@@ -28,6 +28,9 @@ type Config struct {
 
 	// NoLists is for a caller that knows by itself what has been missed, and calls [Core.Fetch].
 	NoLists bool
+	// EarlyValues lets a leader send a large value while it writes it. After a crash it may then
+	// send another, which costs that broadcast its validity and nothing else.
+	EarlyValues bool
 	// ProtocolOf may give an instance other timeouts than Protocol has.
 	ProtocolOf func(names.ID) *coolcore.Protocol
 	// Concluded is told each outcome once it is durable, and before that if it is foretold.

@@ -29,7 +29,14 @@ func (s *staging) postpone(f followUp) {
 }
 
 func (c *Core) beginStaging(d *Duties, in *instance, w Write, send []coolcore.Envelope) {
-	in.staging, in.leaving = &staging{write: w, send: slices.Clone(send)}, false
+	in.staging, in.leaving = &staging{write: w}, false
+	for i, e := range send {
+		if c.EarlyValues && e.Message.Kind == coolcore.KindValue {
+			c.post(&d.SendFirst, in, send[i:i+1])
+		} else {
+			in.staging.send = append(in.staging.send, e)
+		}
+	}
 	d.Stages = append(d.Stages, Stage{ID: in.id, Value: w.Value})
 }
 
