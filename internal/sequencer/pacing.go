@@ -63,18 +63,14 @@ type gathering struct {
 	rest             int // rounds without a wait, after one in vain
 }
 
-const (
-	gatherRest = 32
-	// Beyond this, a round's cost is in its bytes, and clients had better send while it runs.
-	gatherBytes = 128 << 10
-)
+const gatherRest = 32
 
 // begin follows a round that took some time, and carried some of this member's entries.
 func (g *gathering) begin(now, took time.Duration, carried, waiting int) {
 	if g.until = 0; g.rest > 0 {
 		g.rest--
 	} else if carried > 1 {
-		g.before, g.expected, g.until = waiting, waiting+carried-carried/8, now+took/2
+		g.before, g.expected, g.until = waiting, waiting+carried-carried/8, now+took
 	}
 }
 
@@ -82,7 +78,7 @@ func (g *gathering) begin(now, took time.Duration, carried, waiting int) {
 func (s *Sequencer) gathers() bool {
 	g := &s.opening.gathering
 	count, bytes := s.pool.Own()
-	if g.until == 0 || count == 0 || count >= min(g.expected, s.rules.BatchEntries) || bytes >= min(s.opening.batchBytes, gatherBytes) {
+	if g.until == 0 || count == 0 || count >= min(g.expected, s.rules.BatchEntries) || bytes >= s.opening.batchBytes {
 		return false
 	}
 	if !s.reached(g.until) {

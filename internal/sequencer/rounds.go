@@ -75,7 +75,7 @@ func (s *Sequencer) orderRound() {
 	s.Observer.Ordered(&round, took)
 	if s.isMember() {
 		waiting, _ := s.pool.Own()
-		o.gathering.begin(s.now, min(took, s.Protocols.delta()/8), o.carrying, waiting)
+		o.gathering.begin(s.now, min(took, s.Protocols.delta()/16), o.carrying, waiting)
 	}
 	if !slices.Equal(before, state.Excluded) {
 		s.noteExclusions(before, o.open)
