@@ -26,7 +26,8 @@ func (s *Sequencer) heldUntil() time.Duration {
 // still lacks a message. It returns the last step if the round is not being paced.
 func (s *Sequencer) slowest() (least int, lags bool) {
 	least = core.LastFastStep
-	if o := &s.opening; !o.open || o.missedHolds >= maxMissedHolds || !s.core.Holds(s.now) {
+	// Without the limit in time, a faulty member could keep one instance due at each member, and so stop the others.
+	if o := &s.opening; !o.open || o.missedHolds >= maxMissedHolds || s.now > o.openedAt+s.Protocols.delta()/8 || !s.core.Holds(s.now) {
 		return least, false
 	}
 	for member := range s.head.running {

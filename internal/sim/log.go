@@ -7,6 +7,7 @@ import (
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/peermsg"
 	"github.com/cool-bft/cool/internal/sequencer"
 	"github.com/cool-bft/cool/internal/sequencer/order"
 	"github.com/cool-bft/cool/internal/sequencer/pending"
@@ -36,14 +37,15 @@ type logPlan struct {
 	logTuning sequencer.Tuning
 	clients   []*appender
 
-	lost             func(to int) bool // if set: until the calm, such a message is lost while its link stays up
-	applyTime        []time.Duration   // by node: the most that its state machine takes for a round
-	diverges         int               // an honest node whose state is corrupted, or 0
-	divergesAt       uint64            // with this entry
-	nondeterministic bool              // every node's snapshots differ
-	noRoom           int               // a node that cannot always store its snapshot, or 0
-	mischiefUntil    time.Duration     // faulty members add entries and notices of their own until then
-	finishBy         time.Duration     // if set: the clients must have been answered by then
+	lost             func(to int) bool                   // if set: until the calm, such a message is lost while its link stays up
+	withholds        func(to int, p peermsg.Packet) bool // if set: a faulty member does not send such a message
+	applyTime        []time.Duration                     // by node: the most that its state machine takes for a round
+	diverges         int                                 // an honest node whose state is corrupted, or 0
+	divergesAt       uint64                              // with this entry
+	nondeterministic bool                                // every node's snapshots differ
+	noRoom           int                                 // a node that cannot always store its snapshot, or 0
+	mischiefUntil    time.Duration                       // faulty members add entries and notices of their own until then
+	finishBy         time.Duration                       // if set: the clients must have been answered by then
 }
 
 func logProtocols(named *coolcore.Protocol) (sequencer.Protocols, error) {

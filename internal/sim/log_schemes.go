@@ -106,7 +106,7 @@ func (l *logRun) relay(n *node, to int, p peermsg.Packet) {
 			n.stop()
 			return
 		}
-	case l.Adversary != Scheming && honest && l.side[to] != n.twin:
+	case l.Adversary != Scheming && honest && l.side[to] != n.twin, l.withholds != nil && l.withholds(to, p):
 		return
 	case l.Schemes&(SelectiveBatch|HalfBatch) != 0 && isBatch && left, l.Schemes&HalfBatch != 0 && own && !isBatch:
 		return

@@ -68,6 +68,7 @@ const (
 	TooOld
 	QueueFull
 	BacklogFull
+	InstancesOutOfStep
 	CheckpointAgreed
 	CheckpointFailed
 	StatesDiffer
@@ -130,23 +131,24 @@ var pathNames = [Paths]string{
 	VersionChanged:        "a member is upgraded or taken back",
 	StayedPending:         "an instance rightly stays pending",
 
-	MessageLost:      "a message is lost on a link that stays up",
-	FaultyExcluded:   "a faulty member is excluded",
-	HonestExcluded:   "an honest member is excluded",
-	Readmitted:       "a member is readmitted",
-	TakenOver:        "another member carries a client's entry",
-	EntryDropped:     "a duplicate, or an entry before its predecessor, is dropped",
-	FoundInWindow:    "a client is given the index that its entry had already",
-	ResultLost:       "its result is no longer kept",
-	TooOld:           "a member can no longer tell whether an entry is in the log",
-	QueueFull:        "an entry is refused by a full queue",
-	BacklogFull:      "a round waits for the state machine",
-	CheckpointAgreed: "a checkpoint is agreed",
-	CheckpointFailed: "a checkpoint fails",
-	StatesDiffer:     "a checkpoint fails because the states differ",
-	ReplicaDiverged:  "a replica finds that it has diverged",
-	Restored:         "a node goes on from a checkpoint",
-	HistoryFetched:   "a node fetches the rounds that it has skipped",
+	MessageLost:        "a message is lost on a link that stays up",
+	FaultyExcluded:     "a faulty member is excluded",
+	HonestExcluded:     "an honest member is excluded",
+	Readmitted:         "a member is readmitted",
+	TakenOver:          "another member carries a client's entry",
+	EntryDropped:       "a duplicate, or an entry before its predecessor, is dropped",
+	FoundInWindow:      "a client is given the index that its entry had already",
+	ResultLost:         "its result is no longer kept",
+	TooOld:             "a member can no longer tell whether an entry is in the log",
+	QueueFull:          "an entry is refused by a full queue",
+	BacklogFull:        "a round waits for the state machine",
+	InstancesOutOfStep: "the instances of a round are at different steps of the fast path",
+	CheckpointAgreed:   "a checkpoint is agreed",
+	CheckpointFailed:   "a checkpoint fails",
+	StatesDiffer:       "a checkpoint fails because the states differ",
+	ReplicaDiverged:    "a replica finds that it has diverged",
+	Restored:           "a node goes on from a checkpoint",
+	HistoryFetched:     "a node fetches the rounds that it has skipped",
 }
 
 func (p Path) String() string { return pathNames[p] }

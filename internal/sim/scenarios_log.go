@@ -4,6 +4,8 @@ import (
 	"time"
 
 	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/peermsg"
 )
 
 // logOfFour returns a run of the log in which member 1 is faulty, unless the adversary has no
@@ -84,6 +86,30 @@ var logScenarios = []Scenario{
 			l.serveBy(l.calm+2*l.logTuning.MaxBackOff+10*quickRound, l.addClient(10, 4, false), busy)
 		}),
 		coolcore.Value, Readmitted,
+	},
+	{
+		"log-out-of-step", "a member keeps another instance behind at each of two members, and keeps prodding it",
+		logOfFour(Config{Adversary: Scheming, Network: Timely}, func(l *logRun) {
+			l.hurry()
+			l.withholds = func(to int, p peermsg.Packet) bool {
+				ofTwo := p.ID.Leader == 2 || p.ID.Leader == 3
+				return ofTwo && (p.Message.Kind != coolcore.KindOffer || to+p.ID.Leader != 5)
+			}
+			for when := time.Duration(0); when < 4*delta; when += tick {
+				l.at(when, func() {
+					for member := 2; member <= 4; member++ {
+						for leader := 2; leader <= 3; leader++ {
+							if member+leader != 5 {
+								l.post(1, 0, member, 0, peermsg.Packet{ID: names.Batch(1, leader), Message: peermsg.Present})
+							}
+						}
+					}
+				})
+			}
+			l.addClient(1, 2, true)
+			l.finishBy = 2 * quickRound
+		}),
+		coolcore.Value, InstancesOutOfStep,
 	},
 	{
 		"log-deaf", "a member loses every message while its links stay up, and catches up although the log has gone idle",
