@@ -221,10 +221,11 @@ func (in *Instance) Expect() {
 // then declares so.
 func (in *Instance) Decline() { in.declined = true }
 
-// Dissenters counts the members that are known to have had another input than this one.
+// Dissenters counts the members that have shown another input than this one's since the instance was resumed.
 func (in *Instance) Dissenters() (count int) {
-	for j := 1; j <= in.p.members; j++ {
-		if in.state.Links[j-1] == bba.Zero && !in.peers[j].none {
+	// The stored links do not tell another input from none.
+	for j := 1; j <= in.p.members && in.input != nil; j++ {
+		if !in.peers[j].none && in.symbolsMatch(j) == bba.Zero {
 			count++
 		}
 	}

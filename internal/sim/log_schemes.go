@@ -101,6 +101,8 @@ func (l *logRun) relay(n *node, to int, p peermsg.Packet) {
 	own, honest := p.ID.Leader == n.id, !l.faulty[to]
 	isBatch, left := own && p.Message.Kind == coolcore.KindValue, honest && !slices.Contains(l.order[:l.t+1], to)
 	switch {
+	case l.calls == 0 && l.now > max(l.lastCall, l.calm)+quietFor:
+		return // two that fail in turn could keep the others readmitting them for ever
 	case l.Adversary == Crash:
 		if n.lastWords--; n.lastWords < 0 {
 			n.stop()
