@@ -57,6 +57,13 @@ func TestRandomLogsKeepEveryGuaranteeAndReachEveryPath(t *testing.T) {
 	}
 }
 
+func TestALearnerStopsAskingForAPartOfAFailedCheckpoint(t *testing.T) {
+	result, err := new(Tally).Run(RandomLog(130346))
+	if err != nil || !result.Paths.Has(StatesDiffer) || result.Config.Nodes != 7 {
+		t.Errorf("in %v: %v", result.Config, err)
+	}
+}
+
 func TestASeedReplaysAndATraceChangesNothing(t *testing.T) {
 	for seed := range uint64(150) {
 		var traces [2]strings.Builder
