@@ -198,6 +198,17 @@ func (c *appendCall) withdraw() {
 	}
 }
 
+// giveUpOrphans is the timeout of an entry whose predecessor the log has forgotten. On an idle
+// log, no member can tell that from a predecessor that is still to come.
+func (l *logRun) giveUpOrphans() {
+	for _, c := range l.appends {
+		if before := c.predecessor; before != nil && before.index != 0 && l.now > l.lastCall+quietFor &&
+			int(before.index) <= len(l.record.entries)-l.settings.DedupeWindow {
+			c.end()
+		}
+	}
+}
+
 func count(marks []bool) (n int) {
 	for _, marked := range marks {
 		if marked {
