@@ -11,7 +11,7 @@ import (
 
 // Position is how far a node's log has come.
 type Position struct {
-	Opened     uint64 // the latest round in which it has sent a batch
+	Opened     uint64 // the latest round that it has opened
 	Ordered    uint64 // the last round of which it has every outcome
 	Index      uint64
 	Checkpoint uint64 // the number of the latest that is agreed, and that it has whole
@@ -59,12 +59,12 @@ func (s *Sequencer) takeNotice(from int, data []byte) {
 	s.wake(0)
 }
 
-// sendNotices tells each peer of a change, and a peer that is behind again and again. Once all
-// are level, nothing more is sent.
+// sendNotices tells each peer of a change, and again and again one that is behind, or has not
+// opened this node's round. Once all are level, nothing more is sent.
 func (s *Sequencer) sendNotices() {
 	state, o := s.head.state, &s.opening
 	own := Position{Opened: o.ahead, Ordered: state.Round, Index: state.Index, Checkpoint: s.checkpoints.latest.Number}
-	if o.open && !state.IsExcluded(s.Self) {
+	if o.open {
 		own.Opened = max(own.Opened, s.head.next())
 	}
 	if own.Opened <= own.Ordered {
@@ -81,7 +81,7 @@ func (s *Sequencer) sendNotices() {
 		case p.owed && p.toldAt == 0:
 			pause = 0
 		case p.owed || n.Position != p.told.Position:
-		case p.said.Ordered < own.Ordered:
+		case p.said.Ordered < own.Ordered || max(p.said.Opened, p.said.Ordered) < own.Opened:
 			pause, repeatIn = p.repeatIn, min(2*p.repeatIn, s.Tuning.Core.CatchUp.MaxRetry)
 		default:
 			continue

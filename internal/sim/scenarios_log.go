@@ -120,6 +120,17 @@ var logScenarios = []Scenario{
 		coolcore.Value, MessageLost,
 	},
 	{
+		"log-unheard-round", "a member loses every message of a round that cannot end without it",
+		logOfFour(Config{Adversary: Scheming, Network: Timely}, func(l *logRun) {
+			l.calm, l.lost = longCalm, func(to int) bool { return to == 4 }
+			l.withholds = func(_ int, p peermsg.Packet) bool {
+				return p.ID.Leader == 1 || p.ID.Leader == 4 || p.ID == names.Notice
+			}
+			l.addClient(1, 2, false)
+		}),
+		coolcore.Value, MessageLost,
+	},
+	{
 		"log-forgery", "a member carries a client's ids with other bytes, and censors the entries themselves",
 		logOfFour(Config{Adversary: Scheming, Schemes: Forge | Censor, Network: Timely}, func(l *logRun) {
 			c := l.addClient(8, 1, true)
