@@ -57,11 +57,9 @@ func (s *script) withAllNodes() {
 	s.ctl("propose --name absent --file missing")
 	s.ctl("broadcast --leader 2 --name sent one")
 	s.ctl("broadcast --leader 2 --name sent another")
+	// It can be decided before the command returns, so only its exit code is always the same.
 	const unawaited = "broadcast --leader 2 --name later one --no-wait"
-	s.ctl(unawaited)
-	for _, outcome := range []string{"pending", "value"} { // it can be decided before the command returns
-		delete(s.seen, "coolctl "+unawaited+": outcome "+outcome)
-	}
+	s.seen["coolctl "+unawaited+": exit code"] = strconv.Itoa(s.c.RunFrom(s.v.program("coolctl"), strings.Fields(unawaited)...).Code)
 	s.ctl("broadcast --leader 9 --name sent one")
 	for node := 1; node <= 3; node++ { // a fourth input could come before or after the outcome
 		s.ctl(fmt.Sprintf("propose --name split value%d --node %d --no-wait", node, node))
