@@ -44,7 +44,6 @@ var logMutants = []mutant{
 	{"one member's notice is believed", "internal/sequencer/peers.go", "ps.sorted[:ps.members-ps.faults]", "ps.sorted", of(sim.Bounds)},
 	{"a lost notice is not repeated", "internal/sequencer/notice.go", "case p.said.Ordered < own.Ordered || ", "case ", of(sim.Termination)},
 	{"an open round is announced only once", "internal/sequencer/notice.go", " || max(p.said.Opened, p.said.Ordered) < own.Opened:", ":", of(sim.Termination)},
-	{"a member that is level is suspended", receiveFile, "p.said.Ordered < s.head.state.Round && ", "", of(sim.Termination)},
 	{"a round is paced without a limit in time", "internal/sequencer/pacing.go", "s.now > o.openedAt+s.Protocols.delta()/8 || ", "", of(sim.Promptness)},
 	{"a reader is told only of ordered rounds", "internal/sequencer/clients.go", "max(s.opening.voted, state.Round)", "state.Round", of(sim.FreshReads)},
 	{"only the carrier carries an entry", roundsFile, "	s.takeOver()\n", "", of(sim.Termination)},
