@@ -56,6 +56,7 @@ type Cluster struct {
 	InputWait    time.Duration
 	MinBandwidth int64 // bytes a second that a node can be assumed to send
 	Log          Log
+	Retention    Retention
 	Limits       Limits
 	Nodes        []Node // once loaded, Nodes[i].ID is i+1
 }
@@ -121,7 +122,7 @@ func (c *Cluster) Save(path string) error {
 	return textfile.Replace(path, c.render(), publicMode)
 }
 
-var clusterKeys = append([]string{"faults", "profile", "round_timeout", "input_wait", "min_bandwidth"}, logKeys...)
+var clusterKeys = slices.Concat([]string{"faults", "profile", "round_timeout", "input_wait", "min_bandwidth"}, logKeys, retentionKeys)
 
 func parseCluster(path, text string) (*Cluster, error) {
 	top, err := parseDocument(path, text, append([]string{"id", "limits", "node"}, clusterKeys...)...)
@@ -136,6 +137,7 @@ func parseCluster(path, text string) (*Cluster, error) {
 		InputWait:    top.duration("input_wait", DefaultInputWait),
 		MinBandwidth: read(top, "min_bandwidth", DefaultMinBandwidth, ParseSize),
 		Log:          top.log(),
+		Retention:    top.retention(),
 		Limits:       top.table("limits").limits(),
 	}
 	entries, keys := top.list("node", "[[node]] above each node, with double brackets")
@@ -189,6 +191,7 @@ func (c *Cluster) Validate() error {
 		validateWait("round_timeout", c.RoundTimeout, maxRoundTimeout),
 		validateWait("input_wait", c.InputWait, maxInputWait),
 		c.Log.validate(),
+		c.Retention.validate(),
 		c.Limits.validate(),
 		c.validateNodes(),
 	); err != nil {

@@ -35,6 +35,7 @@ type InitOptions struct {
 	InputWait    time.Duration
 	MinBandwidth int64
 	Log          Log
+	Retention    Retention
 	Limits       Limits
 }
 
@@ -110,6 +111,7 @@ func NewCluster(options InitOptions, keys []identity.PublicKey) (*Cluster, error
 		InputWait:    cmp.Or(options.InputWait, DefaultInputWait),
 		MinBandwidth: cmp.Or(options.MinBandwidth, DefaultMinBandwidth),
 		Log:          options.Log.WithDefaults(),
+		Retention:    options.Retention,
 		Limits:       options.Limits.WithDefaults(),
 	}
 	for i, a := range addresses {

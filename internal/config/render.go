@@ -71,6 +71,7 @@ func (c *Cluster) render() []byte {
 	p.set("input_wait", formatDuration(c.InputWait), "How long a member waits for its own input before it goes", "on without one.")
 	p.set("min_bandwidth", FormatSize(c.MinBandwidth), "Bytes a second that a node can be assumed to send. The", "lower it is, the longer a round waits for large symbols.")
 	c.Log.render(p)
+	c.Retention.render(p)
 	c.Limits.render(p)
 	p.comment("The nodes, numbered from 1, at the addresses where others", "reach them.")
 	for i, n := range c.Nodes {

@@ -2,8 +2,10 @@ package config
 
 import (
 	"fmt"
+	"math"
 	"math/big"
 	"regexp"
+	"strconv"
 	"strings"
 	"time"
 
@@ -21,7 +23,11 @@ var (
 	grouped = regexp.MustCompile(`(^|[^\d])[1-9]\d{0,2}\.\d{3}($|[^\d])`)
 	// unitGap matches the spaces in "1 m 30 s", but not those in "1 500ms".
 	unitGap = regexp.MustCompile(` *(\pL+) *`)
+	// days matches the start of "30d" or "1d12h".
+	days = regexp.MustCompile(`^(\d{1,5})(?:days?|d)`)
 )
+
+const day = 24 * time.Hour
 
 // ParseSize reads a number of bytes, such as "64MiB", "64 mib", "1.5GB" or
 // "1024". KiB is 1024 and kB is 1000. It refuses what has two readings.
@@ -67,7 +73,7 @@ func FormatSize[T int | int64](size T) string {
 	return fmt.Sprint(n, "B")
 }
 
-// ParseDuration reads a duration such as "500ms", "500 MS" or "1m30s". It
+// ParseDuration reads a duration such as "500ms", "500 MS", "1m30s" or "7d". It
 // refuses a number with no unit.
 func ParseDuration(text string) (time.Duration, error) {
 	text = textfile.Clean(text)
@@ -77,11 +83,17 @@ func ParseDuration(text string) (time.Duration, error) {
 	if text != "" && strings.Trim(text, "0123456789.") == "" {
 		return 0, fmt.Errorf(`%s has no unit; write "%[1]sms" or "%[1]ss"`, text)
 	}
-	d, err := time.ParseDuration(unitGap.ReplaceAllString(strings.ToLower(text), "$1"))
-	if err != nil {
-		return 0, fmt.Errorf("%q is not a duration; write a number with ms, s, m or h, such as 500ms", text)
+	var whole time.Duration
+	rest := unitGap.ReplaceAllString(strings.ToLower(text), "$1")
+	if match := days.FindStringSubmatch(rest); match != nil {
+		count, _ := strconv.Atoi(match[1]) // the pattern admits only digits
+		whole, rest = time.Duration(count)*day, "0s"+rest[len(match[0]):]
 	}
-	return d, nil
+	d, err := time.ParseDuration(rest)
+	if err != nil || d > math.MaxInt64-whole {
+		return 0, fmt.Errorf("%q is not a duration; write a number with ms, s, m, h or d, such as 500ms", text)
+	}
+	return whole + d, nil
 }
 
 // formatDuration writes d with no fraction, which could read as a grouping.

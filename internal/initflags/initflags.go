@@ -19,10 +19,12 @@ type Flags struct {
 	hosts                                      []string
 	profile, roundTimeout, inputWait, maxValue string
 	application, checkpointSize                string
+	retainAge, retainSize                      string
 }
 
 var names = []string{
 	"nodes", "faults", "profile", "base-port", "hosts", "round-timeout", "input-wait", "max-value", "application", "checkpoint-size",
+	"retain-age", "retain-size",
 }
 
 // Register adds the flags to cmd, with the given default for --nodes.
@@ -39,6 +41,8 @@ func Register(cmd *cobra.Command, nodes int) *Flags {
 	set.StringVar(&f.maxValue, "max-value", "64MiB", "largest value")
 	set.StringVar(&f.application, "application", "", "the `name` of the state machine that a program of yours runs on the log (default none)")
 	set.StringVar(&f.checkpointSize, "checkpoint-size", config.FormatSize(config.DefaultCheckpointSize), "the least that is logged between two checkpoints")
+	set.StringVar(&f.retainAge, "retain-age", "", "delete values and entries that are older than this `duration`, such as 30d (default never)")
+	set.StringVar(&f.retainSize, "retain-size", "", "delete the oldest values and entries while a node keeps more than this `size` (default never)")
 	return f
 }
 
@@ -83,8 +87,25 @@ func (f *Flags) Options() (config.InitOptions, error) {
 	}
 	o.Log.Application = f.application
 	size, err = config.ParseSize(f.checkpointSize)
-	o.Log.CheckpointSize, err = positive("checkpoint-size", int(size), err)
+	if o.Log.CheckpointSize, err = positive("checkpoint-size", int(size), err); err != nil {
+		return o, err
+	}
+	o.Retention, err = f.retention()
 	return o, err
+}
+
+func (f *Flags) retention() (r config.Retention, err error) {
+	if f.cmd.Flags().Changed("retain-age") {
+		r.Age, err = config.ParseDuration(f.retainAge)
+		if r.Age, err = positive("retain-age", r.Age, err); err != nil {
+			return r, err
+		}
+	}
+	if f.cmd.Flags().Changed("retain-size") {
+		r.Size, err = config.ParseSize(f.retainSize)
+		r.Size, err = positive("retain-size", r.Size, err)
+	}
+	return r, err
 }
 
 // positive refuses zero, which in InitOptions would silently mean the default.

@@ -29,6 +29,9 @@ const (
 	Outcome_OUTCOME_PENDING      Outcome = 1
 	Outcome_OUTCOME_VALUE        Outcome = 2
 	Outcome_OUTCOME_NO_AGREEMENT Outcome = 3
+	// A value was decided, and has since been deleted. Its size is still given. Only
+	// a cluster with a retention has this outcome.
+	Outcome_OUTCOME_EXPIRED Outcome = 4
 )
 
 // Enum value maps for Outcome.
@@ -38,12 +41,14 @@ var (
 		1: "OUTCOME_PENDING",
 		2: "OUTCOME_VALUE",
 		3: "OUTCOME_NO_AGREEMENT",
+		4: "OUTCOME_EXPIRED",
 	}
 	Outcome_value = map[string]int32{
 		"OUTCOME_UNSPECIFIED":  0,
 		"OUTCOME_PENDING":      1,
 		"OUTCOME_VALUE":        2,
 		"OUTCOME_NO_AGREEMENT": 3,
+		"OUTCOME_EXPIRED":      4,
 	}
 )
 
@@ -1198,7 +1203,9 @@ type Entry struct {
 	Instance *Instance              `protobuf:"bytes,1,opt,name=instance,proto3" json:"instance,omitempty"`
 	Outcome  Outcome                `protobuf:"varint,2,opt,name=outcome,proto3,enum=cool.v1.Outcome" json:"outcome,omitempty"`
 	// The size of the decided value.
-	Size          uint64 `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
+	Size uint64 `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
+	// In a ListResponse, beside OUTCOME_VALUE: the node has deleted the value.
+	Expired       bool `protobuf:"varint,4,opt,name=expired,proto3" json:"expired,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1252,6 +1259,13 @@ func (x *Entry) GetSize() uint64 {
 		return x.Size
 	}
 	return 0
+}
+
+func (x *Entry) GetExpired() bool {
+	if x != nil {
+		return x.Expired
+	}
+	return false
 }
 
 type ListResponse struct {
@@ -1526,7 +1540,9 @@ type StatusResponse struct {
 	// Every member is in reach and offers the fast path, so this member uses it.
 	FastPath bool `protobuf:"varint,16,opt,name=fast_path,json=fastPath,proto3" json:"fast_path,omitempty"`
 	// The first release has no log, and leaves this unset.
-	Log           *LogStatus `protobuf:"bytes,17,opt,name=log,proto3" json:"log,omitempty"`
+	Log *LogStatus `protobuf:"bytes,17,opt,name=log,proto3" json:"log,omitempty"`
+	// Unset by releases that delete nothing.
+	Retention     *RetentionStatus `protobuf:"bytes,18,opt,name=retention,proto3" json:"retention,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1680,6 +1696,95 @@ func (x *StatusResponse) GetLog() *LogStatus {
 	return nil
 }
 
+func (x *StatusResponse) GetRetention() *RetentionStatus {
+	if x != nil {
+		return x.Retention
+	}
+	return nil
+}
+
+// RetentionStatus describes what one node keeps of named values.
+type RetentionStatus struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// From cluster.toml, or 0 for no bound. The size covers the values and the log.
+	AgeNanos int64  `protobuf:"varint,1,opt,name=age_nanos,json=ageNanos,proto3" json:"age_nanos,omitempty"`
+	Size     uint64 `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
+	// The bytes of the decided values that the node has.
+	KeptBytes uint64 `protobuf:"varint,3,opt,name=kept_bytes,json=keptBytes,proto3" json:"kept_bytes,omitempty"`
+	// How many values it has deleted, or has learned to be deleted.
+	Expired uint64 `protobuf:"varint,4,opt,name=expired,proto3" json:"expired,omitempty"`
+	// Values that it would have deleted a while ago, and keeps because fewer than
+	// 2t+1 members agree.
+	Overdue       uint64 `protobuf:"varint,5,opt,name=overdue,proto3" json:"overdue,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RetentionStatus) Reset() {
+	*x = RetentionStatus{}
+	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RetentionStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RetentionStatus) ProtoMessage() {}
+
+func (x *RetentionStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RetentionStatus.ProtoReflect.Descriptor instead.
+func (*RetentionStatus) Descriptor() ([]byte, []int) {
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *RetentionStatus) GetAgeNanos() int64 {
+	if x != nil {
+		return x.AgeNanos
+	}
+	return 0
+}
+
+func (x *RetentionStatus) GetSize() uint64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *RetentionStatus) GetKeptBytes() uint64 {
+	if x != nil {
+		return x.KeptBytes
+	}
+	return 0
+}
+
+func (x *RetentionStatus) GetExpired() uint64 {
+	if x != nil {
+		return x.Expired
+	}
+	return 0
+}
+
+func (x *RetentionStatus) GetOverdue() uint64 {
+	if x != nil {
+		return x.Overdue
+	}
+	return 0
+}
+
 // LogStatus describes one node's copy of the ordered log.
 type LogStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1705,14 +1810,19 @@ type LogStatus struct {
 	// The last checkpoint failed because the members' states differed.
 	Nondeterministic bool `protobuf:"varint,11,opt,name=nondeterministic,proto3" json:"nondeterministic,omitempty"`
 	// From cluster.toml, or empty.
-	Application   string `protobuf:"bytes,12,opt,name=application,proto3" json:"application,omitempty"`
+	Application string `protobuf:"bytes,12,opt,name=application,proto3" json:"application,omitempty"`
+	// The first entry that the node has not deleted, or 0 from a release that
+	// deletes nothing.
+	FirstIndex uint64 `protobuf:"varint,13,opt,name=first_index,json=firstIndex,proto3" json:"first_index,omitempty"`
+	// The bytes of the batches and checkpoints that it keeps.
+	KeptBytes     uint64 `protobuf:"varint,14,opt,name=kept_bytes,json=keptBytes,proto3" json:"kept_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LogStatus) Reset() {
 	*x = LogStatus{}
-	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	mi := &file_cool_v1_cool_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1724,7 +1834,7 @@ func (x *LogStatus) String() string {
 func (*LogStatus) ProtoMessage() {}
 
 func (x *LogStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	mi := &file_cool_v1_cool_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1737,7 +1847,7 @@ func (x *LogStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogStatus.ProtoReflect.Descriptor instead.
 func (*LogStatus) Descriptor() ([]byte, []int) {
-	return file_cool_v1_cool_proto_rawDescGZIP(), []int{20}
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *LogStatus) GetLastIndex() uint64 {
@@ -1824,6 +1934,20 @@ func (x *LogStatus) GetApplication() string {
 	return ""
 }
 
+func (x *LogStatus) GetFirstIndex() uint64 {
+	if x != nil {
+		return x.FirstIndex
+	}
+	return 0
+}
+
+func (x *LogStatus) GetKeptBytes() uint64 {
+	if x != nil {
+		return x.KeptBytes
+	}
+	return 0
+}
+
 // Settings are the parts of the node's cluster.toml that a client's copy must share.
 type Settings struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
@@ -1840,7 +1964,7 @@ type Settings struct {
 
 func (x *Settings) Reset() {
 	*x = Settings{}
-	mi := &file_cool_v1_cool_proto_msgTypes[21]
+	mi := &file_cool_v1_cool_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1852,7 +1976,7 @@ func (x *Settings) String() string {
 func (*Settings) ProtoMessage() {}
 
 func (x *Settings) ProtoReflect() protoreflect.Message {
-	mi := &file_cool_v1_cool_proto_msgTypes[21]
+	mi := &file_cool_v1_cool_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1865,7 +1989,7 @@ func (x *Settings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Settings.ProtoReflect.Descriptor instead.
 func (*Settings) Descriptor() ([]byte, []int) {
-	return file_cool_v1_cool_proto_rawDescGZIP(), []int{21}
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Settings) GetNodes() uint32 {
@@ -1937,7 +2061,7 @@ type PeerStatus struct {
 
 func (x *PeerStatus) Reset() {
 	*x = PeerStatus{}
-	mi := &file_cool_v1_cool_proto_msgTypes[22]
+	mi := &file_cool_v1_cool_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1949,7 +2073,7 @@ func (x *PeerStatus) String() string {
 func (*PeerStatus) ProtoMessage() {}
 
 func (x *PeerStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_cool_v1_cool_proto_msgTypes[22]
+	mi := &file_cool_v1_cool_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1962,7 +2086,7 @@ func (x *PeerStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PeerStatus.ProtoReflect.Descriptor instead.
 func (*PeerStatus) Descriptor() ([]byte, []int) {
-	return file_cool_v1_cool_proto_rawDescGZIP(), []int{22}
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *PeerStatus) GetNode() uint32 {
@@ -2114,11 +2238,12 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\vListRequest\x12'\n" +
 	"\x05after\x18\x01 \x01(\v2\x11.cool.v1.InstanceR\x05after\x12\x14\n" +
 	"\x05limit\x18\x02 \x01(\rR\x05limit\x12!\n" +
-	"\fpending_only\x18\x03 \x01(\bR\vpendingOnly\"v\n" +
+	"\fpending_only\x18\x03 \x01(\bR\vpendingOnly\"\x90\x01\n" +
 	"\x05Entry\x12-\n" +
 	"\binstance\x18\x01 \x01(\v2\x11.cool.v1.InstanceR\binstance\x12*\n" +
 	"\aoutcome\x18\x02 \x01(\x0e2\x10.cool.v1.OutcomeR\aoutcome\x12\x12\n" +
-	"\x04size\x18\x03 \x01(\x04R\x04size\"L\n" +
+	"\x04size\x18\x03 \x01(\x04R\x04size\x12\x18\n" +
+	"\aexpired\x18\x04 \x01(\bR\aexpired\"L\n" +
 	"\fListResponse\x12(\n" +
 	"\aentries\x18\x01 \x03(\v2\x0e.cool.v1.EntryR\aentries\x12\x12\n" +
 	"\x04more\x18\x02 \x01(\bR\x04more\":\n" +
@@ -2130,7 +2255,7 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\rWatchResponse\x12(\n" +
 	"\aentries\x18\x01 \x03(\v2\x0e.cool.v1.EntryR\aentries\x12'\n" +
 	"\x06cursor\x18\x02 \x01(\v2\x0f.cool.v1.CursorR\x06cursor\"\x0f\n" +
-	"\rStatusRequest\"\xd7\x04\n" +
+	"\rStatusRequest\"\x8f\x05\n" +
 	"\x0eStatusResponse\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x1d\n" +
 	"\n" +
@@ -2153,9 +2278,17 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\adamaged\x18\x0e \x03(\v2\x11.cool.v1.InstanceR\adamaged\x12-\n" +
 	"\bsettings\x18\x0f \x01(\v2\x11.cool.v1.SettingsR\bsettings\x12\x1b\n" +
 	"\tfast_path\x18\x10 \x01(\bR\bfastPath\x12$\n" +
-	"\x03log\x18\x11 \x01(\v2\x12.cool.v1.LogStatusR\x03logB\f\n" +
+	"\x03log\x18\x11 \x01(\v2\x12.cool.v1.LogStatusR\x03log\x126\n" +
+	"\tretention\x18\x12 \x01(\v2\x18.cool.v1.RetentionStatusR\tretentionB\f\n" +
 	"\n" +
-	"_caught_up\"\xfc\x02\n" +
+	"_caught_up\"\x95\x01\n" +
+	"\x0fRetentionStatus\x12\x1b\n" +
+	"\tage_nanos\x18\x01 \x01(\x03R\bageNanos\x12\x12\n" +
+	"\x04size\x18\x02 \x01(\x04R\x04size\x12\x1d\n" +
+	"\n" +
+	"kept_bytes\x18\x03 \x01(\x04R\tkeptBytes\x12\x18\n" +
+	"\aexpired\x18\x04 \x01(\x04R\aexpired\x12\x18\n" +
+	"\aoverdue\x18\x05 \x01(\x04R\aoverdue\"\xbc\x03\n" +
 	"\tLogStatus\x12\x1d\n" +
 	"\n" +
 	"last_index\x18\x01 \x01(\x04R\tlastIndex\x12\x14\n" +
@@ -2171,7 +2304,11 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\trepairing\x18\n" +
 	" \x01(\bR\trepairing\x12*\n" +
 	"\x10nondeterministic\x18\v \x01(\bR\x10nondeterministic\x12 \n" +
-	"\vapplication\x18\f \x01(\tR\vapplication\"\xba\x01\n" +
+	"\vapplication\x18\f \x01(\tR\vapplication\x12\x1f\n" +
+	"\vfirst_index\x18\r \x01(\x04R\n" +
+	"firstIndex\x12\x1d\n" +
+	"\n" +
+	"kept_bytes\x18\x0e \x01(\x04R\tkeptBytes\"\xba\x01\n" +
 	"\bSettings\x12\x14\n" +
 	"\x05nodes\x18\x01 \x01(\rR\x05nodes\x12\x16\n" +
 	"\x06faults\x18\x02 \x01(\rR\x06faults\x12\x18\n" +
@@ -2197,12 +2334,13 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	" \x01(\bR\n" +
 	"duplicatedB\f\n" +
 	"\n" +
-	"_caught_up*d\n" +
+	"_caught_up*y\n" +
 	"\aOutcome\x12\x17\n" +
 	"\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fOUTCOME_PENDING\x10\x01\x12\x11\n" +
 	"\rOUTCOME_VALUE\x10\x02\x12\x18\n" +
-	"\x14OUTCOME_NO_AGREEMENT\x10\x03*U\n" +
+	"\x14OUTCOME_NO_AGREEMENT\x10\x03\x12\x13\n" +
+	"\x0fOUTCOME_EXPIRED\x10\x04*U\n" +
 	"\x04Part\x12\x14\n" +
 	"\x10PART_UNSPECIFIED\x10\x00\x12\x0f\n" +
 	"\vPART_SYMBOL\x10\x01\x12\x14\n" +
@@ -2244,7 +2382,7 @@ func file_cool_v1_cool_proto_rawDescGZIP() []byte {
 }
 
 var file_cool_v1_cool_proto_enumTypes = make([]protoimpl.EnumInfo, 5)
-var file_cool_v1_cool_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
+var file_cool_v1_cool_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_cool_v1_cool_proto_goTypes = []any{
 	(Outcome)(0),                  // 0: cool.v1.Outcome
 	(Part)(0),                     // 1: cool.v1.Part
@@ -2271,12 +2409,13 @@ var file_cool_v1_cool_proto_goTypes = []any{
 	(*WatchResponse)(nil),         // 22: cool.v1.WatchResponse
 	(*StatusRequest)(nil),         // 23: cool.v1.StatusRequest
 	(*StatusResponse)(nil),        // 24: cool.v1.StatusResponse
-	(*LogStatus)(nil),             // 25: cool.v1.LogStatus
-	(*Settings)(nil),              // 26: cool.v1.Settings
-	(*PeerStatus)(nil),            // 27: cool.v1.PeerStatus
-	nil,                           // 28: cool.v1.InspectResponse.BitsEntry
-	nil,                           // 29: cool.v1.InspectResponse.TimeoutsEntry
-	(*timestamppb.Timestamp)(nil), // 30: google.protobuf.Timestamp
+	(*RetentionStatus)(nil),       // 25: cool.v1.RetentionStatus
+	(*LogStatus)(nil),             // 26: cool.v1.LogStatus
+	(*Settings)(nil),              // 27: cool.v1.Settings
+	(*PeerStatus)(nil),            // 28: cool.v1.PeerStatus
+	nil,                           // 29: cool.v1.InspectResponse.BitsEntry
+	nil,                           // 30: cool.v1.InspectResponse.TimeoutsEntry
+	(*timestamppb.Timestamp)(nil), // 31: google.protobuf.Timestamp
 }
 var file_cool_v1_cool_proto_depIdxs = []int32{
 	7,  // 0: cool.v1.ProposeRequest.proposals:type_name -> cool.v1.Proposal
@@ -2294,10 +2433,10 @@ var file_cool_v1_cool_proto_depIdxs = []int32{
 	3,  // 12: cool.v1.InspectResponse.success:type_name -> cool.v1.Bit
 	3,  // 13: cool.v1.InspectResponse.links:type_name -> cool.v1.Bit
 	3,  // 14: cool.v1.InspectResponse.decided:type_name -> cool.v1.Bit
-	28, // 15: cool.v1.InspectResponse.bits:type_name -> cool.v1.InspectResponse.BitsEntry
-	29, // 16: cool.v1.InspectResponse.timeouts:type_name -> cool.v1.InspectResponse.TimeoutsEntry
-	30, // 17: cool.v1.InspectResponse.started_at:type_name -> google.protobuf.Timestamp
-	30, // 18: cool.v1.InspectResponse.decided_at:type_name -> google.protobuf.Timestamp
+	29, // 15: cool.v1.InspectResponse.bits:type_name -> cool.v1.InspectResponse.BitsEntry
+	30, // 16: cool.v1.InspectResponse.timeouts:type_name -> cool.v1.InspectResponse.TimeoutsEntry
+	31, // 17: cool.v1.InspectResponse.started_at:type_name -> google.protobuf.Timestamp
+	31, // 18: cool.v1.InspectResponse.decided_at:type_name -> google.protobuf.Timestamp
 	4,  // 19: cool.v1.InspectResponse.late_input:type_name -> cool.v1.LateInput
 	5,  // 20: cool.v1.ListRequest.after:type_name -> cool.v1.Instance
 	5,  // 21: cool.v1.Entry.instance:type_name -> cool.v1.Instance
@@ -2306,31 +2445,32 @@ var file_cool_v1_cool_proto_depIdxs = []int32{
 	20, // 24: cool.v1.WatchRequest.after:type_name -> cool.v1.Cursor
 	18, // 25: cool.v1.WatchResponse.entries:type_name -> cool.v1.Entry
 	20, // 26: cool.v1.WatchResponse.cursor:type_name -> cool.v1.Cursor
-	30, // 27: cool.v1.StatusResponse.started_at:type_name -> google.protobuf.Timestamp
-	27, // 28: cool.v1.StatusResponse.peers:type_name -> cool.v1.PeerStatus
+	31, // 27: cool.v1.StatusResponse.started_at:type_name -> google.protobuf.Timestamp
+	28, // 28: cool.v1.StatusResponse.peers:type_name -> cool.v1.PeerStatus
 	5,  // 29: cool.v1.StatusResponse.damaged:type_name -> cool.v1.Instance
-	26, // 30: cool.v1.StatusResponse.settings:type_name -> cool.v1.Settings
-	25, // 31: cool.v1.StatusResponse.log:type_name -> cool.v1.LogStatus
-	30, // 32: cool.v1.PeerStatus.since:type_name -> google.protobuf.Timestamp
-	6,  // 33: cool.v1.CoolService.Propose:input_type -> cool.v1.ProposeRequest
-	11, // 34: cool.v1.CoolService.Get:input_type -> cool.v1.GetRequest
-	13, // 35: cool.v1.CoolService.Expect:input_type -> cool.v1.ExpectRequest
-	15, // 36: cool.v1.CoolService.Inspect:input_type -> cool.v1.InspectRequest
-	17, // 37: cool.v1.CoolService.List:input_type -> cool.v1.ListRequest
-	21, // 38: cool.v1.CoolService.Watch:input_type -> cool.v1.WatchRequest
-	23, // 39: cool.v1.CoolService.Status:input_type -> cool.v1.StatusRequest
-	8,  // 40: cool.v1.CoolService.Propose:output_type -> cool.v1.ProposeResponse
-	12, // 41: cool.v1.CoolService.Get:output_type -> cool.v1.GetResponse
-	14, // 42: cool.v1.CoolService.Expect:output_type -> cool.v1.ExpectResponse
-	16, // 43: cool.v1.CoolService.Inspect:output_type -> cool.v1.InspectResponse
-	19, // 44: cool.v1.CoolService.List:output_type -> cool.v1.ListResponse
-	22, // 45: cool.v1.CoolService.Watch:output_type -> cool.v1.WatchResponse
-	24, // 46: cool.v1.CoolService.Status:output_type -> cool.v1.StatusResponse
-	40, // [40:47] is the sub-list for method output_type
-	33, // [33:40] is the sub-list for method input_type
-	33, // [33:33] is the sub-list for extension type_name
-	33, // [33:33] is the sub-list for extension extendee
-	0,  // [0:33] is the sub-list for field type_name
+	27, // 30: cool.v1.StatusResponse.settings:type_name -> cool.v1.Settings
+	26, // 31: cool.v1.StatusResponse.log:type_name -> cool.v1.LogStatus
+	25, // 32: cool.v1.StatusResponse.retention:type_name -> cool.v1.RetentionStatus
+	31, // 33: cool.v1.PeerStatus.since:type_name -> google.protobuf.Timestamp
+	6,  // 34: cool.v1.CoolService.Propose:input_type -> cool.v1.ProposeRequest
+	11, // 35: cool.v1.CoolService.Get:input_type -> cool.v1.GetRequest
+	13, // 36: cool.v1.CoolService.Expect:input_type -> cool.v1.ExpectRequest
+	15, // 37: cool.v1.CoolService.Inspect:input_type -> cool.v1.InspectRequest
+	17, // 38: cool.v1.CoolService.List:input_type -> cool.v1.ListRequest
+	21, // 39: cool.v1.CoolService.Watch:input_type -> cool.v1.WatchRequest
+	23, // 40: cool.v1.CoolService.Status:input_type -> cool.v1.StatusRequest
+	8,  // 41: cool.v1.CoolService.Propose:output_type -> cool.v1.ProposeResponse
+	12, // 42: cool.v1.CoolService.Get:output_type -> cool.v1.GetResponse
+	14, // 43: cool.v1.CoolService.Expect:output_type -> cool.v1.ExpectResponse
+	16, // 44: cool.v1.CoolService.Inspect:output_type -> cool.v1.InspectResponse
+	19, // 45: cool.v1.CoolService.List:output_type -> cool.v1.ListResponse
+	22, // 46: cool.v1.CoolService.Watch:output_type -> cool.v1.WatchResponse
+	24, // 47: cool.v1.CoolService.Status:output_type -> cool.v1.StatusResponse
+	41, // [41:48] is the sub-list for method output_type
+	34, // [34:41] is the sub-list for method input_type
+	34, // [34:34] is the sub-list for extension type_name
+	34, // [34:34] is the sub-list for extension extendee
+	0,  // [0:34] is the sub-list for field type_name
 }
 
 func init() { file_cool_v1_cool_proto_init() }
@@ -2339,14 +2479,14 @@ func file_cool_v1_cool_proto_init() {
 		return
 	}
 	file_cool_v1_cool_proto_msgTypes[19].OneofWrappers = []any{}
-	file_cool_v1_cool_proto_msgTypes[22].OneofWrappers = []any{}
+	file_cool_v1_cool_proto_msgTypes[23].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_cool_v1_cool_proto_rawDesc), len(file_cool_v1_cool_proto_rawDesc)),
 			NumEnums:      5,
-			NumMessages:   25,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -366,7 +366,8 @@ func (x *AppendReceipt) GetMember() uint32 {
 
 type ReadRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The first index that is wanted. Entries are numbered from 1, and 0 means 1.
+	// The first index that is wanted. Entries are numbered from 1, and 0 means the
+	// first that has not been deleted.
 	From uint64 `protobuf:"varint,1,opt,name=from,proto3" json:"from,omitempty"`
 	// At most this many entries, or with 0, any number.
 	Limit uint64 `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
@@ -435,7 +436,10 @@ type ReadResponse struct {
 	// They follow those of the response before, with no gap.
 	Entries []*LogEntry `protobuf:"bytes,1,rep,name=entries,proto3" json:"entries,omitempty"`
 	// The last entry that this node has applied.
-	LastIndex     uint64 `protobuf:"varint,2,opt,name=last_index,json=lastIndex,proto3" json:"last_index,omitempty"`
+	LastIndex uint64 `protobuf:"varint,2,opt,name=last_index,json=lastIndex,proto3" json:"last_index,omitempty"`
+	// The first entry that it has not deleted. If the next entry of the call is before
+	// that, this response has no entries, and the call ends with OUT_OF_RANGE.
+	FirstIndex    uint64 `protobuf:"varint,3,opt,name=first_index,json=firstIndex,proto3" json:"first_index,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -480,6 +484,13 @@ func (x *ReadResponse) GetEntries() []*LogEntry {
 func (x *ReadResponse) GetLastIndex() uint64 {
 	if x != nil {
 		return x.LastIndex
+	}
+	return 0
+}
+
+func (x *ReadResponse) GetFirstIndex() uint64 {
+	if x != nil {
+		return x.FirstIndex
 	}
 	return 0
 }
@@ -736,11 +747,13 @@ const file_cool_v1_log_proto_rawDesc = "" +
 	"\vReadRequest\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\x04R\x04from\x12\x14\n" +
 	"\x05limit\x18\x02 \x01(\x04R\x05limit\x12\x16\n" +
-	"\x06follow\x18\x03 \x01(\bR\x06follow\"Z\n" +
+	"\x06follow\x18\x03 \x01(\bR\x06follow\"{\n" +
 	"\fReadResponse\x12+\n" +
 	"\aentries\x18\x01 \x03(\v2\x11.cool.v1.LogEntryR\aentries\x12\x1d\n" +
 	"\n" +
-	"last_index\x18\x02 \x01(\x04R\tlastIndex\"t\n" +
+	"last_index\x18\x02 \x01(\x04R\tlastIndex\x12\x1f\n" +
+	"\vfirst_index\x18\x03 \x01(\x04R\n" +
+	"firstIndex\"t\n" +
 	"\bLogEntry\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\x04R\x05index\x12\x14\n" +
 	"\x05round\x18\x02 \x01(\x04R\x05round\x12\x16\n" +

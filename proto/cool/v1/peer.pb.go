@@ -32,6 +32,8 @@ const (
 	// The instances of the ordered log and its notices, whose names begin with the
 	// byte 1. Package names has their forms.
 	Feature_FEATURE_LOG Feature = 2
+	// The kind EXPIRED.
+	Feature_FEATURE_RETENTION Feature = 3
 )
 
 // Enum value maps for Feature.
@@ -40,11 +42,13 @@ var (
 		0: "FEATURE_UNSPECIFIED",
 		1: "FEATURE_FAST_PATH",
 		2: "FEATURE_LOG",
+		3: "FEATURE_RETENTION",
 	}
 	Feature_value = map[string]int32{
 		"FEATURE_UNSPECIFIED": 0,
 		"FEATURE_FAST_PATH":   1,
 		"FEATURE_LOG":         2,
+		"FEATURE_RETENTION":   3,
 	}
 )
 
@@ -96,6 +100,7 @@ const (
 	PeerKind_PEER_KIND_FULL        PeerKind = 15
 	PeerKind_PEER_KIND_FIRM        PeerKind = 16
 	PeerKind_PEER_KIND_REPORT      PeerKind = 17
+	PeerKind_PEER_KIND_EXPIRED     PeerKind = 18
 )
 
 // Enum value maps for PeerKind.
@@ -119,6 +124,7 @@ var (
 		15: "PEER_KIND_FULL",
 		16: "PEER_KIND_FIRM",
 		17: "PEER_KIND_REPORT",
+		18: "PEER_KIND_EXPIRED",
 	}
 	PeerKind_value = map[string]int32{
 		"PEER_KIND_UNSPECIFIED": 0,
@@ -139,6 +145,7 @@ var (
 		"PEER_KIND_FULL":        15,
 		"PEER_KIND_FIRM":        16,
 		"PEER_KIND_REPORT":      17,
+		"PEER_KIND_EXPIRED":     18,
 	}
 )
 
@@ -1015,11 +1022,12 @@ const file_cool_v1_peer_proto_rawDesc = "" +
 	"\tinstances\x18\x01 \x03(\v2\x15.cool.v1.PeerInstanceR\tinstances\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x1a\n" +
 	"\bposition\x18\x03 \x01(\x04R\bposition\x12\x12\n" +
-	"\x04more\x18\x04 \x01(\bR\x04more*J\n" +
+	"\x04more\x18\x04 \x01(\bR\x04more*a\n" +
 	"\aFeature\x12\x17\n" +
 	"\x13FEATURE_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11FEATURE_FAST_PATH\x10\x01\x12\x0f\n" +
-	"\vFEATURE_LOG\x10\x02*\x8f\x03\n" +
+	"\vFEATURE_LOG\x10\x02\x12\x15\n" +
+	"\x11FEATURE_RETENTION\x10\x03*\xa6\x03\n" +
 	"\bPeerKind\x12\x19\n" +
 	"\x15PEER_KIND_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fPEER_KIND_VALUE\x10\x01\x12\x13\n" +
@@ -1039,7 +1047,8 @@ const file_cool_v1_peer_proto_rawDesc = "" +
 	"\rPEER_KIND_ASK\x10\x0e\x12\x12\n" +
 	"\x0ePEER_KIND_FULL\x10\x0f\x12\x12\n" +
 	"\x0ePEER_KIND_FIRM\x10\x10\x12\x14\n" +
-	"\x10PEER_KIND_REPORT\x10\x112\xc6\x01\n" +
+	"\x10PEER_KIND_REPORT\x10\x11\x12\x15\n" +
+	"\x11PEER_KIND_EXPIRED\x10\x122\xc6\x01\n" +
 	"\vPeerService\x12=\n" +
 	"\x06Signal\x12\x16.cool.v1.SignalRequest\x1a\x17.cool.v1.SignalResponse(\x010\x01\x127\n" +
 	"\x04Bulk\x12\x14.cool.v1.BulkRequest\x1a\x15.cool.v1.BulkResponse(\x010\x01\x12?\n" +
