@@ -35,14 +35,15 @@ func (e *Engine) scrub(ctx context.Context) {
 func (e *Engine) scrubRange(ctx context.Context, at store.Cursor, end uint64) {
 	for at.Position < end {
 		count := min(end-at.Position, scrubPage)
-		entries, _, err := e.disk.store.Log(at, int(count))
+		entries, next, err := e.disk.store.Log(at, int(count))
 		_ = e.disk.checked(err) // the rest may be sound
 		for _, entry := range entries {
 			if entry.Outcome == coolcore.Value && !e.scrubValue(ctx, entry) {
 				return
 			}
 		}
-		if at.Position += count; !sleep(ctx, time.Duration(count)*scrubPerOutcome) {
+		// The page may have reached further, over removed instances, or nowhere, if it is damaged.
+		if at.Position = max(at.Position+count, next.Position); !sleep(ctx, time.Duration(count)*scrubPerOutcome) {
 			return
 		}
 	}
@@ -51,6 +52,9 @@ func (e *Engine) scrubRange(ctx context.Context, at store.Cursor, end uint64) {
 // scrubValue reports whether to go on.
 func (e *Engine) scrubValue(ctx context.Context, entry store.Entry) bool {
 	record, found, err := e.disk.store.Get(entry.ID)
+	if err == nil && (!found || record.Expired) {
+		return true
+	}
 	if found {
 		err = valueError(entry.ID, entry.Size, e.disk.store.Scrub(record))
 	}

@@ -46,6 +46,11 @@ func (b *Batch) set(key, value []byte) {
 	b.check(b.writes.Set(key, value, nil))
 }
 
+func (b *Batch) delete(key []byte) {
+	b.begin()
+	b.check(b.writes.Delete(key, nil))
+}
+
 // Save stores r as it is now. The first Save with an outcome enters the instance
 // in the log and sets r.Position; a decided value must be set by then.
 func (b *Batch) Save(r *Record) {
@@ -133,9 +138,14 @@ func (b *Batch) write(sync bool) error {
 	if b.totals.commit != b.s.committed().commit || b.totals.unfinished < 0 {
 		return errors.New("the store was given overlapping batches or a stale record; report this as a bug")
 	}
+	if b.totals.deleted && !b.s.committed().deleted {
+		if err := b.s.markDeleting(); err != nil {
+			return err
+		}
+	}
 	b.totals.commit++
 	b.key = append(b.key[:0], keyTotals)
-	b.value = appendNumbers(b.value[:0], b.totals.commit, b.totals.position, uint64(b.totals.unfinished))
+	b.value = appendTotals(b.value[:0], b.totals)
 	b.set(b.key, b.value)
 	b.passWitness()
 	for leader, l := range b.broadcasts {

@@ -203,8 +203,9 @@ func (c *checker) checkOwner() error {
 	remedy := restoreRemedy
 	switch {
 	case owner.check(path, copied) == nil:
-		// The copy's format is that of a new folder, and this one may have unfinished instances.
-		line, err := owner.encode(owner.runningFormat())
+		// The copy's format is that of a new folder, and this one may have unfinished or deleted instances.
+		_ = c.loadTotals(c.db) // checkCommits meets any error again
+		line, err := owner.encode(c.runningFormat())
 		if err != nil {
 			return err
 		}

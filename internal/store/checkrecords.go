@@ -1,7 +1,6 @@
 package store
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -25,13 +24,13 @@ func (c *checker) checkInstances() {
 	c.walk(keyLog, "outcomes", t.outcomes, func(key, value []byte) error {
 		outcomes++
 		e, err := decodeEntry(value)
-		if err != nil || len(key) != 1+8 {
+		position, keyErr := decodeNumberKey(key)
+		if err != nil || keyErr != nil {
 			return errMalformed
 		}
-		position := binary.BigEndian.Uint64(key[1:])
 		r, err := c.listed(e.ID)
-		if err == nil && (position != uint64(outcomes) || r.Position != position || r.State.Outcome != e.Outcome) {
-			err = fmt.Errorf("outcome %d in its log does not go with the record of instance %v", outcomes, e.ID)
+		if err == nil && (position > c.totals.position || r.Position != position || r.State.Outcome != e.Outcome) {
+			err = fmt.Errorf("outcome %d in its log does not go with the record of instance %v", position, e.ID)
 		}
 		return err
 	})
@@ -55,8 +54,8 @@ func (c *checker) checkInstances() {
 
 	maps.DeleteFunc(c.broadcasts, func(_ int, l load) bool { return l == load{} })
 	switch {
-	case t.outcomes != outcomes || uint64(outcomes) != c.totals.position:
-		c.findInDatabase(fmt.Errorf("it has %d outcomes, lists %d and counts %d", t.outcomes, outcomes, c.totals.position))
+	case t.outcomes != outcomes || uint64(outcomes) != c.totals.listed():
+		c.findInDatabase(fmt.Errorf("it has %d outcomes, lists %d and counts %d", t.outcomes, outcomes, c.totals.listed()))
 	case t.unfinished != unfinished || unfinished != c.totals.unfinished:
 		c.findInDatabase(fmt.Errorf("it has %d unfinished instances, lists %d and counts %d", t.unfinished, unfinished, c.totals.unfinished))
 	case !maps.Equal(t.broadcasts, c.broadcasts):

@@ -19,6 +19,8 @@ var (
 	ErrDamaged = errors.New("stored data is damaged")
 	// ErrReplaced means that the record no longer has this value; Get it again.
 	ErrReplaced = errors.New("the value has been replaced")
+	// ErrExpired means that the record has expired or been removed, and its value with it.
+	ErrExpired = errors.New("the value has been deleted")
 )
 
 const (

@@ -35,6 +35,11 @@ func (f folder) path(parts ...string) string {
 	return f.fs.PathJoin(append([]string{f.dir}, parts...)...)
 }
 
+func (f folder) parent() folder {
+	f.dir = f.fs.PathDir(f.dir)
+	return f
+}
+
 // inspect reports whether the folder is yet to be created. It changes nothing.
 func (f folder) inspect(owner Owner) (isNew bool, err error) {
 	entries, err := f.fs.List(f.dir)

@@ -39,6 +39,14 @@ func numberKey(b []byte, kind byte, numbers ...uint64) []byte {
 	return b
 }
 
+// decodeNumberKey reads a key that has one number.
+func decodeNumberKey(key []byte) (uint64, error) {
+	if len(key) != 1+8 {
+		return 0, errMalformed
+	}
+	return binary.BigEndian.Uint64(key[1:]), nil
+}
+
 func idKey(b []byte, kind byte, id names.ID) []byte {
 	return appendID(append(b, kind), id)
 }

@@ -20,6 +20,7 @@ type Entry struct {
 	ID      names.ID
 	Outcome coolcore.Outcome
 	Size    int
+	Expired bool // only List sets it
 }
 
 // Head returns the cursor of the last durable entry in this node's log.
@@ -28,7 +29,7 @@ func (s *Store) Head() Cursor { return Cursor{s.epoch, s.head.Load()} }
 // Log returns up to limit durable entries that follow after, and the cursor to
 // go on from, which is in the current epoch. A cursor of an earlier epoch holds
 // up to where that epoch ended here. One of an unknown epoch, or past the head,
-// means the start.
+// means the start. Instances that were removed are passed over.
 func (s *Store) Log(after Cursor, limit int) ([]Entry, Cursor, error) {
 	head := s.head.Load()
 	start := s.resume(after, head)
@@ -36,16 +37,22 @@ func (s *Store) Log(after Cursor, limit int) ([]Entry, Cursor, error) {
 	if count == 0 {
 		return nil, Cursor{s.epoch, start}, s.Err()
 	}
-	entries := make([]Entry, 0, count)
-	err := s.scan(s.db, numberKey(nil, keyLog, start), func(_, value []byte) (bool, error) {
+	entries, reached := make([]Entry, 0, count), head
+	err := s.scan(s.db, numberKey(nil, keyLog, start), func(key, value []byte) (bool, error) {
+		position, err := decodeNumberKey(key)
+		if err != nil || position > head {
+			return false, err
+		}
 		e, err := decodeEntry(value)
-		entries = append(entries, e)
+		if entries = append(entries, e); len(entries) == count {
+			reached = position
+		}
 		return len(entries) < count, err
 	})
 	if err != nil {
 		return nil, after, err
 	}
-	return entries, Cursor{s.epoch, start + uint64(len(entries))}, nil
+	return entries, Cursor{s.epoch, reached}, nil
 }
 
 // resume returns the last position that the holder of c is known to have read.

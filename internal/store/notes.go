@@ -14,6 +14,8 @@ const (
 	Fetched       Note = 1 // the outcome came from members that had finished
 	LateSame      Note = 2 // an input that was not taken equals the decided value
 	LateDifferent Note = 3 // one differs from it
+
+	lastNote = LateDifferent
 )
 
 func noteKey(b []byte, id names.ID, n Note) []byte { return append(idKey(b, keyNote, id), byte(n)) }

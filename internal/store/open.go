@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"sync"
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -29,6 +30,7 @@ func (s *Store) Reopen() (*Store, error) {
 // newStore returns a store that has not touched the disk yet.
 func newStore(dir string, o Options) *Store {
 	disk, monitor := cmp.Or(o.FS, vfs.Default), cmp.Or(o.Monitor, new(Monitor))
+	o.formats = cmp.Or(o.formats, new(sync.Mutex))
 	s := &Store{
 		folder:     folder{fs: monitoredFS{disk, monitor}, dir: dir, onDisk: disk == vfs.Default, monitor: monitor},
 		options:    o,
@@ -96,7 +98,7 @@ func (s *Store) open(o Options) error {
 	if err := s.settle(); err != nil {
 		return writeError(s.dir, err)
 	}
-	if err := s.setFormat(o.Owner.runningFormat()); err != nil {
+	if err := s.setFormat(s.folder, s.runningFormat()); err != nil {
 		return writeError(s.dir, err)
 	}
 	if s.synced, err = s.guard.OpenReadWrite(s.path(syncedFile), vfs.WriteCategoryUnspecified); err != nil {
@@ -198,10 +200,9 @@ func (s *Store) load(db *pebble.DB, owner Owner) error {
 }
 
 func (s *Store) loadTotals(db *pebble.DB) error {
-	_, err := s.lookup(db, []byte{keyTotals}, func(b []byte) error {
-		d := decoder{rest: b}
-		s.totals = totals{commit: d.number(), position: d.number(), unfinished: d.int()}
-		return d.end()
+	_, err := s.lookup(db, []byte{keyTotals}, func(b []byte) (err error) {
+		s.totals, err = decodeTotals(b)
+		return err
 	})
 	return err
 }

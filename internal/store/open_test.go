@@ -86,7 +86,7 @@ func TestAlteredFolderIsRefused(t *testing.T) {
 		owner  string
 		want   string
 	}{
-		"newer format":   {owner: `{"format": 3, "node": "two"}`, want: "format 3"},
+		"newer format":   {owner: `{"format": 4, "node": "two"}`, want: "format 4"},
 		"torn owner":     {owner: `{"form`, want: ownerFile},
 		"no owner":       {remove: []string{ownerFile}, want: ownerFile + ": it is missing"},
 		"database alone": {remove: []string{ownerFile, valuesDir, syncedFile}, want: ownerFile + ": it is missing"},
@@ -227,7 +227,7 @@ func wantSample(t *testing.T, s *Store, format int) {
 	log, _, err := s.Log(Cursor{}, 10)
 	check(t, err)
 	equal(t, "log", log, []Entry{
-		{records[0].ID, coolcore.Value, 5}, {records[1].ID, coolcore.Value, large}, {records[2].ID, coolcore.NoAgreement, 0},
+		{records[0].ID, coolcore.Value, 5, false}, {records[1].ID, coolcore.Value, large, false}, {records[2].ID, coolcore.NoAgreement, 0, false},
 	})
 	cursor, err := s.Cursor(3)
 	check(t, err)

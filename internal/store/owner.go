@@ -47,9 +47,9 @@ func (o Owner) check(path string, text []byte) error {
 	if err != nil {
 		return damaged(path, err)
 	}
-	if format > newRulesFormat {
+	if format > deletingFormat {
 		return fmt.Errorf("it has format %d and this release reads up to format %d; run the newer release that wrote it",
-			format, newRulesFormat)
+			format, deletingFormat)
 	}
 	var stored ownerDocument
 	if err := json.Unmarshal(text, &stored); err != nil {

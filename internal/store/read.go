@@ -28,7 +28,7 @@ func (s *Store) get(from pebble.Reader, id names.ID) (r Record, found bool, err 
 func (s *Store) Has(id names.ID) (stored, decided bool, err error) {
 	var position uint64
 	stored, err = s.lookup(s.db, recordKey(id), func(b []byte) (err error) {
-		position, err = decodeHead(&decoder{rest: b})
+		position, _, err = decodeHead(&decoder{rest: b})
 		return err
 	})
 	if err != nil {

@@ -10,7 +10,11 @@ import (
 	"github.com/cool-bft/cool/internal/names"
 )
 
-const recordVersion = 1
+// The first byte of a stored record.
+const (
+	recordVersion    = 1
+	tombstoneVersion = 2
+)
 
 // decidedFast is stored in a spare bit of the first phase set, where the first release
 // accepts and ignores it.
@@ -26,6 +30,10 @@ type Record struct {
 	Position         uint64
 	Started, Decided time.Time
 	Value            ValueRef
+	// Expired marks a tombstone: a value of ExpiredSize bytes was decided, and is gone.
+	// Only [Batch.Expire] sets these.
+	Expired     bool
+	ExpiredSize int
 
 	counted share // as of the last Save or read, which spares Save a lookup
 }
@@ -43,7 +51,7 @@ type load struct {
 }
 
 func (r *Record) share() share {
-	s := share{unfinished: !r.Finished}
+	s := share{unfinished: !r.Finished && !r.Expired}
 	if s.unfinished && r.ID.Leader != 0 && r.Value.Present() {
 		s.broadcast = load{1, int64(r.Value.Size)}
 	}
@@ -51,6 +59,9 @@ func (r *Record) share() share {
 }
 
 func (r *Record) entry() Entry {
+	if r.Expired {
+		return Entry{ID: r.ID, Outcome: coolcore.Value, Size: r.ExpiredSize, Expired: true}
+	}
 	e := Entry{ID: r.ID, Outcome: r.State.Outcome}
 	if e.Outcome == coolcore.Value {
 		e.Size = r.Value.Size
@@ -61,6 +72,9 @@ func (r *Record) entry() Entry {
 // appendRecord writes each field as a varint, and each list after its length.
 // Times are nanoseconds since 1970, or 0. The ID is in the key.
 func appendRecord(b []byte, r *Record) []byte {
+	if r.Expired {
+		return appendTime(appendNumbers(b, tombstoneVersion, r.Position, uint64(r.ExpiredSize)), r.Decided)
+	}
 	b = appendNumbers(b, recordVersion, r.Position)
 	b = appendFlag(b, r.Finished)
 	b = appendTime(b, r.Started)
@@ -98,18 +112,26 @@ func appendState(b []byte, s *coolcore.State) []byte {
 }
 
 // decodeHead reads the start of a record, which is all that Has needs.
-func decodeHead(d *decoder) (position uint64, err error) {
-	if version := d.number(); version != recordVersion {
-		return 0, fmt.Errorf("%w of version %d", errMalformed, version)
+func decodeHead(d *decoder) (position uint64, expired bool, err error) {
+	version := d.number()
+	if version != recordVersion && version != tombstoneVersion {
+		return 0, false, fmt.Errorf("%w of version %d", errMalformed, version)
 	}
-	return d.number(), nil
+	return d.number(), version == tombstoneVersion, nil
 }
 
 func decodeRecord(id names.ID, b []byte) (Record, error) {
 	d := &decoder{rest: b}
-	position, err := decodeHead(d)
+	position, expired, err := decodeHead(d)
 	if err != nil {
 		return Record{}, err
+	}
+	if expired {
+		r := Record{
+			ID: id, State: coolcore.State{Outcome: coolcore.Value}, Finished: true, Position: position,
+			Expired: true, ExpiredSize: d.int(), Decided: d.time(),
+		}
+		return r, d.end()
 	}
 	r := Record{ID: id, Position: position, Finished: d.flag(), Started: d.time(), Decided: d.time()}
 	if p := place(d.upTo(uint64(inFile))); p != nowhere {

@@ -35,7 +35,7 @@ func requireSet(t *testing.T, name string, v reflect.Value) {
 func TestMalformedRecords(t *testing.T) {
 	r := fullRecord()
 	whole := appendRecord(nil, &r)
-	bad := [][]byte{append([]byte{recordVersion + 1}, whole[1:]...), append(appendRecord(nil, &r), 0)}
+	bad := [][]byte{append([]byte{tombstoneVersion + 1}, whole[1:]...), append(appendRecord(nil, &r), 0)}
 	for size := range whole {
 		bad = append(bad, whole[:size])
 	}

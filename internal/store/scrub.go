@@ -13,13 +13,17 @@ import (
 )
 
 // Scrub checks a record's value as [Store.ReadValue] does. It reads a file from the disk
-// and not from the system's cache, and without holding it in memory.
+// and not from the system's cache, and without holding it in memory. A value that has been
+// deleted is not at fault.
 func (s *Store) Scrub(r Record) error {
 	if r.Value.place == inFile && s.fileIsSound(r.Value) {
 		return nil
 	}
-	_, err := s.ReadValue(r) // it knows what each failure means
-	return err
+	// ReadValue knows what each failure means.
+	if _, err := s.ReadValue(r); !errors.Is(err, ErrExpired) {
+		return err
+	}
+	return nil
 }
 
 func (s *Store) fileIsSound(v ValueRef) bool {
@@ -37,21 +41,36 @@ func (s *Store) fileIsSound(v ValueRef) bool {
 
 // Repair durably writes a decided value over its damaged copy. It refuses any value but
 // the one that was stored. A crash meanwhile leaves the copy damaged, and no worse.
+// A value that has been deleted stays so.
 func (s *Store) Repair(id names.ID, value []byte) error {
-	r, _, err := s.Get(id)
+	r, found, err := s.Get(id)
 	v := r.Value
 	switch {
-	case err != nil:
+	case err != nil || !found || r.Expired:
 		return err
 	case r.State.Outcome != coolcore.Value || len(value) != v.Size || checksum(value) != v.checksum:
 		return fmt.Errorf("instance %v: %w", id, errOtherValue)
 	case s.Scrub(r) == nil:
 		return nil
-	case v.place == inDatabase:
+	}
+	err = s.rewrite(v, value)
+	// A deletion that comes after this look takes the new copy with it.
+	if !errors.Is(s.checkCurrent(r), ErrExpired) {
+		return err
+	}
+	if v.place == inDatabase {
+		return firstError(s.db.Delete(v.key(nil), pebble.Sync), s.Err())
+	}
+	s.removeFile(v)
+	return nil
+}
+
+func (s *Store) rewrite(v ValueRef, value []byte) error {
+	if v.place == inDatabase {
 		// Reads find the newer entry first. The damaged table stays until the folder is replaced.
 		return firstError(s.db.Set(v.key(nil), value, pebble.Sync), s.Err())
 	}
-	err = s.makeGroup(s.fs.PathDir(s.valuePath(v)))
+	err := s.makeGroup(s.fs.PathDir(s.valuePath(v)))
 	if err == nil {
 		err = s.writeValue(v, value)
 	}

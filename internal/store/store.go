@@ -21,6 +21,7 @@ type Options struct {
 
 	tune      func(*pebble.Options) // lets tests reach flushes and compactions early
 	ofLog     bool                  // see [Store.OpenLog]
+	formats   *sync.Mutex           // held to change an owner file; a store shares it with its log
 	needsRoom bool                  // the store that is reopened ran out of it
 }
 
@@ -76,6 +77,28 @@ type totals struct {
 	commit     uint64
 	position   uint64
 	unfinished int
+	deleted    bool   // the folder has had an instance expire or be removed
+	removed    uint64 // positions whose entries have gone
+}
+
+// listed returns the number of entries in the log of outcomes.
+func (t totals) listed() uint64 { return t.position - t.removed }
+
+func appendTotals(b []byte, t totals) []byte {
+	b = appendNumbers(b, t.commit, t.position, uint64(t.unfinished))
+	if t.deleted {
+		b = appendNumbers(b, t.removed)
+	}
+	return b
+}
+
+func decodeTotals(b []byte) (totals, error) {
+	d := decoder{rest: b}
+	t := totals{commit: d.number(), position: d.number(), unfinished: d.int()}
+	if t.deleted = len(d.rest) > 0; t.deleted {
+		t.removed = d.upTo(t.position)
+	}
+	return t, d.end()
 }
 
 // Err returns why the store has failed, or nil. A flush or compaction can fail

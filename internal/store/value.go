@@ -158,6 +158,10 @@ func (b *Batch) SetValue(r *Record, v Staged) {
 		b.check(fmt.Errorf("instance %v was given a value that is not staged; report this as a bug", r.ID))
 		return
 	}
+	if r.Expired {
+		b.check(fmt.Errorf("instance %v was given a value after it had expired; report this as a bug", r.ID))
+		return
+	}
 	b.DropValue(r)
 	r.Value = v.ref
 	if v.ref.place == inDatabase {
@@ -174,9 +178,8 @@ func (b *Batch) DropValue(r *Record) {
 	if !r.Value.Present() {
 		return
 	}
-	b.begin()
 	b.key = r.Value.key(b.key[:0])
-	b.check(b.writes.Delete(b.key, nil))
+	b.delete(b.key)
 	if r.Value.place == inFile {
 		b.replaced = append(b.replaced, r.Value)
 	}
@@ -184,29 +187,42 @@ func (b *Batch) DropValue(r *Record) {
 }
 
 // ReadValue returns the value of a committed record, after checking it. The
-// error matches ErrDamaged if it is not intact, and ErrReplaced if r is stale.
+// error matches ErrDamaged if it is not intact, ErrExpired if it has been deleted,
+// and ErrReplaced if r is stale in another way.
 func (s *Store) ReadValue(r Record) ([]byte, error) {
+	if r.Expired {
+		return nil, fmt.Errorf("instance %v: %w", r.ID, ErrExpired)
+	}
 	if !r.Value.Present() {
 		return nil, fmt.Errorf("instance %v has no stored value", r.ID)
 	}
 	value, err := s.readValue(r.Value)
-	if errors.Is(err, fs.ErrNotExist) && !errors.Is(err, ErrDamaged) {
-		var now Record
-		if now, _, err = s.Get(r.ID); err != nil {
-			return nil, err
-		}
-		err = ErrReplaced
-		if now.Value == r.Value {
-			err = damagedValue(s.valuePath(r.Value), errors.New("the value is missing"))
-		}
-	}
-	if err == nil && (len(value) != r.Value.Size || checksum(value) != r.Value.checksum) {
+	switch {
+	case errors.Is(err, fs.ErrNotExist) && !errors.Is(err, ErrDamaged):
+		err = damagedValue(s.valuePath(r.Value), errors.New("the value is missing"))
+	case err == nil && (len(value) != r.Value.Size || checksum(value) != r.Value.checksum):
 		err = damagedValue(s.valuePath(r.Value), errors.New("the value does not match its checksum"))
+	case err == nil:
+		return value, nil
 	}
-	if err != nil {
-		return nil, fmt.Errorf("instance %v: %w", r.ID, err)
+	if errors.Is(err, ErrDamaged) {
+		err = firstError(s.checkCurrent(r), err)
 	}
-	return value, nil
+	return nil, fmt.Errorf("instance %v: %w", r.ID, err)
+}
+
+// checkCurrent returns why the stored record no longer has r's value, or nil.
+func (s *Store) checkCurrent(r Record) error {
+	now, found, err := s.Get(r.ID)
+	switch {
+	case err != nil:
+		return err
+	case !found || now.Expired:
+		return ErrExpired
+	case now.Value != r.Value:
+		return ErrReplaced
+	}
+	return nil
 }
 
 func (s *Store) readValue(v ValueRef) (value []byte, err error) {

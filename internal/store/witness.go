@@ -48,7 +48,7 @@ func (s *Store) checkWitnesses(db *pebble.DB) error {
 	}
 	// The last commits are those of a release that writes no witness.
 	return firstError(
-		s.checkCount(db, keyLog, s.totals.position, "outcomes"),
+		s.checkCount(db, keyLog, s.totals.listed(), "outcomes"),
 		s.checkCount(db, keyUnfinished, uint64(s.totals.unfinished), "unfinished instances"))
 }
 
