@@ -9,9 +9,11 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -45,7 +47,7 @@ type Client struct {
 	bandwidth  int64
 	code       *rs.Code
 	hedging    hedging
-	nodes      []*node // by id − 1
+	nodes      []*node // in order of id; see [Client.node]
 	members    []*node
 	lastTag    atomic.Uint64
 	background *background
@@ -101,6 +103,14 @@ func Open(dir string) (*Client, error) {
 
 // Cluster returns the cluster's parameters. It asks no node.
 func (c *Client) Cluster() Cluster { return c.cluster }
+
+// node returns the node with the given id, or nil. Learners' ids may have gaps.
+func (c *Client) node(id int) *node {
+	if i, found := slices.BinarySearchFunc(c.nodes, id, func(n *node, id int) int { return cmp.Compare(n.id, id) }); found {
+		return c.nodes[i]
+	}
+	return nil
+}
 
 // Close ends the calls in progress with [ErrClosed], and releases the connections.
 //

@@ -91,8 +91,8 @@ func (c *Client) differencesFrom(status *coolv1.StatusResponse) (found []Differe
 	compare("max_value", config.FormatSize(c.cluster.MaxValue), config.FormatSize(int64(min(s.GetMaxValue(), math.MaxInt64))))
 	compare("input_wait", c.cluster.InputWait, time.Duration(s.GetInputWaitNanos()))
 	for i, key := range s.GetMemberKeys() {
-		if i < len(c.nodes) && len(key) == len(identity.PublicKey{}) {
-			compare(fmt.Sprint("the key of node ", i+1), c.nodes[i].key, identity.PublicKey(key))
+		if n := c.node(i + 1); n != nil && len(key) == len(identity.PublicKey{}) {
+			compare(fmt.Sprint("the key of node ", i+1), n.key, identity.PublicKey(key))
 		}
 	}
 	return found

@@ -118,7 +118,7 @@ func (c *Client) settle(ctx context.Context, records map[int]Record, question fu
 		var open []*node
 		for id, r := range records {
 			if !r.Finished {
-				open = append(open, c.nodes[id-1])
+				open = append(open, c.node(id))
 			}
 		}
 		if len(open) == 0 || !open[0].pause(ctx, min(round, 4)) {

@@ -1,10 +1,12 @@
 package client
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/words"
 )
 
 // Option adjusts a call. Each call names the options that it takes, and answers
@@ -91,16 +93,28 @@ func (c *Client) instance(call, name string, options []Option, allowed ...string
 // choose returns the nodes with the given ids, in order and once each.
 func (c *Client) choose(ids []int) ([]*node, error) {
 	if len(ids) == 0 {
-		return nil, errorf(ErrInvalid, "no node was chosen; choose from 1 to %d", len(c.nodes))
+		return nil, errorf(ErrInvalid, "no node was chosen; choose from %s", c.choices())
 	}
 	var chosen []*node
 	for _, id := range slices.Compact(slices.Sorted(slices.Values(ids))) {
-		if id < 1 || id > len(c.nodes) {
-			return nil, errorf(ErrInvalid, "there is no node %d; choose from 1 to %d", id, len(c.nodes))
+		if c.node(id) == nil {
+			return nil, errorf(ErrInvalid, "there is no node %d; choose from %s", id, c.choices())
 		}
-		chosen = append(chosen, c.nodes[id-1])
+		chosen = append(chosen, c.node(id))
 	}
 	return chosen, nil
+}
+
+// choices spells the ids of all nodes.
+func (c *Client) choices() string {
+	ids := make([]int, len(c.nodes))
+	for i, n := range c.nodes {
+		ids[i] = n.id
+	}
+	if ids[len(ids)-1] == len(ids) {
+		return fmt.Sprint("1 to ", len(ids))
+	}
+	return words.Ranges(ids)
 }
 
 // progressTicks says when to report the progress of a transfer, if ever.

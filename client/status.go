@@ -156,8 +156,11 @@ func (c *Client) statusOf(n *node, r *coolv1.StatusResponse) (NodeStatus, error)
 	seen := map[int]bool{n.id: true}
 	for _, peer := range r.GetPeers() {
 		id := int(peer.GetNode())
-		if id < 1 || id > len(c.nodes) || seen[id] {
+		if id < 1 || seen[id] {
 			return NodeStatus{}, errNonsense
+		}
+		if c.node(id) == nil {
+			continue // a learner that is being added or removed
 		}
 		seen[id] = true
 		s.Links = append(s.Links, Link{

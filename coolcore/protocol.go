@@ -64,6 +64,11 @@ type Config struct {
 	InputWait    time.Duration
 	MinBandwidth int64 // bytes a second that a member can send; 0 adds no time for symbols
 	MaxValue     int   // in bytes
+
+	// Members is the size of the committee, m, from 3t+1 to 3t+3. With 0 it follows from
+	// Nodes and Faults. Give it to keep the committee while learners come and go: the
+	// learners are the one thing in which the nodes' settings may differ.
+	Members int
 }
 
 func (c Config) check() error {
@@ -75,9 +80,12 @@ func (c Config) check() error {
 	case c.Nodes < 3*c.Faults+1:
 		return fmt.Errorf("t = %d needs n ≥ 3t+1 = %d nodes, and there are %d; add nodes or lower t to %d",
 			c.Faults, 3*c.Faults+1, c.Nodes, (c.Nodes-1)/3)
-	case c.members() > maxMembers:
+	case c.Members != 0 && (c.Members < 3*c.Faults+1 || c.Members > min(c.Nodes, 3*c.Faults+3)):
+		return fmt.Errorf("with t = %d and %d nodes, a committee has %d to %d members, not %d",
+			c.Faults, c.Nodes, 3*c.Faults+1, min(c.Nodes, 3*c.Faults+3), c.Members)
+	case c.Committee() > maxMembers:
 		return fmt.Errorf("t = %d needs a committee of %d, and the code allows %d; lower t to %d",
-			c.Faults, c.members(), maxMembers, (maxMembers-1)/3)
+			c.Faults, c.Committee(), maxMembers, (maxMembers-1)/3)
 	case c.Profile > Wide:
 		return fmt.Errorf("unknown profile %d; use Lean, Wide or Paper", c.Profile)
 	case c.RoundTimeout <= 0 || c.RoundTimeout > maxRound:
@@ -90,19 +98,24 @@ func (c Config) check() error {
 	return nil
 }
 
-// members returns m. Beyond 3t+3 nodes, more members would add bits and no resilience.
-func (c Config) members() int {
-	if c.Nodes <= 3*c.Faults+3 {
+// Committee returns m, which is Members if that is given. Otherwise all nodes are members
+// if there are at most 3t+3, and 3t+1 of them if there are more.
+func (c Config) Committee() int {
+	switch {
+	case c.Members != 0:
+		return c.Members
+	case c.Nodes <= 3*c.Faults+3:
 		return c.Nodes
+	default: // more members would add bits and no resilience
+		return 3*c.Faults + 1
 	}
-	return 3*c.Faults + 1
 }
 
 // pieces returns k. Two values share at most k−1 symbols, and at most one value
 // survives Phase 3 as long as 3(k−1) < 2m − 5t, or k is 2. Decoding needs k+t
 // honest members, which is the only limit once members share their reports.
 func (c Config) pieces() int {
-	m, t := c.members(), c.Faults
+	m, t := c.Committee(), c.Faults
 	switch c.Profile {
 	case Paper:
 		return t/5 + 1
@@ -126,11 +139,11 @@ func New(c Config) (*Protocol, error) {
 	if err := c.check(); err != nil {
 		return nil, err
 	}
-	code, err := rs.New(c.members(), c.pieces())
+	code, err := rs.New(c.Committee(), c.pieces())
 	if err != nil {
 		return nil, err
 	}
-	return &Protocol{config: c, members: c.members(), k: c.pieces(), code: code}, nil
+	return &Protocol{config: c, members: c.Committee(), k: c.pieces(), code: code}, nil
 }
 
 // Config returns the settings that p was made from.

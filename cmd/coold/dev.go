@@ -42,7 +42,7 @@ func devCommand(logs *logFlags) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return d.run(cmd.Context(), len(cluster.Nodes))
+		return d.run(cmd.Context(), cluster.IDs())
 	}
 	return cmd
 }
@@ -108,7 +108,8 @@ type exit struct {
 }
 
 // run keeps going when a node ends after the start: that is what the cluster is for.
-func (d *dev) run(parent context.Context, nodes int) error {
+func (d *dev) run(parent context.Context, ids []int) error {
+	nodes := len(ids)
 	ctx, stop := context.WithCancel(parent)
 	exits, running := make(chan exit, nodes), 0
 	defer func() {
@@ -118,7 +119,7 @@ func (d *dev) run(parent context.Context, nodes int) error {
 		}
 	}()
 	for ; running < nodes; running++ {
-		if err := d.start(ctx, running+1, exits); err != nil {
+		if err := d.start(ctx, ids[running], exits); err != nil {
 			return err
 		}
 	}
@@ -127,7 +128,7 @@ func (d *dev) run(parent context.Context, nodes int) error {
 	for ready := 0; running > 0; {
 		select {
 		case <-poll.C:
-			for ready < nodes && checkReady(ctx, config.NodeDir(d.dir, ready+1)) == nil {
+			for ready < nodes && checkReady(ctx, config.NodeDir(d.dir, ids[ready])) == nil {
 				ready++
 			}
 			if ready == nodes {

@@ -105,7 +105,7 @@ func (a *app) bench(ctx context.Context, c *client.Client, load loadgen.Load) er
 			}
 		}
 	}
-	report.Complete = err == nil
+	report.ids, report.Complete = local.Cluster.IDs(), err == nil
 	if a.json {
 		a.out.json(report)
 	} else {
@@ -127,6 +127,8 @@ type benchReport struct {
 	PerSecond  float64      `json:"operations_per_second"`
 	Latency    benchLatency `json:"latency_seconds"`
 	Bytes      *benchBytes  `json:"bytes,omitempty"`
+
+	ids []int // of all nodes
 }
 
 type benchLatency struct {
@@ -186,7 +188,7 @@ func (r benchReport) perDecision(total int64) string {
 }
 
 func (r benchReport) uncounted() (ids []int) {
-	for id := 1; id <= r.N; id++ {
+	for _, id := range r.ids {
 		if !slices.Contains(r.Bytes.Nodes, id) {
 			ids = append(ids, id)
 		}

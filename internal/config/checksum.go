@@ -78,7 +78,7 @@ func (c *Cluster) Checksum() string {
 		nodes[i] = fmt.Sprintf("[[node]]\nid = %d\npeer = %q\nclient = %q\nhttp = %q\nkey = %q\n",
 			n.ID, oneSpelling(n.Peer), oneSpelling(n.Client), oneSpelling(n.HTTP), n.Key)
 	}
-	return fmt.Sprintf("%x", sha256.Sum256([]byte(head+strings.Join(nodes, "\n")+c.Log.forChecksum()+c.Retention.forChecksum())))
+	return fmt.Sprintf("%x", sha256.Sum256([]byte(head+strings.Join(nodes, "\n")+c.Log.forChecksum()+c.Retention.forChecksum()+c.membersLine())))
 }
 
 // oneSpelling keeps localhost apart from 127.0.0.1, as it may also mean ::1.

@@ -20,6 +20,7 @@ import (
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config/textfile"
 	"github.com/cool-bft/cool/internal/identity"
+	"github.com/cool-bft/cool/internal/words"
 )
 
 // The names of files and folders.
@@ -51,6 +52,7 @@ const (
 type Cluster struct {
 	ID           string // random; tells one cluster from another
 	Faults       int    // t
+	Members      int    // m, or 0 if it follows from the number of nodes; see [Cluster.Committee]
 	Profile      coolcore.Profile
 	RoundTimeout time.Duration
 	InputWait    time.Duration
@@ -58,7 +60,7 @@ type Cluster struct {
 	Log          Log
 	Retention    Retention
 	Limits       Limits
-	Nodes        []Node // once loaded, Nodes[i].ID is i+1
+	Nodes        []Node // once loaded, in order of id; Nodes[i].ID is i+1 for members, and learners may leave gaps
 }
 
 // Node is one node's entry in cluster.toml.
@@ -73,7 +75,8 @@ func (n Node) addresses() Addresses { return Addresses{n.Peer, n.Client, n.HTTP}
 // Protocol returns the parameters that every instance in c runs with.
 func (c *Cluster) Protocol() (*coolcore.Protocol, error) {
 	return coolcore.New(coolcore.Config{
-		Nodes:        len(c.Nodes),
+		Nodes:        c.LastID(),
+		Members:      c.Committee(),
 		Faults:       c.Faults,
 		Profile:      c.Profile,
 		RoundTimeout: c.RoundTimeout,
@@ -101,7 +104,7 @@ func (c *Cluster) find(match func(Node) bool) (Node, bool) {
 }
 
 func (c *Cluster) noSuchNode(key string, id int) error {
-	return keyErrorf(key, "there is no node %d; %s has nodes 1 to %d", id, ClusterFileName, len(c.Nodes))
+	return keyErrorf(key, "there is no node %d; %s has %s", id, ClusterFileName, words.Nodes(c.IDs()))
 }
 
 // ReadCluster reads the cluster.toml at path.
@@ -122,7 +125,7 @@ func (c *Cluster) Save(path string) error {
 	return textfile.Replace(path, c.render(), publicMode)
 }
 
-var clusterKeys = slices.Concat([]string{"faults", "profile", "round_timeout", "input_wait", "min_bandwidth"}, logKeys, retentionKeys)
+var clusterKeys = slices.Concat([]string{"faults", "members", "profile", "round_timeout", "input_wait", "min_bandwidth"}, logKeys, retentionKeys)
 
 func parseCluster(path, text string) (*Cluster, error) {
 	top, err := parseDocument(path, text, append([]string{"id", "limits", "node"}, clusterKeys...)...)
@@ -132,6 +135,7 @@ func parseCluster(path, text string) (*Cluster, error) {
 	c := &Cluster{
 		ID:           top.text("id"),
 		Faults:       top.integer("faults", 0),
+		Members:      top.members(),
 		Profile:      read(top, "profile", coolcore.Lean, parseProfile),
 		RoundTimeout: top.duration("round_timeout", DefaultRoundTimeout),
 		InputWait:    top.duration("input_wait", DefaultInputWait),
@@ -218,7 +222,7 @@ func (c *Cluster) validateNodes() error {
 	for i, node := range c.Nodes {
 		entry := element("node", i+1)
 		switch {
-		case node.ID < 1 || node.ID > len(c.Nodes):
+		case node.ID < 1 || node.ID > maxNodes:
 			return keyErrorf(entry+".id", "%d is out of range; number the nodes from 1 to %d", node.ID, len(c.Nodes))
 		case ids[node.ID]:
 			return keyErrorf(entry+".id", "two nodes have id %d; number them from 1 to %d", node.ID, len(c.Nodes))
@@ -240,5 +244,5 @@ func (c *Cluster) validateNodes() error {
 			addresses[canonical] = fmt.Sprintf("the %s address of node %d", addressKeys[j], node.ID)
 		}
 	}
-	return nil
+	return c.validateCommittee(ids)
 }

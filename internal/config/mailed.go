@@ -91,7 +91,7 @@ const releasedComments = `# This node's entry in cluster.toml. Its key must be t
 
 // generatedComments returns, without spaces, each comment line that any release writes.
 var generatedComments = sync.OnceValue(func() (comments []string) {
-	cluster := &Cluster{Limits: Limits{}.WithDefaults()}
+	cluster := &Cluster{Members: 1, Limits: Limits{}.WithDefaults()}
 	current := slices.Concat(cluster.render(), new(NodeFile).render(), new(ClientFile).render())
 	for line := range strings.SplitSeq(checksumHead+releasedComments+string(current), "\n") {
 		if strings.HasPrefix(line, "#") {

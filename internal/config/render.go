@@ -66,6 +66,9 @@ func (c *Cluster) render() []byte {
 	p := newPage("A COOL cluster. Every node and client needs the same", "settings. This file holds no secret.")
 	p.set("id", c.ID, "Tells this cluster from any other. Never change it.")
 	p.set("faults", c.Faults, "How many nodes may fail or lie (t). There must be at", "least 3t+1 nodes.")
+	if c.membersLine() != "" {
+		p.set("members", c.Members, membersComment...)
+	}
 	p.set("profile", c.Profile.String(), `"lean" is the default; "wide" sends less of large values;`, `"paper" uses the parameters of the COOL paper.`)
 	p.set("round_timeout", formatDuration(c.RoundTimeout), "How long a round waits for a slow node, besides the time", "to send its symbols.")
 	p.set("input_wait", formatDuration(c.InputWait), "How long a member waits for its own input before it goes", "on without one.")

@@ -133,7 +133,7 @@ func New(o Options) (*Transport, error) {
 		hello:       Hello(o.Node.Cluster, o.Protocol),
 		timeouts:    timeouts{hello: 30 * time.Second, stall: 20 * time.Second, retry: time.Second},
 		born:        time.Now(),
-		links:       make([]*link, len(o.Node.Cluster.Nodes)+1),
+		links:       make([]*link, o.Node.Cluster.LastID()+1),
 		byKey:       map[identity.PublicKey]*link{},
 		strangerLog: newLogLimiter(),
 	}
