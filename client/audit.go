@@ -78,7 +78,7 @@ func (c *Client) audit(ctx context.Context, suspects []claim) audit {
 				return finding{}, err
 			}
 			v, _ := verdictOf(record.GetOutcome(), record.GetSize()) // nonsense confirms nothing
-			logged[suspect] = v == suspect.verdict
+			logged[suspect] = v.decision() == suspect.verdict
 		}
 		head, err := askHead(ctx, n)
 		return finding{logged, head}, err

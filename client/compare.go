@@ -47,7 +47,7 @@ func (c *comparison) reader(instance *coolv1.Instance) func(context.Context, *no
 	return func(ctx context.Context, n *node) (struct{}, error) {
 		var unread []byte
 		index := 0
-		_, err := n.stream(ctx, request, func(int) int { return len(c.value) }, func(piece *rpc.Bulk, total int) {
+		v, err := n.stream(ctx, request, func(int) int { return len(c.value) }, func(piece *rpc.Bulk, total int) {
 			for unread = piece.AppendTo(unread); index < len(c.blocks); index++ {
 				size := min(chunkSize, total-index*chunkSize)
 				if len(unread) < size {
@@ -60,6 +60,9 @@ func (c *comparison) reader(instance *coolv1.Instance) func(context.Context, *no
 				unread = append(unread[:0], unread[size:]...)
 			}
 		})
+		if err == nil && v.outcome == Expired {
+			err = errDeleted
+		}
 		return struct{}{}, err
 	}
 }

@@ -2,6 +2,8 @@ package client
 
 import (
 	"context"
+	"errors"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync/atomic"
@@ -15,16 +17,19 @@ import (
 type hedging struct {
 	late  time.Duration // at least, for the last symbols: less would be taken by jitter
 	stall time.Duration // when no byte comes at all, which takes more than t faults
+	// expiring is how long members that may still have something get to show it, once t+1
+	// others have deleted it.
+	expiring time.Duration
 }
 
-var defaultHedging = hedging{late: 20 * time.Millisecond, stall: 2 * time.Second}
+var defaultHedging = hedging{late: 20 * time.Millisecond, stall: 2 * time.Second, expiring: 2 * time.Second}
 
 // download fetches a large value whose size t+1 members have vouched for.
 //
 // It starts with k+t symbols, the fewest that prove a value. At least k of those come
 // from honest members, so their time shows when the others are late, and the
 // remaining members are then asked too. If fewer than k+t members serve symbols, it
-// compares whole copies.
+// compares whole copies. Members may delete the value meanwhile.
 type download struct {
 	client   *Client
 	instance *coolv1.Instance
@@ -33,24 +38,30 @@ type download struct {
 	spare    []*node
 	symbols  *poll[[]byte]
 	received []atomic.Int64 // by member − 1: the most of its symbol that has come
+	deleted  map[int]bool   // the members that have said that the value has expired
 
 	copies     *poll[struct{}]
 	comparison *comparison // nil until copies are asked for
 }
 
-func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []int, s settings) ([]byte, error) {
+func (c *Client) download(ctx context.Context, id names.ID, v verdict, heard map[int]reply, s settings) (Result, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	d := &download{
 		client: c, instance: instanceOf(id), size: v.size, need: c.cluster.Pieces + c.cluster.Faults,
-		spare: c.quickestFirst(quick), symbols: newPoll[[]byte](c), copies: newPoll[struct{}](c),
-		received: make([]atomic.Int64, len(c.members)),
+		symbols: newPoll[[]byte](c), copies: newPoll[struct{}](c),
+		received: make([]atomic.Int64, len(c.members)), deleted: map[int]bool{},
 	}
-	var late, overdue, tooFew conditionTimer
+	d.plan(heard)
+	var late, overdue, tooFew, expiring conditionTimer
 	var stall <-chan time.Time
 	var complete chan struct{}
 	ticks, seen := s.progressTicks(v.size), 0
 	for {
+		if len(c.members)-len(d.deleted) < c.witnesses() {
+			return Result{Outcome: Expired, Size: d.size}, nil
+		}
+		expiring.set(len(d.deleted) >= c.witnesses(), d.timeLeft())
 		d.askSymbols(ctx, d.need-len(d.symbols.got)-d.symbols.expected())
 		if len(d.symbols.got) >= d.need {
 			d.askSymbols(ctx, len(d.spare)) // some are wrong
@@ -69,13 +80,17 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []i
 		select {
 		case a := <-d.symbols.answers:
 			d.symbols.record(a)
+			d.noteDeletion(a.node, a.err)
 			if value, ok := d.decode(a.err == nil); ok {
-				return value, nil
+				return Result{Outcome: Value, Size: len(value), Value: value}, nil
 			}
 		case a := <-d.copies.answers:
 			d.copies.record(a)
+			d.noteDeletion(a.node, a.err)
 		case <-complete:
-			return d.comparison.value, nil
+			return Result{Outcome: Value, Size: d.size, Value: d.comparison.value}, nil
+		case <-expiring.fired:
+			return Result{Outcome: Expired, Size: d.size}, nil
 		case <-late.fired:
 			d.askSymbols(ctx, len(d.spare))
 		case <-overdue.fired:
@@ -85,18 +100,54 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, quick []i
 				seen = now
 			} else if len(d.spare) > 0 {
 				d.askSymbols(ctx, len(d.spare))
-			} else {
-				complete = d.askCopies(ctx)
+			} else if complete = d.askCopies(ctx); complete == nil && len(d.deleted) >= c.witnesses() {
+				return d.giveUp()
 			}
 			stall = nil
 		case <-ticks:
 			s.progress(d.done(), d.size)
 		case <-tooFew.fired:
-			return nil, c.noWitnesses(len(d.symbols.got), d.symbols.missing())
+			return d.giveUp()
 		case <-ctx.Done():
-			return nil, interrupted(ctx, shortfall("the value was decided, but its download did not finish", d.missing()))
+			return Result{}, interrupted(ctx, shortfall("the value was decided, but its download did not finish", d.missing()))
 		}
 	}
+}
+
+// plan orders the members that may have the value, given their first replies.
+func (d *download) plan(heard map[int]reply) {
+	for id, r := range heard {
+		if r.outcome == Expired {
+			d.deleted[id] = true
+		}
+	}
+	d.spare = slices.DeleteFunc(d.client.quickestFirst(slices.Collect(maps.Keys(heard))), func(n *node) bool { return d.deleted[n.id] })
+}
+
+func (d *download) noteDeletion(n *node, err error) {
+	if errors.Is(err, errDeleted) {
+		d.deleted[n.id] = true
+	}
+}
+
+// timeLeft is how long the download goes on once t+1 members have deleted the value. It lets
+// t+1 others send their symbols and copies, and a liar that trickles cannot draw it out.
+func (d *download) timeLeft() time.Duration {
+	transfer := 2 * float64(d.size) * float64(d.client.witnesses()) / float64(d.client.bandwidth)
+	return d.client.hedging.stall + d.client.hedging.expiring + time.Duration(min(transfer, 3600)*float64(time.Second))
+}
+
+// giveUp ends a download of which no more is expected.
+func (d *download) giveUp() (Result, error) {
+	c, problems := d.client, d.symbols.missing()
+	switch {
+	case len(d.deleted) >= c.witnesses():
+		return Result{Outcome: Expired, Size: d.size}, nil
+	case len(d.deleted) > 0:
+		maps.DeleteFunc(problems, func(id int, _ error) bool { return d.deleted[id] })
+		return Result{}, c.partlyExpired(slices.Sorted(maps.Keys(d.deleted)), problems)
+	}
+	return Result{}, c.noWitnesses(len(d.symbols.got), problems)
 }
 
 // quickestFirst returns the members, first those known to be quick, then those that
@@ -123,7 +174,11 @@ func (d *download) askSymbols(ctx context.Context, count int) {
 		d.symbols.ask(ctx, d.spare[0], func(ctx context.Context, n *node) ([]byte, error) {
 			most := &d.received[n.id-1]
 			v, symbol, err := n.read(ctx, request, length, func(received int) { most.Store(max(most.Load(), int64(received))) })
-			if err == nil && v != (verdict{Value, d.size}) {
+			switch {
+			case err != nil:
+			case v.outcome == Expired:
+				err = errDeleted
+			case v != verdict{Value, d.size}:
 				err = errNonsense
 			}
 			return symbol, err

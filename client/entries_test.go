@@ -24,7 +24,7 @@ func TestABadEntryBlocksNeitherAListNorAWatch(t *testing.T) {
 		{names.ID{Name: newerTables}, verdict{Value, 1}},
 		{names.ID{Name: "b\n"}, verdict{Value, 1}},
 		{names.ID{Name: "c", Leader: 9}, verdict{Value, 1}},
-		{names.ID{Name: "d"}, verdict{NoAgreement + 1, 0}},
+		{names.ID{Name: "d"}, verdict{Expired + 1, 0}},
 	}
 	for i := range 2 * pageSize { // so that one page has nothing else
 		claims = append(claims, claim{names.ID{Name: fmt.Sprintf("e\t%04d", i)}, verdict{Value, 1}})

@@ -37,6 +37,9 @@ var (
 	ErrTooOld = errors.New("the entry is too old to be told from a duplicate")
 	// ErrPastEnd means that the log does not reach the index from which it was to be read.
 	ErrPastEnd = errors.New("past the end of the log")
+	// ErrExpired means that entries that were to be read have been deleted from the log. The
+	// error is an [ExpiredError]. A named value that has been deleted is the outcome [Expired].
+	ErrExpired = errors.New("the entries have expired")
 	// ErrStopped means that an [Appender] is closed or finished, or that an earlier entry
 	// of it has failed.
 	ErrStopped = errors.New("the appender has stopped")

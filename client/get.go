@@ -12,12 +12,14 @@ import (
 
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/rpc"
+	"github.com/cool-bft/cool/internal/words"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
 // Get returns the outcome of name, with the value if one was decided. It needs only
 // t+1 honest members, unless all crashed within milliseconds of deciding, when it needs
-// all but t. An outcome that is [Pending] is not an error.
+// all but t. An outcome that is [Pending] or [Expired] is not an error. While members are
+// deleting a value, Get returns it if t+1 still have it, and may need all but t to answer.
 //
 // It takes the options [Leader], [Wait], [Nodes] and [Progress].
 func (c *Client) Get(ctx context.Context, name string, options ...Option) (Result, error) {
@@ -51,10 +53,36 @@ type reply struct {
 	value string
 }
 
-func decided(r reply) (reply, bool) { return r, r.outcome != Pending }
+// hearing is what the members' replies add up to.
+type hearing struct {
+	best    reply // the commonest outcome; a value that t+1 members give goes before its expiry
+	alike   int   // the members that give it
+	kept    int   // the most members that give one value
+	pending int
+	// split says that t+1 members vouch for a decided value, of whom too few have it and too
+	// few have deleted it.
+	split bool
+}
+
+func (c *Client) weigh(replies map[int]reply) (h hearing) {
+	said := votes{}
+	for _, r := range replies {
+		said[r.verdict]++
+	}
+	h.pending = said[verdict{}]
+	h.best, h.kept = mostCommon(replies, func(r reply) (reply, bool) { return r, r.outcome == Value })
+	if h.alike = h.kept; h.alike < c.witnesses() {
+		h.best, h.alike = mostCommon(replies, func(r reply) (reply, bool) { return r, r.outcome != Pending })
+	}
+	for v, count := range said {
+		h.split = h.split || h.alike < c.witnesses() && v.outcome == Expired && count+said[v.decision()] >= c.witnesses()
+	}
+	return h
+}
 
 // hear gathers the members' replies. While too few say pending to rule out an
 // outcome, and some are slow, it asks again: the others may have learned it by then.
+// It also does while they are split over an expiry, since the rest will soon delete too.
 func (c *Client) hear(ctx context.Context, id names.ID, wait bool) *poll[reply] {
 	request := &coolv1.GetRequest{Instance: instanceOf(id), Wait: wait, Part: coolv1.Part_PART_SMALL_VALUE}
 	length := func(size int) int {
@@ -63,15 +91,17 @@ func (c *Client) hear(ctx context.Context, id names.ID, wait bool) *poll[reply] 
 		}
 		return size
 	}
-	for began := time.Now(); ; {
+	for began, round := time.Now(), 0; ; round++ {
 		p := gather(ctx, c, c.members, func(ctx context.Context, n *node) (reply, error) {
 			v, data, err := n.read(ctx, request, length, nil)
 			return reply{v, string(data)}, err
-		}, func(p *poll[reply]) time.Duration { return c.untilOutcome(p, wait) })
-		_, alike := mostCommon(p.got, decided)
-		pending := countPending(p)
-		doubt := alike < c.witnesses() && c.witnesses() <= pending && pending < c.quorum() && p.expected() > 0
-		if !doubt || ctx.Err() != nil || time.Since(began) >= answerLimit {
+		}, func(p *poll[reply]) time.Duration { return c.untilOutcome(p, wait, round) })
+		h, early := c.weigh(p.got), time.Since(began) < answerLimit
+		again := early && h.alike < c.witnesses() && c.witnesses() <= h.pending && h.pending < c.quorum() && p.expected() > 0
+		if h.split {
+			again = (early || wait || p.expected() > 0) && c.members[0].pause(ctx, round)
+		}
+		if !again || ctx.Err() != nil {
 			return p
 		}
 	}
@@ -79,23 +109,21 @@ func (c *Client) hear(ctx context.Context, id names.ID, wait bool) *poll[reply] 
 
 func (c *Client) get(ctx context.Context, id names.ID, s settings) (Result, error) {
 	p := c.hear(ctx, id, s.wait)
-	best, count := mostCommon(p.got, decided)
-	switch {
-	case count >= c.witnesses() && best.size > smallValue:
-		value, err := c.download(ctx, id, best.verdict, slices.Collect(maps.Keys(p.got)), s)
-		if err != nil {
-			return Result{}, err
-		}
-		return Result{Outcome: Value, Size: len(value), Value: value}, nil
-	case count >= c.witnesses():
-		result := best.result()
+	switch h := c.weigh(p.got); {
+	case h.alike >= c.witnesses() && h.best.outcome == Value && h.best.size > smallValue:
+		return c.download(ctx, id, h.best.verdict, p.got, s)
+	case h.alike >= c.witnesses():
+		result := h.best.result()
 		if result.Outcome == Value {
-			result.Value = []byte(best.value)
+			result.Value = []byte(h.best.value)
 		}
 		return result, nil
+	case h.split:
+		maps.DeleteFunc(p.got, func(_ int, r reply) bool { return r.outcome != Expired })
+		return Result{}, failed(ctx, c.partlyExpired(slices.Sorted(maps.Keys(p.got)), p.missing()))
 	case s.wait && ctx.Err() != nil:
 		return Result{}, interrupted(ctx, ErrPending)
-	case !s.wait && len(p.got) >= c.witnesses() && countPending(p) > 0:
+	case !s.wait && len(p.got) >= c.witnesses() && h.pending > 0:
 		return Result{}, nil
 	}
 	return Result{}, failed(ctx, c.noWitnesses(len(p.got), p.missing()))
@@ -113,22 +141,25 @@ func (c *Client) noWitnesses(answered int, problems map[int]error) error {
 	return shortfall(what, problems)
 }
 
-func countPending(p *poll[reply]) (count int) {
-	for _, t := range p.got {
-		if t.outcome == Pending {
-			count++
-		}
-	}
-	return count
+// partlyExpired explains why there is neither a value nor its expiry, although one was decided.
+func (c *Client) partlyExpired(deleted []int, problems map[int]error) error {
+	what := fmt.Sprintf("a value was decided, but no %d members give it, and too few say that it has expired (%s)", c.witnesses(), words.Nodes(deleted))
+	return errorf(ErrUnavailable, "%v", shortfall(what, problems))
 }
 
-// untilOutcome says how long to wait for more replies.
-func (c *Client) untilOutcome(p *poll[reply], wait bool) time.Duration {
-	_, alike := mostCommon(p.got, decided)
-	pending := countPending(p)
+// untilOutcome says how long to wait for more replies, in so many rounds after the first.
+func (c *Client) untilOutcome(p *poll[reply], wait bool, round int) time.Duration {
+	h := c.weigh(p.got)
+	alike, pending := h.alike, h.pending
 	switch {
+	case alike >= c.witnesses() && h.best.outcome == Expired && h.kept+p.expected() >= c.witnesses():
+		return p.arrivals[len(p.got)-1] + c.hedging.expiring // the others may still have the value
 	case alike >= c.witnesses():
 		return 0
+	case h.split && p.expected() == 0:
+		return 0
+	case h.split:
+		return patience << min(round, 16) // to ask again starts the slow ones afresh
 	case wait && alike+p.admitting() < c.witnesses():
 		return 0
 	case wait:

@@ -54,7 +54,7 @@ func TestGetAsksAgainWhileAnOutcomeIsSpreading(t *testing.T) {
 func TestGetDownloadsTheFewestSymbols(t *testing.T) {
 	f := newFakes(t, 10)
 	c := f.client
-	c.hedging = hedging{time.Hour, time.Hour}
+	c.hedging = hedging{late: time.Hour, stall: time.Hour}
 	wantResult(t, f.decided("x", 1<<20))(c.Get(clustertest.Context(t), "x"))
 	served := 0
 	for _, m := range f.members {

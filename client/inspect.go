@@ -14,7 +14,8 @@ import (
 )
 
 // Report is what the nodes had, said and sent in an instance. Outcome and Size have
-// the support of t+1 members. All else is each node's own word.
+// the support of t+1 members. All else is each node's own word, and honest nodes may differ
+// on whether the value has expired.
 type Report struct {
 	Outcome    Outcome
 	Size       int               // of the decided value
@@ -102,7 +103,7 @@ func (c *Client) askRecord(id names.ID) func(context.Context, *node) (Record, er
 func (c *Client) glance(ctx context.Context, id names.ID, members []*node, limit time.Duration) map[int]Record {
 	return gather(ctx, c, members, c.askRecord(id), func(p *poll[Record]) time.Duration {
 		_, pending := mostCommon(p.got, func(r Record) (Outcome, bool) { return Pending, r.Outcome == Pending })
-		if pending >= c.quorum() || p.expected() == 0 || c.vouched(p.got).outcome != Pending {
+		if _, firm := c.votesOf(p.got).verdict(c.witnesses()); firm || pending >= c.quorum() || p.expected() == 0 {
 			return 0
 		}
 		return limit
@@ -138,13 +139,18 @@ func (c *Client) settle(ctx context.Context, records map[int]Record, question fu
 
 // vouched returns the verdict that t+1 members' records give.
 func (c *Client) vouched(records map[int]Record) verdict {
-	members := maps.Clone(records)
-	maps.DeleteFunc(members, func(id int, _ Record) bool { return id > len(c.members) })
-	v, count := mostCommon(members, func(r Record) (verdict, bool) { return verdict{r.Outcome, r.Size}, r.Outcome != Pending })
-	if count < c.witnesses() {
-		return verdict{}
-	}
+	v, _ := c.votesOf(records).verdict(c.witnesses())
 	return v
+}
+
+func (c *Client) votesOf(records map[int]Record) votes {
+	said := votes{}
+	for id, r := range records {
+		if id <= len(c.members) {
+			said[verdict{r.Outcome, r.Size}]++
+		}
+	}
+	return said
 }
 
 var errImpossible = errors.New("it claims more bits than a node can send")
@@ -175,7 +181,7 @@ func (c *Client) reportOf(records map[int]Record, problems map[int]error) *Repor
 	}
 	report.Fast = fast >= c.witnesses()
 	size, known := v.size, 1
-	if v.outcome != Value {
+	if v.decision().outcome != Value {
 		size, known = commonestInput(report.Records)
 	}
 	if known > 0 {
@@ -221,7 +227,7 @@ func (c *Client) recordOf(m *coolv1.InspectResponse) (Record, error) {
 		Bits: map[string]uint64{}, Timeouts: map[string]int{},
 		StartedAt: timeOf(m.GetStartedAt()), DecidedAt: timeOf(m.GetDecidedAt()),
 	}
-	if v.outcome == Value {
+	if v.decision().outcome == Value {
 		r.LateInput = lateInputs[m.GetLateInput()]
 	}
 	for _, bit := range m.GetSuccess() {

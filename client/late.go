@@ -12,6 +12,8 @@ import (
 func (c *Client) withOutcome(ctx context.Context, sub *submission, r Result) (Result, error) {
 	ended, disputed := sub.claims()
 	switch {
+	case r.Outcome == Expired:
+		return c.withValueIfKept(ctx, sub, r), nil
 	case r.Outcome != Pending, len(r.Stored) >= c.quorum() && len(ended) == 0:
 		return r, nil
 	case sub.id.Leader != 0 && len(ended) == 0:
@@ -25,6 +27,9 @@ func (c *Client) withOutcome(ctx context.Context, sub *submission, r Result) (Re
 	}
 	switch v := c.vouched(c.glance(ctx, sub.id, c.members, limit)); {
 	case v.outcome == Pending, v.outcome == NoAgreement && len(r.Kept) == 0:
+	case v.outcome == Expired:
+		r.Outcome, r.Size = v.outcome, v.size
+		r = c.withValueIfKept(ctx, sub, r)
 	case v.outcome == NoAgreement, v.size != len(sub.value):
 		r.Outcome, r.Size = v.outcome, v.size
 	default:
@@ -41,14 +46,25 @@ func (c *Client) withOutcome(ctx context.Context, sub *submission, r Result) (Re
 	return r, nil
 }
 
+// withValueIfKept compares the proposal with a value that t+1 members have deleted, if t+1
+// others still have it. A repeat would otherwise lose its answer to the quickest members.
+func (c *Client) withValueIfKept(ctx context.Context, sub *submission, r Result) Result {
+	ctx, cancel := c.begin(ctx)
+	defer cancel()
+	if kept, err := c.get(ctx, sub.id, settings{}); err == nil && kept.Outcome == Value {
+		r.Outcome, r.Same = Value, compared(kept, sub.value).Same
+	}
+	return r
+}
+
 // claims returns the members whose receipts give an outcome, and those among them
-// that give another value.
+// that give another value or an expired one.
 func (sub *submission) claims() (ended, disputed []int) {
 	sub.mu.Lock()
 	defer sub.mu.Unlock()
 	for i := range sub.deliveries {
 		if d := &sub.deliveries[i]; d.last.outcome != Pending {
-			if ended = append(ended, d.node.id); d.last.outcome == Value && !d.last.same {
+			if ended = append(ended, d.node.id); d.last.decision().outcome == Value && !d.last.same {
 				disputed = append(disputed, d.node.id)
 			}
 		}

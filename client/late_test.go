@@ -56,7 +56,8 @@ func TestAKnownOutcomeWaitsUntilTheChosenMemberHasTheInput(t *testing.T) {
 	f.decide(id, []byte("decided"))
 	release, ticks, began := f.members[3].hold("Propose"), 0, time.Now()
 	wantResult(t, Result{Outcome: Value, Size: 7})(f.client.Propose(clustertest.Context(t), "x", value, Nodes(4), Progress(func(int, int) {
-		if f.members[0].gets.Load() > 0 && f.members[1].gets.Load() > 0 {
+		// Any two members give the outcome, and the others may then never see the question.
+		if f.members[0].gets.Load()+f.members[1].gets.Load()+f.members[2].gets.Load()+f.members[3].gets.Load() >= 2 {
 			if ticks++; ticks == 3 {
 				release()
 			}

@@ -27,7 +27,7 @@ type Entry struct {
 	Name    string
 	Leader  int // 0 unless it is a broadcast
 	Outcome Outcome
-	Size    int // of the decided value
+	Size    int // of the decided value, also when it has expired
 	// Holders are the members that list a pending instance. If they are t or fewer,
 	// all of them may be lying.
 	Holders []int
@@ -244,7 +244,7 @@ func (l *listing) advance(frontier names.ID, emit func(Entry) bool) bool {
 // judge merges the members' claims on an instance.
 func (l *listing) judge(id names.ID) (Entry, bool) {
 	entry := Entry{Name: id.Name, Leader: id.Leader}
-	votes, deniers := map[verdict]int{}, 0
+	said, deniers := votes{}, 0
 	for i, s := range l.sources {
 		if len(s.claims) == 0 || s.claims[0].id != id {
 			if s.through.Compare(id) >= 0 {
@@ -252,11 +252,11 @@ func (l *listing) judge(id names.ID) (Entry, bool) {
 			}
 			continue
 		}
-		c := s.claims[0]
-		if votes[c.verdict]++; c.outcome != Pending && votes[c.verdict] >= l.client.witnesses() {
-			return c.entry(), true
-		}
+		said[s.claims[0].verdict]++
 		entry.Holders = append(entry.Holders, i+1)
+	}
+	if v, _ := said.verdict(l.client.witnesses()); v.outcome != Pending {
+		return claim{id, v}.entry(), true
 	}
 	if len(entry.Holders) < l.client.witnesses() {
 		for _, holder := range entry.Holders {
@@ -264,5 +264,5 @@ func (l *listing) judge(id names.ID) (Entry, bool) {
 		}
 	}
 	// Nothing is decided that a quorum has never heard of.
-	return entry, votes[verdict{}] > 0 || deniers < l.client.quorum()
+	return entry, said[verdict{}] > 0 || deniers < l.client.quorum()
 }

@@ -1,7 +1,9 @@
 package client
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"maps"
@@ -31,6 +33,9 @@ type LogOptions struct {
 	// Unsure, if set, is told why the end of the log had to be taken from fewer than all
 	// but t members. The latest entries may then be missing.
 	Unsure func(reason error)
+	// Skipped, if set, lets a read whose From has expired begin with the first entry that
+	// remains, and is told that index. Once an entry has been returned, none is ever skipped.
+	Skipped func(first uint64)
 }
 
 // Log returns the log's entries in their order, each as t+1 members give it. An error
@@ -39,20 +44,37 @@ type LogOptions struct {
 // Without Follow it ends where the log did when the loop began, so it has every append
 // that was acknowledged before; see [LogOptions] for the exception. A From that is more
 // than one past that end is [ErrPastEnd].
+//
+// If the next entry has been deleted, the error is an [ExpiredError] with the first index that
+// remains. That also ends a loop that deletion overtakes.
 func (c *Client) Log(ctx context.Context, options LogOptions) iter.Seq2[LogEntry, error] {
 	return func(yield func(LogEntry, error) bool) {
-		ctx, cancel := c.begin(ctx)
-		defer cancel()
-		r, err := c.newLogReader(ctx, options)
-		for more := err == nil; more && !r.ended; {
-			var e LogEntry
-			e, err = r.read()
-			more = err == nil && yield(e, nil)
-		}
-		if err != nil {
-			yield(LogEntry{}, err)
+		for options := options; ; {
+			err := c.readLog(ctx, options, func(e LogEntry) bool { return yield(e, nil) })
+			gone, expired := errors.AsType[*ExpiredError](err)
+			if !expired || options.Skipped == nil || gone.Index != max(options.From, 1) {
+				if err != nil {
+					yield(LogEntry{}, err)
+				}
+				return
+			}
+			options.From = gone.First
+			options.Skipped(gone.First)
 		}
 	}
+}
+
+// readLog passes entries to take, for as long as that returns true.
+func (c *Client) readLog(ctx context.Context, options LogOptions, take func(LogEntry) bool) error {
+	ctx, cancel := c.begin(ctx)
+	defer cancel()
+	r, err := c.newLogReader(ctx, options)
+	for more := err == nil; more && !r.ended; {
+		var e LogEntry
+		e, err = r.read()
+		more = err == nil && take(e)
+	}
+	return err
 }
 
 func (c *Client) newLogReader(ctx context.Context, options LogOptions) (*logReader, error) {
@@ -64,7 +86,7 @@ func (c *Client) newLogReader(ctx context.Context, options LogOptions) (*logRead
 		}
 		nodes, need = chosen, 1
 	}
-	r := &logReader{client: c, ctx: ctx, need: need, follow: options.Follow, last: math.MaxUint64, pages: make(chan logPage)}
+	r := &logReader{client: c, ctx: ctx, need: need, chosen: options.Node, follow: options.Follow, last: math.MaxUint64, pages: make(chan logPage)}
 	from := max(options.From, 1)
 	end, heard, err := r.findEnd(nodes, options)
 	switch {
@@ -103,7 +125,7 @@ func (r *logReader) findEnd(nodes []*node, options LogOptions) (end uint64, hear
 		nodes = slices.DeleteFunc(slices.Clone(nodes), func(n *node) bool { return reading.members[n.id] == nil })
 		unsure = err
 	}
-	p := gather(r.ctx, c, nodes, askLastIndex, func(p *poll[uint64]) time.Duration {
+	p := gather(r.ctx, c, nodes, askExtent, func(p *poll[extent]) time.Duration {
 		switch {
 		case len(p.got) < r.need:
 			return min(p.waitLimit(r.need), answerLimit)
@@ -118,8 +140,8 @@ func (r *logReader) findEnd(nodes []*node, options LogOptions) (end uint64, hear
 	if unsure != nil && options.Unsure != nil {
 		options.Unsure(unsure)
 	}
-	indexes := slices.Sorted(maps.Values(p.got))
-	return indexes[len(indexes)-r.need], slices.Collect(maps.Keys(p.got)), nil
+	extents := slices.SortedFunc(maps.Values(p.got), func(a, b extent) int { return cmp.Compare(a.last, b.last) })
+	return extents[len(extents)-r.need].last, slices.Collect(maps.Keys(p.got)), nil
 }
 
 func (r *logReader) tooFew(nodes []*node, problems map[int]error) error {
@@ -129,17 +151,19 @@ func (r *logReader) tooFew(nodes []*node, problems map[int]error) error {
 	return r.client.noQuorum(r.need, problems)
 }
 
-// askLastIndex returns a node's word on the end of its own copy.
-func askLastIndex(ctx context.Context, n *node) (uint64, error) {
+// extent is a node's word on the first and last index of its own copy.
+type extent struct{ first, last uint64 }
+
+func askExtent(ctx context.Context, n *node) (extent, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	stream, err := n.log.Read(ctx, &coolv1.ReadRequest{From: math.MaxUint64}) // which costs the node no read
 	if err != nil {
-		return 0, logFailure(err)
+		return extent{}, logFailure(err)
 	}
-	first, err := stream.Recv()
+	response, err := stream.Recv()
 	if err != nil {
-		return 0, logFailure(err)
+		return extent{}, logFailure(err)
 	}
-	return first.GetLastIndex(), nil
+	return extent{response.GetFirstIndex(), response.GetLastIndex()}, nil
 }

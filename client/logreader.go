@@ -23,18 +23,20 @@ type logReader struct {
 	client *Client
 	ctx    context.Context
 	need   int
+	chosen int // the node whose own copy is read, or 0
 	follow bool
 	last   uint64
 	next   atomic.Uint64 // the sources read it, to resume there
 	ended  bool
 
-	nodes   []*node
-	sources []*logSource
-	spare   []*node // not read yet
-	pages   chan logPage
-	began   time.Time
-	lost    time.Duration // in waiting for support for an entry that had come
-	outage  conditionTimer
+	nodes    []*node
+	sources  []*logSource
+	spare    []*node // not read yet
+	pages    chan logPage
+	began    time.Time
+	lost     time.Duration // in waiting for support for an entry that had come
+	outage   conditionTimer
+	expiring conditionTimer
 }
 
 // logSource is one node's copy, as far as it has come.
@@ -42,6 +44,7 @@ type logSource struct {
 	node    *node
 	entries []*coolv1.LogEntry // with consecutive indexes
 	problem error
+	first   uint64        // where its copy begins, if that is the problem
 	hungry  chan struct{} // asks for another page
 	fed     bool          // a page has come, and no other has been asked for
 }
@@ -89,7 +92,7 @@ func (r *logReader) read() (LogEntry, error) {
 			if r.ended = index == r.last; !r.ended {
 				r.next.Store(index + 1)
 			}
-			r.outage.set(false, 0)
+			r.outage, r.expiring = conditionTimer{}, conditionTimer{}
 			return LogEntry{Index: index, Round: e.GetRound(), Member: int(e.GetMember()), ID: e.GetId(), Value: e.GetValue()}, nil
 		}
 		if offers == len(r.nodes) {
@@ -98,6 +101,9 @@ func (r *logReader) read() (LogEntry, error) {
 		}
 		if offers >= r.need {
 			r.widen()
+		}
+		if err := r.checkExpiry(); err != nil {
+			return LogEntry{}, err
 		}
 		if err := r.wait(offers > 0); err != nil {
 			return LogEntry{}, err
@@ -157,6 +163,8 @@ func (r *logReader) wait(offered bool) error {
 		if s.problem = clearer(s.problem, page.err); page.err == nil {
 			s.entries, s.fed = page.entries, true
 		}
+		deleted, _ := errors.AsType[deletedError](page.err)
+		s.first = deleted.first
 		if offered {
 			r.lost += time.Since(began)
 		}
@@ -167,6 +175,8 @@ func (r *logReader) wait(offered bool) error {
 		r.widen()
 	case <-r.outage.fired:
 		return r.lack()
+	case <-r.expiring.fired:
+		return r.expired()
 	case <-r.ctx.Done():
 	}
 	return r.checkSources()
@@ -209,6 +219,8 @@ func (r *logReader) lack() error {
 }
 
 // feed reads a node's copy through any number of streams, until it has given the last entry.
+// A node that has deleted the next one is asked again, since the others may take the reader
+// to where its copy begins.
 func (r *logReader) feed(s *logSource) {
 	var had uint64 // the last index that it has given
 	for failures := 0; had < r.last; failures++ {
@@ -217,7 +229,10 @@ func (r *logReader) feed(s *logSource) {
 		if had > before {
 			failures = 0
 		}
-		if err == nil || !send(r.ctx, r.pages, logPage{source: s, err: logFailure(err)}) || !s.node.pause(r.ctx, failures) {
+		if _, deleted := errors.AsType[deletedError](err); err != nil && !deleted {
+			err = logFailure(err)
+		}
+		if err == nil || !send(r.ctx, r.pages, logPage{source: s, err: err}) || !s.node.pause(r.ctx, failures) {
 			return
 		}
 	}
@@ -243,6 +258,9 @@ func (r *logReader) stream(s *logSource, had *uint64) error {
 			return err
 		}
 		entries := response.GetEntries()
+		if len(entries) == 0 && response.GetFirstIndex() > *had+1 {
+			return deletedError{response.GetFirstIndex()}
+		}
 		for i, e := range entries {
 			if uint64(i) >= r.last-*had || e.GetIndex() != *had+1+uint64(i) {
 				return errOtherEntries

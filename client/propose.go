@@ -17,7 +17,8 @@ const outageLimit = 10 * time.Second
 
 // Propose gives value to every member as its input for name, and returns the
 // outcome. [Result.Same] says whether this value was decided. Repeating a proposal
-// is safe: a member keeps its first input.
+// is safe: a member keeps its first input. If the name's value has been deleted, the outcome
+// is [Expired], and nobody can tell any more whether it was this one.
 //
 // Propose copies value once, so the caller may reuse it as soon as Propose returns.
 // The copy goes on to members that still lack it, even if ctx has ended, since an

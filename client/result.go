@@ -10,7 +10,8 @@ import (
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
-// Outcome is how an instance ended. Once it is not Pending, it never changes.
+// Outcome is how an instance ended. Once it is not Pending, it never changes, except that
+// a Value becomes Expired in a cluster with a retention.
 type Outcome uint8
 
 // The outcomes.
@@ -18,15 +19,18 @@ const (
 	Pending     Outcome = iota // none yet, which is also true of a name never used
 	Value                      // a value was decided; it may be empty
 	NoAgreement                // the members' inputs differed too much
+	Expired                    // a value was decided, and has since been deleted; the name stays used
 )
 
-// String returns "pending", "value" or "no_agreement".
+// String returns "pending", "value", "no_agreement" or "expired".
 func (o Outcome) String() string {
 	switch o {
 	case Value:
 		return "value"
 	case NoAgreement:
 		return "no_agreement"
+	case Expired:
+		return "expired"
 	default:
 		return "pending"
 	}
@@ -35,16 +39,17 @@ func (o Outcome) String() string {
 // Result is an instance's outcome.
 type Result struct {
 	Outcome Outcome
-	Size    int    // of the decided value
+	Size    int    // of the decided value, also when it has expired
 	Value   []byte // the decided value; only Get returns it
-	Same    bool   // the decided value is the one given to Propose or Broadcast
+	Same    bool   // the decided value is the one given to Propose or Broadcast; never set with Expired
 
 	// With [NoWait], what the members had said when the call returned.
 	Stored []int         // these hold the value as their input
 	Kept   []int         // these keep an earlier input, or had stopped waiting for one
 	Missed map[int]error // these could not be given it
-	// Disputed are the members that say that another value was decided, while too few
-	// confirm any outcome. They may be lying, or the others may be out of reach.
+	// Disputed are the members that say that another value was decided, or that one has
+	// expired, while too few confirm any outcome. They may be lying, or the others may be
+	// out of reach.
 	Disputed []int
 }
 
@@ -65,6 +70,8 @@ func verdictOf(outcome coolv1.Outcome, size uint64) (verdict, error) {
 	// Not the cluster's limit, which may have been higher when the value was decided.
 	case outcome == coolv1.Outcome_OUTCOME_VALUE && size <= config.MaxValueCeiling:
 		return verdict{Value, int(size)}, nil
+	case outcome == coolv1.Outcome_OUTCOME_EXPIRED && size <= config.MaxValueCeiling:
+		return verdict{Expired, int(size)}, nil
 	}
 	return verdict{}, errNonsense
 }
@@ -122,6 +129,9 @@ func (c *Client) claimsOf(entries []*coolv1.Entry) ([]claim, error) {
 	for i, e := range entries {
 		id, badID := c.identify(e.GetInstance().GetName(), int(e.GetInstance().GetLeader()))
 		v, badVerdict := verdictOf(e.GetOutcome(), e.GetSize())
+		if v.outcome == Value && e.GetExpired() {
+			v.outcome = Expired
+		}
 		if badID == nil && badVerdict == nil {
 			claims[i] = claim{id, v}
 		}

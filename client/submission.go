@@ -100,7 +100,7 @@ func receiptOf(r *coolv1.Receipt) (receipt, error) {
 		return receipt{}, status.Error(max(codes.Code(refusal.GetCode()), codes.Canceled), refusal.GetMessage())
 	}
 	v, err := verdictOf(r.GetOutcome(), r.GetSize())
-	return receipt{v, r.GetSame() && v.outcome != NoAgreement}, err
+	return receipt{v, r.GetSame() && (v.outcome == Pending || v.outcome == Value)}, err
 }
 
 // accept records a member's receipt.
@@ -117,7 +117,8 @@ func (d *delivery) accept(r receipt) {
 				alike++
 			}
 		}
-		if r.outcome != Pending && alike >= sub.client.witnesses() {
+		// The members that had deleted the value take nothing from those that had it.
+		if r.outcome != Pending && alike >= sub.client.witnesses() && sub.counts.result.Outcome != Value {
 			sub.counts.result = Result{Outcome: r.outcome, Size: r.size, Same: r.same}
 		}
 	})

@@ -27,7 +27,8 @@ const (
 //
 // Every member logs outcomes in an order of its own, so the order of a watch is
 // arbitrary too. A watch never skips an outcome, but can repeat some after it is
-// resumed, or when members are far behind.
+// resumed, or when members are far behind. It reports what was decided, so a value that
+// has since expired is still a [Value].
 type Watcher struct {
 	client *Client
 	ctx    context.Context

@@ -29,6 +29,7 @@ const (
 	errNoAgreement exitError = 3
 	errOtherValue  exitError = 4
 	errPending     exitError = 5
+	errExpired     exitError = 6
 	errInterrupted exitError = 130 // as a shell reports Ctrl-C
 )
 
@@ -43,7 +44,8 @@ Exit codes:
   2  wrong usage
   3  no agreement
   4  another value was decided
-  5  no outcome yet, or an entry may or may not be in the log`
+  5  no outcome yet, or an entry may or may not be in the log
+  6  expired: the value or entry was decided, and has since been deleted`
 
 const rootExamples = `  coold dev &                                  # a local cluster of four
   coolctl propose --name release --file app.tar

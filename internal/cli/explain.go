@@ -101,6 +101,8 @@ func (e explainer) explanation() []string {
 	switch e.Outcome {
 	case client.Value:
 		notes = e.explainValue()
+	case client.Expired:
+		notes = append([]string{"A value was decided, and has since been deleted. The name cannot be used again."}, e.explainValue()...)
 	case client.NoAgreement:
 		notes = e.explainNoAgreement()
 	default:
@@ -245,8 +247,13 @@ func (e explainer) oddities() (notes []string) {
 			odd.add("gave no record: "+r.Err.Error(), r.Node)
 		case decided && r.Outcome == client.Pending:
 			odd.add("had yet to learn the outcome", r.Node)
-		case decided && (r.Outcome != e.Outcome || r.Size != e.Size):
+		case !decided:
+		case r.Size != e.Size, r.Outcome != e.Outcome && (!wasValue(r.Outcome) || !wasValue(e.Outcome)):
 			odd.add("reported another outcome, and must be faulty", r.Node)
+		case r.Outcome != e.Outcome && r.Outcome == client.Expired:
+			odd.add("reported that the value has expired there", r.Node)
+		case r.Outcome != e.Outcome:
+			odd.add("had yet to delete the value", r.Node)
 		}
 		if r.Timeouts["round"]+r.Timeouts["king"] > 0 {
 			odd.add("stopped waiting for slow members at a timeout", r.Node)

@@ -18,8 +18,8 @@ func (a *app) getCommand() *cobra.Command {
 		Long: `Write the value that t+1 members vouch for to standard output, and nothing else.
 With --json, describe it instead. On a terminal, control characters are spelled out.
 
-Exits 0 with a value, 3 on no agreement, and 5 if there is no outcome yet. The
-default timeout is input_wait + 30s.`,
+Exits 0 with a value, 3 on no agreement, 5 if there is no outcome yet, and 6 if the
+value has expired. The default timeout is input_wait + 30s.`,
 		Example: `  coolctl get release-1.4 --out app.tar.gz
   coolctl get release-1.4 --wait --timeout 10m | tar -tz
   coolctl get release-1.4 --node 3 --json     # what one node says`,
@@ -116,7 +116,7 @@ an input or were told to close it. This uses up the name.
 
 One member's word cannot close a name, so where each operator may tell only their own
 member, several must run this. It exits 0 if any member was told, says if those may
-be too few, and does not wait for the outcome.`,
+be too few, and does not wait for the outcome. It exits 6 if the name's value has expired.`,
 		Example: "  coolctl close release-1.4\n  coolctl get release-1.4 --wait",
 	}
 	in := a.takeInstance(cmd)
@@ -134,12 +134,16 @@ be too few, and does not wait for the outcome.`,
 				return err
 			}
 			cluster := c.Cluster()
+			expired := ended && before.Outcome == client.Expired
 			switch {
 			case a.json:
-				a.out.json(struct {
-					instance
-					Told []int `json:"told"`
-				}{*in, told})
+				out := closingJSON{instance: *in, Told: told}
+				if expired {
+					out.Outcome = before.Outcome.String()
+				}
+				a.out.json(out)
+			case expired:
+				sayUndecided(a.out, outcomeOf(*in, before.Outcome, before.Size))
 			case ended:
 				a.out.printf("%s: has already ended, with the outcome %s\n", in, before.Outcome)
 			default:
@@ -148,10 +152,19 @@ be too few, and does not wait for the outcome.`,
 			if warning := tooFewTold(len(told), cluster.Faults); warning != "" && !ended {
 				a.err.printf("%s\n", warning)
 			}
+			if expired {
+				return errExpired
+			}
 			return nil
 		})
 	}
 	return cmd
+}
+
+type closingJSON struct {
+	instance
+	Told    []int  `json:"told"`
+	Outcome string `json:"outcome,omitempty"` // only if it is expired
 }
 
 // tooFewTold returns a warning, unless those told must include t+1 honest members.

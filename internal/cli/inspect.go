@@ -54,6 +54,7 @@ func (e explainer) print(out *stream) {
 		client.Pending:     out.paint(yellow, "no outcome yet"),
 		client.NoAgreement: out.paint(red, "no agreement"),
 		client.Value:       out.paint(green, "decided") + ", " + showSize(e.Size),
+		client.Expired:     out.paint(red, "expired") + ", " + showSize(e.Size),
 	}
 	out.printf("%s: %s\n", e.in, headline[e.Outcome])
 	out.printf("n = %d, t = %d, k = %d, %s profile", e.cluster.Nodes, e.cluster.Faults, e.cluster.Pieces, e.cluster.Profile)

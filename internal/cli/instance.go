@@ -77,10 +77,15 @@ type outcomeJSON struct {
 
 func outcomeOf(in instance, outcome client.Outcome, size int) outcomeJSON {
 	o := outcomeJSON{instance: in, Outcome: outcome.String()}
-	if outcome == client.Value {
+	if wasValue(outcome) {
 		o.Size = &size
 	}
 	return o
+}
+
+// wasValue reports whether a value was decided, which may have expired since.
+func wasValue(outcome client.Outcome) bool {
+	return outcome == client.Value || outcome == client.Expired
 }
 
 // checksum is for people to compare. Nothing is decided by it.
@@ -92,6 +97,8 @@ func exitFor(outcome client.Outcome) error {
 		return errPending
 	case client.NoAgreement:
 		return errNoAgreement
+	case client.Expired:
+		return errExpired
 	default:
 		return nil
 	}
@@ -102,6 +109,9 @@ func sayUndecided(s *stream, o outcomeJSON) {
 	switch {
 	case o.Outcome == client.NoAgreement.String():
 		s.printf("%s: %s; 'coolctl inspect' shows which member had what\n", o.instance, s.paint(red, "no agreement"))
+	case o.Outcome == client.Expired.String():
+		s.printf("%s: %s; a value of %s was decided and has since been deleted, and the name cannot be used again\n",
+			o.instance, s.paint(red, "expired"), showSize(*o.Size))
 	case o.WaitingFor != "":
 		s.printf("%s: %s; %s\n", o.instance, s.paint(yellow, "no outcome yet"), o.WaitingFor)
 	default:

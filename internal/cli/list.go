@@ -18,6 +18,7 @@ func (a *app) listCommand() *cobra.Command {
 		Short: "List instances by name, pending ones too",
 		Long: `List the stored instances in the order of their names. An outcome has the support of
 t+1 members. A pending instance may rest on one member's word, so its holders are shown.
+An expired one has the size that its value had.
 With --json, each instance is one line. There is no timeout by default.`,
 		Example: `  coolctl list
   coolctl list --pending
@@ -90,7 +91,7 @@ func (a *app) printEntry(e client.Entry, token string) error {
 		return a.out.failure
 	}
 	size, leader, name := "-", "-", showName(e.Name)
-	if e.Outcome == client.Value {
+	if wasValue(e.Outcome) {
 		size = humanize.Comma(int64(e.Size))
 	}
 	if e.Leader != 0 {

@@ -36,8 +36,9 @@ func (a *app) proposeCommand() *cobra.Command {
 		Long: `Give a value to every member as its input for a name, and wait for the outcome.
 A name is decided once, and a member keeps its first input, so repeating this is safe.
 
-Exits 0 if this value was decided, 3 on no agreement, 4 if another value was, and 5 if
-there is no outcome at the timeout. The default timeout is input_wait + 30s.`,
+Exits 0 if this value was decided, 3 on no agreement, 4 if another value was, 5 if there
+is no outcome at the timeout, and 6 if the name's value has expired, whether or not it was
+this one. The default timeout is input_wait + 30s.`,
 		Example: `  coolctl propose hello
   coolctl propose --name release-1.4 --file app.tar.gz
   git rev-parse HEAD | coolctl propose --name head --file -
@@ -68,7 +69,7 @@ func (a *app) submitCommand(p *proposal, cmd *cobra.Command) *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVar(&p.file, "file", "", "read the value from `F`, or from standard input if F is -")
 	flags.StringVar(&p.Name, "name", "", "the instance's `NAME` (default a fresh one)")
-	flags.BoolVar(&p.noWait, "no-wait", false, "exit 0 once the members that can be reached have stored the value, or 4 if another was decided")
+	flags.BoolVar(&p.noWait, "no-wait", false, "exit 0 once the members that can be reached have stored the value, or 4 if another was decided, or 6 if it has expired")
 	cmd.ValidArgsFunction = cobra.NoFileCompletions
 	cmd.Args = func(_ *cobra.Command, args []string) error {
 		switch fromFile := flags.Changed("file"); {
@@ -166,6 +167,8 @@ func (a *app) describeProposal(ctx context.Context, c *client.Client, p *proposa
 	case result.Outcome == client.Value:
 		out.Same, out.SHA256 = new(false), a.decidedChecksum(ctx, c, p.instance)
 		return out, errOtherValue
+	case result.Outcome == client.Expired:
+		return out, errExpired
 	case p.noWait && len(result.Disputed) > 0 && len(result.Stored) == 0:
 		return out, errPending
 	case p.noWait && (result.Outcome != client.Pending || len(result.Stored)+len(result.Kept) > 0):
@@ -201,6 +204,9 @@ func (a *app) decidedChecksum(ctx context.Context, c *client.Client, in instance
 	ctx, cancel := a.limit(ctx, outcomeTimeout(c))
 	defer cancel()
 	result, err := c.Get(ctx, in.Name, client.Leader(in.Leader), client.Wait())
+	if err == nil && result.Outcome == client.Expired {
+		err = errors.New("it has just expired")
+	}
 	if err != nil {
 		a.err.printf("%s: cannot fetch the decided value for its checksum: %v\n", in, err)
 		return ""
