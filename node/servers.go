@@ -31,8 +31,8 @@ const (
 )
 
 func (n *Node) serveClients(listener net.Listener) (stop func()) {
-	api := service.New(service.Options{
-		Node: n.local, Protocol: n.protocol, Metrics: n.metrics, Machine: n.machine, Status: n.status,
+	api := service.New(n.local, service.Options{
+		Protocol: n.protocol, Metrics: n.metrics, Machine: n.machine, Status: n.status,
 		Engine: func() *engine.Engine { return n.engines.Load().named }, Log: func() *engine.Log { return n.engines.Load().log },
 	})
 	complaint := rate.Sometimes{Interval: 10 * time.Second}

@@ -27,7 +27,7 @@ func (n *Node) status() *coolv1.StatusResponse {
 	if err := n.Ready(); err != nil {
 		status.Ready, status.Problem = false, err.Error()
 	}
-	for _, peer := range slices.Sorted(maps.Keys(n.metrics.Peers)) {
+	for _, peer := range slices.Sorted(maps.Keys(n.metrics.Peers())) {
 		link := n.transport.Link(peer)
 		var caughtUp *bool
 		if peer <= n.protocol.Members() {
@@ -83,7 +83,7 @@ func (n *Node) refreshGauges() {
 	m.Active.Set(float64(load.Active))
 	m.Unfinished.Set(float64(load.Unfinished))
 	m.Waiting.Set(float64(load.Waiting))
-	for peer, series := range m.Peers {
+	for peer, series := range m.Peers() {
 		series.Behind.Set(float64(load.Peers[peer].Behind))
 		series.KeptBytes.Set(float64(load.Peers[peer].Kept.Bytes))
 	}

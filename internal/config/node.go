@@ -32,6 +32,8 @@ type LocalNode struct {
 	Readers []identity.PublicKey
 	Listen  Addresses
 	Dial    map[int]string // the peer address of every other node, by id
+
+	PreviousKey *identity.PrivateKey // nil unless the key is being replaced
 }
 
 // AdmitsClient reports whether key may use the node's client service.
@@ -67,6 +69,9 @@ func LoadNode(dir string) (*LocalNode, error) {
 		return nil, doc.locate(err)
 	}
 	node.Dir, node.DataDir = dir, filepath.Join(dir, DataDirName)
+	if err := node.loadPreviousKey(); err != nil {
+		return nil, err
+	}
 	return node, nil
 }
 

@@ -108,7 +108,7 @@ func newEngine(o Options) *Engine {
 	e.timer, e.timerAt = time.AfterFunc(coolcore.Never, e.timerFired), coolcore.Never
 	e.disk, e.space = newDisk(o), newSpace(o)
 	o.Metrics.DamagedValues.Set(0) // the scrub finds an earlier engine's again
-	for peer := range o.Metrics.Peers {
+	for peer := range o.Metrics.Peers() {
 		e.answerable[peer] = make(chan struct{}, 1)
 	}
 	return e

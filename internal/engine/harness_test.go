@@ -166,7 +166,7 @@ func (c *cluster) wipe(node int) {
 func (c *cluster) relink() {
 	for _, node := range c.all() {
 		for _, peer := range c.all() {
-			if e := c.engine(node); e != nil && e.metrics.Peers[peer] != nil {
+			if e := c.engine(node); e != nil && e.metrics.Peers()[peer] != nil {
 				e.LinkChanged(peer)
 			}
 		}

@@ -20,7 +20,7 @@ type observer struct {
 }
 
 func (o observer) Dropped(from int, _ names.ID, messages int) {
-	o.metrics.Peers[from].DroppedIncoming.Add(float64(messages))
+	o.metrics.Peer(from).DroppedIncoming.Add(float64(messages))
 }
 
 func (o observer) Fault(from int, err error) { o.links.Blame(from, err) }
@@ -104,7 +104,7 @@ func (e *Engine) Load() (load Load, err error) {
 			Load: e.core.Load(), Outcomes: e.disk.Outcomes(), Unfinished: e.disk.store.UnfinishedCount(), Peers: map[int]core.PeerLoad{},
 			FastPath: e.core.FastPath(), DamagedValues: len(damaged), Damaged: slices.Clone(damaged[:min(len(damaged), damagedListed)]),
 		}
-		for peer := range e.metrics.Peers {
+		for peer := range e.metrics.Peers() {
 			load.Peers[peer] = e.core.PeerLoad(now, peer)
 		}
 	})

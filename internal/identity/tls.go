@@ -52,13 +52,14 @@ func ClientTLS(key *PrivateKey, want PublicKey) *tls.Config {
 	// This skips chains, names and dates, which the pin replaces. The
 	// handshake still checks the server's signature against its key.
 	config.InsecureSkipVerify = true
+	config.NextProtos = []string{"h2", expecting(want)}
 	return config
 }
 
 func pinned(key *PrivateKey, check func(PublicKey) error) *tls.Config {
 	return &tls.Config{
 		MinVersion:   tls.VersionTLS13,
-		Certificates: []tls.Certificate{{Certificate: [][]byte{key.certificate}, PrivateKey: key.secret}},
+		Certificates: []tls.Certificate{key.forTLS()},
 		// Every connection proves its key afresh.
 		SessionTicketsDisabled: true,
 		// Unlike VerifyPeerCertificate, this runs on a resumed session too,
@@ -71,6 +72,10 @@ func pinned(key *PrivateKey, check func(PublicKey) error) *tls.Config {
 			return check(peer)
 		},
 	}
+}
+
+func (k *PrivateKey) forTLS() tls.Certificate {
+	return tls.Certificate{Certificate: [][]byte{k.certificate}, PrivateKey: k.secret}
 }
 
 // PeerKey returns the key of the other end of a connection.

@@ -24,7 +24,7 @@ type Metrics struct {
 	ProtocolSent [coolcore.Phases]prometheus.Counter // in bytes
 	WireSent     prometheus.Counter
 	WireReceived prometheus.Counter
-	Peers        map[int]*Peer // every node that this one has a link to
+	peers        peerSeries
 	Strangers    prometheus.Counter
 
 	Values, NoAgreements                       prometheus.Counter
@@ -54,33 +54,27 @@ type Metrics struct {
 	RepairedValues prometheus.Counter
 	ScrubbedBytes  prometheus.Counter
 
-	Log Log
-}
-
-// Peer are the series of one link.
-type Peer struct {
-	Up              prometheus.Gauge
-	Connects        prometheus.Counter
-	QueuedBytes     prometheus.Gauge
-	DroppedOutgoing prometheus.Counter
-	DroppedIncoming prometheus.Counter
-	KeptBytes       prometheus.Gauge
-	Faults          prometheus.Counter
-	Behind          prometheus.Gauge
-	Duplicated      prometheus.Gauge
+	Log    Log
+	Config Config
 }
 
 // New registers the metrics of the node self in a registry of their own.
 func New(p *coolcore.Protocol, self int) *Metrics {
-	m := &Metrics{Registry: prometheus.NewRegistry(), Peers: map[int]*Peer{}}
+	m := &Metrics{Registry: prometheus.NewRegistry()}
 	m.Registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	f := factory{promauto.With(m.Registry)}
 	describe(f, p, self)
 	m.addTraffic(f)
-	m.addPeers(f, p, self)
+	m.peers.add(f, self, p.Members())
+	m.Config.add(f)
 	m.addInstances(f)
 	m.addHealth(f)
 	m.Log.add(f, p)
+	ids := make([]int, p.Config().Nodes)
+	for i := range ids {
+		ids[i] = i + 1
+	}
+	m.SetNodes(ids)
 	return m
 }
 
@@ -91,7 +85,6 @@ func describe(f factory, p *coolcore.Protocol, self int) {
 	}
 	f.gauges("node_info", "Always 1. The labels describe the node.", "id", "role", "profile", "version").
 		WithLabelValues(strconv.Itoa(self), role, p.Config().Profile.String(), version.String()).Set(1)
-	f.gauge("cluster_nodes", "Nodes in the cluster, n.").Set(float64(p.Config().Nodes))
 	f.gauge("cluster_members", "Members of the committee, m.").Set(float64(p.Members()))
 	f.gauge("cluster_faults", "Faulty members that the cluster tolerates, t.").Set(float64(p.Config().Faults))
 	f.gauge("cluster_pieces", "Pieces that a value is cut into, k.").Set(float64(p.K()))
@@ -106,35 +99,6 @@ func (m *Metrics) addTraffic(f factory) {
 	m.WireSent = f.counter("wire_sent_bytes_total", "Bytes written to peer connections, with TLS, framing and repeats.")
 	m.WireReceived = f.counter("wire_received_bytes_total", "Bytes read from peer connections.")
 	m.Strangers = f.counter("refused_connections_total", "Connections refused for their key or their handshake.")
-}
-
-func (m *Metrics) addPeers(f factory, p *coolcore.Protocol, self int) {
-	up := f.gauges("link_up", "1 if the link to the peer works both ways.", "peer")
-	connects := f.counters("link_connects_total", "Times that the link to the peer came up.", "peer")
-	queued := f.gauges("link_queued_bytes", "Memory held by messages that wait for the peer.", "peer")
-	dropped := f.counters("link_dropped_messages_total",
-		"Messages dropped for lack of room. Those still needed are asked for again.", "peer", "direction")
-	kept := f.gauges("peer_kept_bytes", "Memory held by what the peer sent ahead of need.", "peer")
-	faults := f.counters("peer_faults_total", "Messages from the peer that no honest node could have sent.", "peer")
-	behind := f.gauges("peer_behind_outcomes", "How many fewer outcomes the peer has than this node.", "peer")
-	duplicated := f.gauges("peer_duplicated", "1 if two processes have lately used the peer's key at the same time.", "peer")
-	for node := 1; node <= p.Config().Nodes; node++ {
-		if node == self || min(node, self) > p.Members() {
-			continue
-		}
-		label := strconv.Itoa(node)
-		m.Peers[node] = &Peer{
-			Up:              up.WithLabelValues(label),
-			Connects:        connects.WithLabelValues(label),
-			QueuedBytes:     queued.WithLabelValues(label),
-			DroppedOutgoing: dropped.WithLabelValues(label, "out"),
-			DroppedIncoming: dropped.WithLabelValues(label, "in"),
-			KeptBytes:       kept.WithLabelValues(label),
-			Faults:          faults.WithLabelValues(label),
-			Behind:          behind.WithLabelValues(label),
-			Duplicated:      duplicated.WithLabelValues(label),
-		}
-	}
 }
 
 func (m *Metrics) addInstances(f factory) {

@@ -36,12 +36,13 @@ func (g Guarded) RegisterService(service *grpc.ServiceDesc, implementation any) 
 	for i, method := range guarded.Streams {
 		name := "/" + service.ServiceName + "/" + method.StreamName
 		guarded.Streams[i].Handler = func(server any, stream grpc.ServerStream) error {
-			return g.Guard(stream.Context(), name, func() error {
-				c := newCall(stream)
+			c := newCall(stream)
+			defer c.cancel()
+			return g.Guard(c.ctx, name, func() error {
 				activity := ActivityOf(c.ctx)
 				activity.calls.Add(1)
 				defer activity.calls.Add(-1)
-				defer awaitSent(c.ctx)
+				defer c.awaitSent(stream.Context())
 				return method.Handler(server, c)
 			})
 		}
@@ -63,6 +64,8 @@ func asStream(handle grpc.MethodHandler) grpc.StreamHandler {
 type call struct {
 	grpc.ServerStream
 	ctx    context.Context
+	cancel context.CancelFunc
+	lasts  context.Context // see [EndWith]
 	queued atomic.Int64
 	sent   chan struct{} // queued has fallen to 0
 
@@ -73,20 +76,34 @@ type call struct {
 type callKey struct{}
 
 func newCall(stream grpc.ServerStream) *call {
-	c := &call{ServerStream: stream, sent: make(chan struct{}, 1)}
-	c.ctx = context.WithValue(stream.Context(), callKey{}, c)
+	c := &call{ServerStream: stream, lasts: context.Background(), sent: make(chan struct{}, 1)}
+	c.ctx, c.cancel = context.WithCancel(context.WithValue(stream.Context(), callKey{}, c))
 	return c
 }
 
 func (c *call) Context() context.Context { return c.ctx }
+
+// EndWith lets a [Guard] end its call when lasts ends: the handler's context is cancelled, and
+// it receives nothing more. The guard must call it before run, and stop afterwards.
+func EndWith(ctx, lasts context.Context) (stop func() bool) {
+	c := ctx.Value(callKey{}).(*call)
+	c.lasts = lasts
+	return context.AfterFunc(lasts, c.cancel)
+}
+
+func (c *call) RecvMsg(message any) error {
+	if err := c.receive(message); err != nil {
+		return err
+	}
+	return context.Cause(c.lasts)
+}
 
 func (c *call) SendMsg(message any) error { return c.ServerStream.SendMsg(tracked{message, c}) }
 
 // awaitSent waits until all that a handler of a [Guarded] server has sent has left
 // memory. If the caller does not read it, it closes the connection, since
 // nothing else takes a message back from gRPC. Only one may run at a time for a call.
-func awaitSent(ctx context.Context) {
-	c := ctx.Value(callKey{}).(*call)
+func (c *call) awaitSent(ctx context.Context) {
 	if c.queued.Load() > 0 {
 		_ = NewAlarm(ctx, Sending, flushLimit, func() { HangUp(ctx) }).During(func() error { c.flush(ctx); return nil })
 	}

@@ -105,7 +105,7 @@ func TestACancelledCallIsFlushedOnlyOnceItsConnectionMoves(t *testing.T) {
 		resumed.Store(true)
 		close(stuck.resume)
 	}()
-	if awaitSent(context.WithValue(ctx, callKey{}, c)); !resumed.Load() {
+	if c.awaitSent(ctx); !resumed.Load() {
 		t.Error("the call ended while gRPC held its answer")
 	}
 }

@@ -30,8 +30,8 @@ var errLongHandshake = errors.New("the TLS handshake is longer than 32 KiB; show
 // caller is the other end of an admitted connection.
 type caller struct {
 	credentials.TLSInfo
-	key  identity.PublicKey
-	conn *holdingConn
+	key, shown identity.PublicKey
+	conn       *holdingConn
 
 	activity *Activity
 }
@@ -51,6 +51,12 @@ func Caller(ctx context.Context) (identity.PublicKey, error) {
 	return identity.PublicKey{}, status.Error(codes.Unauthenticated, "the call did not come over TLS")
 }
 
+// Shown returns the key that the server has proved to the caller of a handler's ctx.
+func Shown(ctx context.Context) identity.PublicKey {
+	c, _ := callerOf(ctx)
+	return c.shown
+}
+
 // HangUp closes the connection of a handler's ctx, which frees all that waits for it.
 func HangUp(ctx context.Context) {
 	if c, ok := callerOf(ctx); ok {
@@ -63,19 +69,19 @@ func HangUp(ctx context.Context) {
 // because refusing would let whoever came first lock everyone out.
 type connLimiter struct {
 	credentials.TransportCredentials
+	access  *Access
 	perKey  int
 	refused func(remote string, err error)
 
 	mu         sync.Mutex
 	handshakes map[netip.Prefix][]net.Conn // oldest first
 	inProgress int
-	admitted   map[identity.PublicKey][]net.Conn // oldest first
 }
 
-func newConnLimiter(tls credentials.TransportCredentials, perKey int, refused func(string, error)) *connLimiter {
+func newConnLimiter(access *Access, perKey int, refused func(string, error)) *connLimiter {
 	return &connLimiter{
-		TransportCredentials: tls, perKey: perKey, refused: refused,
-		handshakes: map[netip.Prefix][]net.Conn{}, admitted: map[identity.PublicKey][]net.Conn{},
+		TransportCredentials: credentials.NewTLS(nil), // only to describe itself: each handshake has its own
+		access:               access, perKey: perKey, refused: refused, handshakes: map[netip.Prefix][]net.Conn{},
 	}
 }
 
@@ -85,11 +91,15 @@ func (l *connLimiter) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthI
 	metered := &meteredConn{Conn: raw, left: maxHandshakeBytes}
 	wire := &heardConn{Conn: metered}
 	under := &holdingConn{Conn: wire}
-	conn, info, err := l.TransportCredentials.ServerHandshake(under)
+	entry := &connection{raw: raw}
+	keys, admit := l.access.current()
+	conn, info, err := credentials.NewTLS(keys.ServerTLS(admit, func(key identity.PublicKey) { entry.shown = key })).ServerHandshake(under)
 	l.end(host, raw)
-	var key identity.PublicKey
 	if err == nil {
-		key, err = identity.PeerKey(info.(credentials.TLSInfo).State)
+		entry.key, err = identity.PeerKey(info.(credentials.TLSInfo).State)
+	}
+	if err == nil {
+		err = l.access.enter(entry, l.perKey)
 	}
 	if err != nil {
 		// A port probe, or a caller that is stopping, left by itself.
@@ -99,9 +109,8 @@ func (l *connLimiter) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthI
 		return nil, nil, err
 	}
 	metered.trusted = true
-	l.admit(key, raw)
 	live := newLiveConn(batchingConn{conn, under}, wire, NewActivity(), false)
-	return &admittedConn{Conn: live, raw: raw, limiter: l, key: key}, caller{info.(credentials.TLSInfo), key, under, live.activity}, nil
+	return &admittedConn{live, l.access, entry}, caller{info.(credentials.TLSInfo), entry.key, entry.shown, under, live.activity}, nil
 }
 
 // begin makes room at the cost of the host with the most handshakes.
@@ -129,18 +138,8 @@ func (l *connLimiter) end(host netip.Prefix, raw net.Conn) {
 	l.inProgress -= remove(l.handshakes, host, raw)
 }
 
-func (l *connLimiter) admit(key identity.PublicKey, raw net.Conn) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if conns := l.admitted[key]; len(conns) == l.perKey {
-		conns[0].Close()
-		remove(l.admitted, key, conns[0])
-	}
-	l.admitted[key] = append(l.admitted[key], raw)
-}
-
 // remove returns how many connections it removed: 0 or 1.
-func remove[K comparable](groups map[K][]net.Conn, group K, conn net.Conn) int {
+func remove[K, C comparable](groups map[K][]C, group K, conn C) int {
 	i := slices.Index(groups[group], conn)
 	if i < 0 {
 		return 0
@@ -178,18 +177,4 @@ func (c *meteredConn) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p[:min(len(p), c.left)])
 	c.left -= n
 	return n, err
-}
-
-type admittedConn struct {
-	net.Conn
-	raw     net.Conn
-	limiter *connLimiter
-	key     identity.PublicKey
-}
-
-func (c *admittedConn) Close() error {
-	c.limiter.mu.Lock()
-	remove(c.limiter.admitted, c.key, c.raw)
-	c.limiter.mu.Unlock()
-	return c.Conn.Close()
 }

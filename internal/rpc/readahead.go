@@ -42,7 +42,7 @@ func ReadAhead(ctx context.Context, size int) (err error) {
 // HasReadAhead reports whether bytes from [ReadAhead] are left.
 func HasReadAhead(ctx context.Context) bool { return len(ctx.Value(callKey{}).(*call).ahead) > 0 }
 
-func (c *call) RecvMsg(message any) error {
+func (c *call) receive(message any) error {
 	if len(c.ahead) == 0 {
 		return c.ServerStream.RecvMsg(message)
 	}

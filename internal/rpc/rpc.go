@@ -92,6 +92,11 @@ func Dial(address string, key *identity.PrivateKey, want identity.PublicKey, ext
 // where gRPC's own limit would leave the caller waiting. Stop waits for the handlers,
 // and for stalled handshakes unless [CloseWith] ends them.
 func NewServer(key *identity.PrivateKey, admit func(identity.PublicKey) bool, refused func(remote string, err error), extra ...grpc.ServerOption) *grpc.Server {
+	return NewAccess(identity.Keyring{Current: key}, admit).NewServer(refused, extra...)
+}
+
+// NewServer is [NewServer] for keys that can change.
+func (a *Access) NewServer(refused func(remote string, err error), extra ...grpc.ServerOption) *grpc.Server {
 	perKey := defaultConnectionsPerKey
 	for _, option := range extra {
 		if limit, ok := option.(connectionsPerKey); ok {
@@ -99,7 +104,7 @@ func NewServer(key *identity.PrivateKey, admit func(identity.PublicKey) bool, re
 		}
 	}
 	options := []grpc.ServerOption{
-		grpc.Creds(newConnLimiter(credentials.NewTLS(identity.ServerTLS(key, admit)), perKey, refused)),
+		grpc.Creds(newConnLimiter(a, perKey, refused)),
 		grpc.ConnectionTimeout(handshakeTimeout),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingAfter, Timeout: pingTimeout}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingAfter / 2, PermitWithoutStream: true}),

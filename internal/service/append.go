@@ -14,7 +14,6 @@ import (
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/engine"
 	"github.com/cool-bft/cool/internal/entry"
-	"github.com/cool-bft/cool/internal/rpc"
 	"github.com/cool-bft/cool/internal/sequencer/order"
 	"github.com/cool-bft/cool/internal/sequencer/pending"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
@@ -51,9 +50,8 @@ func (l logService) Append(stream coolv1.LogService_AppendServer) error {
 	if err := s.mustBeMember(); err != nil {
 		return err
 	}
-	key, _ := rpc.Caller(ctx) // the guard has admitted it
 	a := &appending{
-		service: s, log: s.Log(), stream: stream, client: s.clientOf(ctx), writable: s.Node.AdmitsWriter(key),
+		service: s, log: s.Log(), stream: stream, client: s.clientOf(ctx), writable: s.allowanceOf(ctx).writes,
 		news: make(chan struct{}, 1), drained: make(chan struct{}, 1), open: map[uint64]*submission{},
 	}
 	if err := a.log.Err(); err != nil {
@@ -68,7 +66,7 @@ func (l logService) Append(stream coolv1.LogService_AppendServer) error {
 	return a.send(received)
 }
 
-func (s *Service) maxEntry() int { return min(entry.MaxValue, s.limits.MaxValue) }
+func (s *Service) maxEntry() int { return min(entry.MaxValue, s.limits().MaxValue) }
 
 func responseAt(tip *engine.Tip) *coolv1.AppendResponse {
 	return &coolv1.AppendResponse{
@@ -176,7 +174,7 @@ func (a *appending) submit(requested []*coolv1.Submission) error {
 }
 
 func (a *appending) check(r *coolv1.Submission, s *pending.Submission) error {
-	self, members := a.service.Node.ID, a.service.Protocol.Members()
+	self, members := a.service.self, a.service.Protocol.Members()
 	s.Client, s.Since = a.client, r.GetSince()
 	if digest := r.GetDigest(); len(digest) > 0 {
 		if len(digest) != len(s.Digest) || r.GetId() != "" || len(r.GetValue()) > 0 {

@@ -53,7 +53,7 @@ func (s *Service) Get(req *coolv1.GetRequest, stream coolv1.CoolService_GetServe
 
 func (s *Service) partOf(value []byte, part coolv1.Part) []byte {
 	if part == coolv1.Part_PART_SYMBOL {
-		return s.Protocol.Code().Symbol(value, s.Node.ID)
+		return s.Protocol.Code().Symbol(value, s.self)
 	}
 	return value
 }
@@ -88,7 +88,7 @@ func (s *Service) download(stream coolv1.CoolService_GetServer, q engine.Query, 
 			rpc.HangUp(ctx)
 			return errStalled
 		case <-ticks:
-			if s.downloadsWaiting.Load() > 0 && rest.moveToFile(s.allowanceOf(ctx).uploads.spool, s.downloadFiles) {
+			if s.downloadsWaiting.Load() > 0 && rest.moveToFile(s.uploads.spool, s.rules.Load().downloadFiles) {
 				release()
 			}
 		}
@@ -98,13 +98,14 @@ func (s *Service) download(stream coolv1.CoolService_GetServer, q engine.Query, 
 // downloadMemory waits for room to load a value. The release may be repeated.
 func (s *Service) downloadMemory(ctx context.Context, size int) (release func(), err error) {
 	// A value stored under a higher limit must stay readable.
-	weight := int64(min(size, s.limits.InstanceBytes))
+	rules := s.rules.Load()
+	weight := int64(min(size, rules.node.Cluster.Limits.InstanceBytes))
 	s.downloadsWaiting.Add(1)
 	defer s.downloadsWaiting.Add(-1)
-	if err := s.downloads.Acquire(ctx, weight); err != nil {
+	if err := rules.downloads.Acquire(ctx, weight); err != nil {
 		return nil, err
 	}
-	return sync.OnceFunc(func() { s.downloads.Release(weight) }), nil
+	return sync.OnceFunc(func() { rules.downloads.Release(weight) }), nil
 }
 
 func sendChunks(rest *remainder, next *coolv1.GetResponse, send func(*rpc.Bulk) error) error {

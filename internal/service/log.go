@@ -97,7 +97,7 @@ func sendEntries(stream coolv1.LogService_ReadServer, entries []entry.Entry, las
 // Query implements [coolv1.LogServiceServer].
 func (l logService) Query(req *coolv1.QueryRequest, stream coolv1.LogService_QueryServer) error {
 	if req.Query != nil && !l.Machine.AnswersQueries() {
-		return status.Errorf(codes.FailedPrecondition, "node %d has no state machine that answers queries", l.Node.ID)
+		return status.Errorf(codes.FailedPrecondition, "node %d has no state machine that answers queries", l.self)
 	}
 	log, turn := l.Log(), l.allowanceOf(stream.Context()).queries
 	now, err := log.Status()

@@ -161,13 +161,13 @@ func (c *session) register(p *coolv1.Proposal) (*engine.Proposal, error) {
 	switch {
 	case err != nil:
 		return nil, err
-	case id.Leader != 0 && id.Leader != s.Node.ID:
+	case id.Leader != 0 && id.Leader != s.self:
 		return nil, status.Errorf(codes.InvalidArgument,
-			"this is node %d; give a broadcast's value to its leader, node %d", s.Node.ID, id.Leader)
-	case size > uint64(s.limits.MaxValue):
+			"this is node %d; give a broadcast's value to its leader, node %d", s.self, id.Leader)
+	case size > uint64(s.limits().MaxValue):
 		return nil, status.Errorf(codes.InvalidArgument,
 			"the value has %d bytes and the limit is %s; raise limits.max_value on every node",
-			size, config.FormatSize(s.limits.MaxValue))
+			size, config.FormatSize(s.limits().MaxValue))
 	case sent > size || sent < size && size <= smallValue:
 		return nil, status.Errorf(codes.InvalidArgument, "the proposal has size %d and %d bytes of data", size, sent)
 	}

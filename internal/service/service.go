@@ -9,14 +9,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/engine"
-	"github.com/cool-bft/cool/internal/identity"
 	"github.com/cool-bft/cool/internal/metrics"
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/store"
@@ -34,8 +32,7 @@ const (
 
 // Options are all required.
 type Options struct {
-	Node     *config.LocalNode
-	Protocol *coolcore.Protocol
+	Protocol *coolcore.Protocol // for the committee and its code, which never change
 	Metrics  *metrics.Metrics
 	Engine   func() *engine.Engine // the current one, which may have stopped
 	Log      func() *engine.Log    // likewise
@@ -48,23 +45,22 @@ type Service struct {
 	coolv1.UnimplementedCoolServiceServer
 
 	Options
-	limits     config.Limits
-	streams    *semaphore.Weighted
-	allowances map[identity.PublicKey]allowance
-	helpers    sync.WaitGroup
+	self     int
+	rules    atomic.Pointer[rules]
+	accounts int // made so far
+	calls    openCalls
+	uploads  *uploads // shared by all keys, since one key may have many users
+	helpers  sync.WaitGroup
 
-	downloads, downloadFiles *semaphore.Weighted // bytes of large values being sent, from memory and from files
-	downloadsWaiting         atomic.Int64        // for that memory
+	downloadsWaiting atomic.Int64 // for memory
 }
 
-// New makes the service. Its server needs [Service.Guard].
-func New(o Options) *Service {
-	limits := o.Node.Cluster.Limits
-	return &Service{
-		Options: o, limits: limits, allowances: allowances(o.Node),
-		streams:   semaphore.NewWeighted(int64(limits.ClientStreams)),
-		downloads: semaphore.NewWeighted(int64(limits.InstanceBytes)), downloadFiles: semaphore.NewWeighted(fileBytes(limits)),
-	}
+// New makes the service of node. Its server needs [Service.Guard].
+func New(node *config.LocalNode, o Options) *Service {
+	s := &Service{Options: o, self: node.ID, uploads: newUploads(node)}
+	s.rules.Store(new(rules))
+	s.Reconfigure(node)
+	return s
 }
 
 // Wait returns once all work for the calls of a stopped server has ended.
@@ -78,7 +74,7 @@ func (s *Service) Status(context.Context, *coolv1.StatusRequest) (*coolv1.Status
 }
 
 func (s *Service) settings() *coolv1.Settings {
-	cluster := s.Node.Cluster
+	cluster := s.config().Cluster
 	return &coolv1.Settings{
 		Nodes: uint32(len(cluster.Nodes)), Faults: uint32(cluster.Faults), Profile: cluster.Profile.String(),
 		MaxValue: uint64(cluster.Limits.MaxValue), InputWaitNanos: int64(cluster.InputWait),
@@ -128,9 +124,9 @@ func (s *Service) usableID(ctx context.Context, instance *coolv1.Instance) (name
 }
 
 func (s *Service) mustBeMember() error {
-	if s.Node.ID > s.Protocol.Members() {
+	if s.self > s.Protocol.Members() {
 		return status.Errorf(codes.FailedPrecondition,
-			"node %d is a learner; ask a member, from 1 to %d", s.Node.ID, s.Protocol.Members())
+			"node %d is a learner; ask a member, from 1 to %d", s.self, s.Protocol.Members())
 	}
 	return nil
 }

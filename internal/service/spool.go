@@ -22,13 +22,12 @@ var errSpoolFull = status.Error(codes.ResourceExhausted,
 // spool is the room on disk for uploads that are slow. When it is full, the upload that
 // is furthest from its end is refused, so that those that only trickle shut nobody out.
 type spool struct {
-	dir   string
-	limit int64
-	disk  vfs.FS // only for its free space
+	dir  string
+	disk vfs.FS // only for its free space
 
-	mu    sync.Mutex
-	used  int64
-	files map[*gathering]*spooled
+	mu          sync.Mutex
+	limit, used int64
+	files       map[*gathering]*spooled
 }
 
 // spooled measures one file.
@@ -44,6 +43,12 @@ type mark struct {
 
 func newSpool(dir string, limit int64) *spool {
 	return &spool{dir: dir, limit: limit, disk: vfs.Default, files: map[*gathering]*spooled{}}
+}
+
+func (s *spool) setLimit(limit int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.limit = limit
 }
 
 // diskHasRoom reports whether a file may grow by size, and leave the database its own.

@@ -27,7 +27,7 @@ var errSetAside = errors.New("the upload goes on in a file")
 // upload takes a large proposal. It waits for the engine's memory and is read into that,
 // unless uploads are slow. Then it is gathered in a file, and waits only once it is whole.
 func (c *session) upload(ctx context.Context, p *coolv1.Proposal, proposal *engine.Proposal) error {
-	shared := c.service.allowanceOf(ctx).uploads
+	shared := c.service.uploads
 	u := &upload{session: c, shared: shared, value: newGathering(shared.spool, p.GetData(), int(p.GetSize()))}
 	defer u.value.close()
 	if line := shared.line(); line != nil {

@@ -29,14 +29,14 @@ func TestACopyIsNamedAndRefusedUntilItHasGone(t *testing.T) {
 				if link := one.Link(2); !link.Duplicated || link.Up != originalDials || one.changes.Load() != changes {
 					t.Errorf("the link changed %d times more, and is %+v", one.changes.Load()-changes, link)
 				}
-				if count(one.metrics.Peers[2].Duplicated) != 1 || one.logs.count("two processes") != 1 ||
+				if count(one.metrics.Peer(2).Duplicated) != 1 || one.logs.count("two processes") != 1 ||
 					!strings.Contains(second.Link(1).Problem, "two processes") {
 					t.Errorf("the gauge, the log or the copy does not say so; the copy has %+v", second.Link(1))
 				}
 				one.Send(2, []Packet{bit("a")})
 				w.expect(two, 1, bit("a"))
 				second.Close()
-				w.await("the notice to go", func() bool { return !one.Link(2).Duplicated && count(one.metrics.Peers[2].Duplicated) == 0 })
+				w.await("the notice to go", func() bool { return !one.Link(2).Duplicated && count(one.metrics.Peer(2).Duplicated) == 0 })
 			})
 		})
 	}

@@ -77,8 +77,8 @@ func newLink(t *Transport, node config.Node) *link {
 	return &link{
 		t: t, id: node.ID, key: node.Key, address: o.Node.Dial[node.ID],
 		log:     t.log.With("peer", node.ID),
-		metrics: o.Metrics.Peers[node.ID],
-		outbox:  newOutbox(o.Node.Cluster.Limits.WithDefaults().PeerQueueBytes, o.Metrics.Peers[node.ID]),
+		metrics: o.Metrics.Peer(node.ID),
+		outbox:  newOutbox(o.Node.Cluster.Limits.WithDefaults().PeerQueueBytes, o.Metrics.Peer(node.ID)),
 		dialNow: make(chan struct{}, 1),
 		signal:  newCallLimit(streamRate, streamBurst), bulk: newCallLimit(streamRate, streamBurst), poll: newCallLimit(pollRate, pollBurst),
 		stateLog: newLogLimiter(), problemLog: newLogLimiter(), mismatchLog: newLogLimiter(), faultLog: newLogLimiter(),

@@ -26,7 +26,7 @@ func TestLinkComesUpWhenThePeerDials(t *testing.T) {
 		}
 		two := w.start(2)
 		synctest.Wait()
-		link, series := one.Link(2), one.metrics.Peers[2]
+		link, series := one.Link(2), one.metrics.Peer(2)
 		if !link.Up || link.Problem != "" || !link.Since.Equal(time.Now()) || !two.Link(1).Up || !one.Reachable(2) {
 			t.Errorf("the link is %+v", link)
 		}
@@ -82,7 +82,7 @@ func TestRestartInMidPayloadIsNoFault(t *testing.T) {
 		two.Close()
 		w.await("the link to go down", func() bool { return !one.Reachable(2) })
 	}
-	if link := one.Link(2); link.Faults != 0 || count(one.metrics.Peers[2].Connects) < 3 {
+	if link := one.Link(2); link.Faults != 0 || count(one.metrics.Peer(2).Connects) < 3 {
 		t.Errorf("the link is %+v", link)
 	}
 }

@@ -10,7 +10,7 @@ import (
 )
 
 func openOutbox(w *world, limit int) *outbox {
-	o := newOutbox(limit, metrics.New(w.protocol, 1).Peers[2])
+	o := newOutbox(limit, metrics.New(w.protocol, 1).Peer(2))
 	o.open(features{true, true})
 	return o
 }

@@ -169,7 +169,7 @@ func TestMalformedInputSlowsOnlyItsSender(t *testing.T) {
 		if w.expect(one, 3, bit("last")); time.Since(began) != faults*faultCost-faultAllowance {
 			t.Errorf("the faults cost %v", time.Since(began))
 		}
-		if link := one.Link(3); link.Faults != faults || count(one.metrics.Peers[3].Faults) != faults || !strings.Contains(link.LastFault, "control character") {
+		if link := one.Link(3); link.Faults != faults || count(one.metrics.Peer(3).Faults) != faults || !strings.Contains(link.LastFault, "control character") {
 			t.Errorf("the link is %+v", link)
 		}
 		if lines := one.logs.count("the peer is faulty"); lines < 1 || lines > 10 {

@@ -142,7 +142,7 @@ func New(o Options) (*Transport, error) {
 		if node.ID == o.Node.ID || min(node.ID, o.Node.ID) > o.Protocol.Members() {
 			continue
 		}
-		if o.Node.Dial[node.ID] == "" || o.Metrics.Peers[node.ID] == nil {
+		if o.Node.Dial[node.ID] == "" || o.Metrics.Peers()[node.ID] == nil {
 			return nil, fmt.Errorf("transport: the options have no address or no metrics for node %d", node.ID)
 		}
 		t.links[node.ID] = newLink(t, node)

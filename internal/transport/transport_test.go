@@ -121,7 +121,7 @@ func TestPeerThatNeverReadsHoldsUpNobody(t *testing.T) {
 	if got, most := one.Link(2).QueuedBytes, signalLimit+w.cluster.Limits.PeerQueueBytes; got > most || got < most/2 {
 		t.Errorf("%d bytes are queued, want nearly %d", got, most)
 	}
-	if count(one.metrics.Peers[2].DroppedOutgoing) < 1000 {
+	if count(one.metrics.Peer(2).DroppedOutgoing) < 1000 {
 		t.Error("the drops are not counted")
 	}
 	for _, p := range []Packet{bit("a"), offer("a", large)} {
@@ -129,7 +129,7 @@ func TestPeerThatNeverReadsHoldsUpNobody(t *testing.T) {
 		w.expect(three, 1, p)
 	}
 	two.Close()
-	w.await("the queue to be dropped", func() bool { return !one.Reachable(2) && count(one.metrics.Peers[2].QueuedBytes) == 0 })
+	w.await("the queue to be dropped", func() bool { return !one.Reachable(2) && count(one.metrics.Peer(2).QueuedBytes) == 0 })
 }
 
 func TestSendWaitDropsNothing(t *testing.T) {
@@ -157,7 +157,7 @@ func TestSendingWithNoLink(t *testing.T) {
 			t.Errorf("link to %d: %+v", peer, one.Link(peer))
 		}
 	}
-	if got := count(one.metrics.Peers[2].DroppedOutgoing); got != 1 {
+	if got := count(one.metrics.Peer(2).DroppedOutgoing); got != 1 {
 		t.Errorf("counted %v drops, want 1", got)
 	}
 }
