@@ -39,6 +39,7 @@ type download struct {
 	symbols  *poll[[]byte]
 	received []atomic.Int64 // by member − 1: the most of its symbol that has come
 	deleted  map[int]bool   // the members that have said that the value has expired
+	moved    int            // for standsStill
 
 	copies     *poll[struct{}]
 	comparison *comparison // nil until copies are asked for
@@ -53,13 +54,13 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, heard map
 		received: make([]atomic.Int64, len(c.members)), deleted: map[int]bool{},
 	}
 	d.plan(heard)
-	var late, overdue, tooFew, expiring conditionTimer
+	var late, overdue, tooFew, expiring, idle conditionTimer
 	var stall <-chan time.Time
 	var complete chan struct{}
 	ticks, seen := s.progressTicks(v.size), 0
 	for {
 		if len(c.members)-len(d.deleted) < c.witnesses() {
-			return Result{Outcome: Expired, Size: d.size}, nil
+			return d.giveUp()
 		}
 		expiring.set(len(d.deleted) >= c.witnesses(), d.timeLeft())
 		d.askSymbols(ctx, d.need-len(d.symbols.got)-d.symbols.expected())
@@ -90,7 +91,9 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, heard map
 		case <-complete:
 			return Result{Outcome: Value, Size: d.size, Value: d.comparison.value}, nil
 		case <-expiring.fired:
-			return Result{Outcome: Expired, Size: d.size}, nil
+			return d.giveUp()
+		case <-idle.fired:
+			return d.giveUp()
 		case <-late.fired:
 			d.askSymbols(ctx, len(d.spare))
 		case <-overdue.fired:
@@ -100,9 +103,10 @@ func (c *Client) download(ctx context.Context, id names.ID, v verdict, heard map
 				seen = now
 			} else if len(d.spare) > 0 {
 				d.askSymbols(ctx, len(d.spare))
-			} else if complete = d.askCopies(ctx); complete == nil && len(d.deleted) >= c.witnesses() {
-				return d.giveUp()
+			} else {
+				complete = d.askCopies(ctx)
 			}
+			idle.set(d.standsStill() && len(d.deleted) >= c.witnesses(), c.hedging.expiring)
 			stall = nil
 		case <-ticks:
 			s.progress(d.done(), d.size)
@@ -135,6 +139,13 @@ func (d *download) noteDeletion(n *node, err error) {
 func (d *download) timeLeft() time.Duration {
 	transfer := 2 * float64(d.size) * float64(d.client.witnesses()) / float64(d.client.bandwidth)
 	return d.client.hedging.stall + d.client.hedging.expiring + time.Duration(min(transfer, 3600)*float64(time.Second))
+}
+
+// standsStill reports whether nothing has come since it was last called.
+func (d *download) standsStill() bool {
+	before := d.moved
+	d.moved = d.symbolBytes() + d.done()
+	return d.moved == before && !d.arriving()
 }
 
 // giveUp ends a download of which no more is expected.

@@ -69,6 +69,7 @@ type fakeMember struct {
 	// Under the cluster's lock.
 	inputs   map[names.ID][]byte
 	expected map[names.ID]bool
+	deleted  bool    // it says that every decided value has expired
 	entries  []claim // its list, sorted
 	log      []claim
 	epoch    uint64
@@ -228,6 +229,16 @@ func (m *fakeMember) outcome(ctx context.Context, id names.ID, wait bool) (value
 	return value, true, nil
 }
 
+// kept returns the member's word on a decided value.
+func (m *fakeMember) kept() coolv1.Outcome {
+	m.cluster.mu.Lock()
+	defer m.cluster.mu.Unlock()
+	if m.deleted {
+		return coolv1.Outcome_OUTCOME_EXPIRED
+	}
+	return coolv1.Outcome_OUTCOME_VALUE
+}
+
 func (m *fakeMember) Propose(stream coolv1.CoolService_ProposeServer) error {
 	m.streams.Add(1)
 	if err := m.enter(stream.Context(), "Propose"); err != nil {
@@ -286,11 +297,11 @@ func (m *fakeMember) take(ctx context.Context, p *coolv1.Proposal, value []byte,
 			f.values[id] = m.inputs[id]
 		}
 	})
-	if p.GetConfirmStored() {
+	if p.GetConfirmStored() && m.kept() == coolv1.Outcome_OUTCOME_VALUE {
 		reply(&coolv1.Receipt{Tag: p.GetTag(), Outcome: coolv1.Outcome_OUTCOME_PENDING, Same: same})
 	}
 	if decided, _, err := m.outcome(ctx, id, true); err == nil {
-		reply(&coolv1.Receipt{Tag: p.GetTag(), Outcome: coolv1.Outcome_OUTCOME_VALUE, Same: bytes.Equal(decided, value), Size: uint64(len(decided))})
+		reply(&coolv1.Receipt{Tag: p.GetTag(), Outcome: m.kept(), Same: bytes.Equal(decided, value), Size: uint64(len(decided))})
 	}
 }
 
@@ -306,7 +317,10 @@ func (m *fakeMember) Get(request *coolv1.GetRequest, stream coolv1.CoolService_G
 	if !decided || m.lags.Swap(false) {
 		return stream.Send(&coolv1.GetResponse{Outcome: coolv1.Outcome_OUTCOME_PENDING})
 	}
-	next := &coolv1.GetResponse{Outcome: coolv1.Outcome_OUTCOME_VALUE, Size: uint64(len(value))}
+	next := &coolv1.GetResponse{Outcome: m.kept(), Size: uint64(len(value))}
+	if next.GetOutcome() == coolv1.Outcome_OUTCOME_EXPIRED {
+		return stream.Send(next)
+	}
 	if request.GetPart() == coolv1.Part_PART_SYMBOL {
 		value = m.cluster.client.code.Symbol(value, m.local.ID)
 	} else if request.GetPart() == coolv1.Part_PART_SMALL_VALUE && len(value) > smallValue {
@@ -338,7 +352,7 @@ func (m *fakeMember) Inspect(ctx context.Context, request *coolv1.InspectRequest
 	value, decided, err := m.outcome(ctx, idOf(request.GetInstance()), false)
 	r := &coolv1.InspectResponse{Outcome: coolv1.Outcome_OUTCOME_PENDING, Stage: "input", Input: coolv1.Input_INPUT_AWAITED}
 	if decided {
-		r.Known, r.Finished, r.Outcome, r.Size, r.Stage = true, true, coolv1.Outcome_OUTCOME_VALUE, uint64(len(value)), "over"
+		r.Known, r.Finished, r.Outcome, r.Size, r.Stage = true, true, m.kept(), uint64(len(value)), "over"
 		r.Bits = map[string]uint64{"phase2": 3, "\x1b[2J": 1}
 	}
 	if m.behaviour == lying {
@@ -357,7 +371,9 @@ func (m *fakeMember) Status(ctx context.Context, _ *coolv1.StatusRequest) (*cool
 
 func entriesOf(claims []claim) (entries []*coolv1.Entry) {
 	for _, c := range claims {
-		entries = append(entries, &coolv1.Entry{Instance: instanceOf(c.id), Outcome: coolv1.Outcome(c.outcome + 1), Size: uint64(c.size)})
+		entries = append(entries, &coolv1.Entry{
+			Instance: instanceOf(c.id), Outcome: coolv1.Outcome(c.decision().outcome + 1), Size: uint64(c.size), Expired: c.outcome == Expired,
+		})
 	}
 	return entries
 }

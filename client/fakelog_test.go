@@ -29,6 +29,7 @@ type fakeLog struct {
 type logScript struct {
 	readOnly, censors bool
 	behind            int                                            // entries that it has yet to apply
+	first             uint64                                         // it has deleted the entries before this one
 	answer            func(*coolv1.Submission) *coolv1.AppendReceipt // if it returns one, the submission is not taken
 	alter             func(*coolv1.AppendReceipt) bool               // whether to send it
 	query             func() []*coolv1.QueryResponse
@@ -225,13 +226,21 @@ func (s fakeLogServer) Read(request *coolv1.ReadRequest, stream coolv1.LogServic
 	}
 	from, response := max(request.GetFrom(), 1), new(coolv1.ReadResponse)
 	last := from - 1 + cmp.Or(request.GetLimit(), 1<<40)
-	f.change(func() { response.LastIndex, m.reads = m.claimed(), append(m.reads, request.GetFrom()) })
+	f.change(func() {
+		response.FirstIndex, response.LastIndex, m.reads = m.first, m.claimed(), append(m.reads, request.GetFrom())
+	})
 	for {
 		if err := stream.Send(response); err != nil || from > last {
 			return err
 		}
+		if from < response.GetFirstIndex() {
+			return status.Error(codes.OutOfRange, "deleted")
+		}
 		response = new(coolv1.ReadResponse)
 		err := f.await(stream.Context(), func() bool {
+			if response.FirstIndex = m.first; from < m.first {
+				return true
+			}
 			// Every member cuts at other places.
 			for ; from <= min(last, m.applied()) && len(response.Entries) < 7*m.local.ID; from++ {
 				e := proto.CloneOf(f.ordered.entries[from-1])
