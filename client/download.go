@@ -46,6 +46,9 @@ type download struct {
 }
 
 func (c *Client) download(ctx context.Context, id names.ID, v verdict, heard map[int]reply, s settings) (Result, error) {
+	if err := admitDownload(ctx, v.size); err != nil {
+		return Result{}, err
+	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	d := &download{

@@ -15,6 +15,8 @@ func (a *app) addCommands(root *cobra.Command) {
 		a.proposeCommand(), a.broadcastCommand(), a.getCommand(), a.closeCommand())
 	addGroup(root, "Use the ordered log:",
 		a.appendCommand(), a.logCommand())
+	addGroup(root, "Serve other programs:",
+		a.serveCommand())
 	addGroup(root, "Look at a cluster:",
 		a.inspectCommand(), a.listCommand(), a.watchCommand(), a.statusCommand())
 	addGroup(root, "Set up a cluster:",
