@@ -36,6 +36,7 @@ var experiments = []experiment{
 	{"shaped-lean", []string{"shaped"}, 3, lean.shapedLinks},
 	{"shaped-wide", []string{"shaped", "wide"}, 3, wide.shapedLinks},
 	{"shaped-paper", []string{"shaped"}, 2, paper.shapedLinks},
+	{"serve", nil, 5, throughServe},
 	{"log-flight", []string{"log", "log-etcd"}, 3, logFlight.againstEtcd(atLeast(3))},
 	{"log-throughput", []string{"log", "log-etcd"}, 3, logThroughput.againstEtcd(atLeast(1.2))},
 	{"log-latency", []string{"log", "log-etcd"}, 3, logLatency.againstEtcd(atMost(3))},

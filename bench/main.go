@@ -28,6 +28,7 @@ import (
 // bench is the settings and the results of one run.
 type bench struct {
 	coold, etcd, cometBFT string // programs
+	coolctl               string // for its command serve
 	release               string // another coold to compare with, or none
 	dir                   string
 	profiles              string
@@ -46,6 +47,7 @@ func main() {
 	log.SetFlags(0)
 	var b bench
 	flag.StringVar(&b.coold, "coold", "bin/coold", "the coold `program`")
+	flag.StringVar(&b.coolctl, "coolctl", "bin/coolctl", "the coolctl `program`")
 	flag.StringVar(&b.release, "release", "", "also measure each row on this coold `program`, and compare the two")
 	flag.StringVar(&b.etcd, "etcd", "etcd", "the etcd `program`")
 	flag.StringVar(&b.cometBFT, "cometbft", ".tools/cometbft", "the CometBFT `program`")
