@@ -22,7 +22,7 @@ type Report struct {
 	SymbolBits uint64            // of the decided value, or else of the commonest input
 	Bits       map[string]uint64 // protocol bits by phase, summed over the records
 	Fast       bool              // t+1 members say that they decided on the fast path
-	Complete   bool              // every node's record is there and finished
+	Complete   bool              // every node's record is there and finished, and has not expired
 	Records    []Record          // in the order of the nodes
 }
 
@@ -176,7 +176,7 @@ func (c *Client) reportOf(records map[int]Record, problems map[int]error) *Repor
 		if r.Fast && n.id <= len(c.members) {
 			fast++
 		}
-		report.Complete = report.Complete && r.Finished
+		report.Complete = report.Complete && r.Finished && r.Outcome != Expired
 		report.Records = append(report.Records, r)
 	}
 	report.Fast = fast >= c.witnesses()

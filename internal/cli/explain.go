@@ -102,7 +102,7 @@ func (e explainer) explanation() []string {
 	case client.Value:
 		notes = e.explainValue()
 	case client.Expired:
-		notes = append([]string{"A value was decided, and has since been deleted. The name cannot be used again."}, e.explainValue()...)
+		notes = []string{"A value was decided, and has since been deleted with the records of how it came about. The name cannot be used again."}
 	case client.NoAgreement:
 		notes = e.explainNoAgreement()
 	default:
@@ -130,7 +130,7 @@ func (e explainer) explainValue() (notes []string) {
 		switch outvoted := against > e.cluster.Faults; {
 		case r.Err != nil && outvoted:
 			groups.add("had another input or none, by the others' word", r.Node)
-		case r.Err != nil:
+		case r.Err != nil, r.Outcome == client.Expired:
 		case r.Input != "given" && r.LateInput != "" && !e.lacksRecord(r):
 		case r.Input != "given":
 			groups.add(e.withoutInput(r), r.Node)

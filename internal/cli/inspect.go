@@ -72,8 +72,10 @@ func (e explainer) print(out *stream) {
 		}
 		out.printf("\n")
 		out.table(rows)
-		out.printf("\n")
-		e.printBars(out)
+		if e.Outcome != client.Expired {
+			out.printf("\n")
+			e.printBars(out)
+		}
 	}
 }
 
@@ -81,6 +83,9 @@ func (e explainer) row(r client.Record) []string {
 	node := strconv.Itoa(r.Node)
 	if r.Err != nil {
 		return []string{node, "(no answer)"}
+	}
+	if r.Outcome == client.Expired {
+		return []string{node, "-", "-", "-", "-", r.Outcome.String(), "-", "-"}
 	}
 	input, matched, success := r.Input, "-", []string{"-", "-", "-"}
 	switch {
@@ -108,7 +113,7 @@ func (e explainer) row(r client.Record) []string {
 
 func pathOf(outcome client.Outcome, fast bool) string {
 	switch {
-	case outcome == client.Pending:
+	case outcome == client.Pending, outcome == client.Expired:
 		return ""
 	case fast:
 		return "fast"
