@@ -28,13 +28,14 @@ const (
 	KindFull                     // every member's offer equals the sender's own symbol, in the lean profile
 	KindFirm                     // Bit: see bba.Firm
 	KindReport                   // Report: the sender's entries so far, in the wide profile
+	KindExpired                  // Round, Bit, Step: the decided value, of Round bytes, is due for deletion; an [Instance] ignores it
 
-	lastKind = KindReport
+	lastKind = KindExpired
 )
 
 var kindNames = [...]string{
 	"", "value", "offer", "own", "no-input", "match", "success",
-	"estimate", "aux", "king", "decided", "share", "repair", "present", "ask", "full", "firm", "report",
+	"estimate", "aux", "king", "decided", "share", "repair", "present", "ask", "full", "firm", "report", "expired",
 }
 
 func (k Kind) String() string {
@@ -127,6 +128,8 @@ func (p *Protocol) Check(r Route, m Message) error {
 		return faulty("%v that is not 0 or 1", m.Kind)
 	case m.Kind == KindSuccess && (m.Step < 1 || m.Step > 3):
 		return faulty("success bit of phase %d", m.Step)
+	case m.Kind == KindExpired && (m.Bit != bba.Zero && m.Bit != bba.One || m.Round < 0 || m.Step < 0 || m.Step > 1):
+		return faulty("malformed word of expiry")
 	case m.Kind == KindAsk && m.Want&^wantAll != 0:
 		return faulty("request for payloads %#x", m.Want)
 	}
@@ -155,7 +158,7 @@ func (p *Protocol) checkRoute(r Route, kind Kind) error {
 		return faulty("broadcast led by node %d", r.Leader)
 	case !p.isMember(r.From) && (kind != KindAsk || !p.isMember(r.To)):
 		return faulty("%v from a learner", kind)
-	case !p.isMember(r.To) && kind != KindShare && kind != KindDecided && kind != KindPresent:
+	case !p.isMember(r.To) && kind != KindShare && kind != KindDecided && kind != KindPresent && kind != KindExpired:
 		return faulty("%v to a learner", kind)
 	case kind == KindValue && r.From != r.Leader:
 		return faulty("value in a broadcast that it does not lead")

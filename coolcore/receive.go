@@ -15,6 +15,9 @@ func (in *Instance) Receive(from int, m Message) (bool, error) {
 		g.repeat, g.wanted = true, g.wanted|m.Want
 		return false, nil
 	}
+	if m.Kind == KindExpired {
+		return false, nil // only the caller knows what is stored
+	}
 	in.hear(from)
 	p := &in.peers[from]
 	switch m.Kind {

@@ -187,6 +187,7 @@ func (n *Node) serve(first *opening) error {
 	ctx, cancel := context.WithCancel(context.Background())
 	var storeErr error
 	n.running.Go(func() { n.watchReadiness(ctx) })
+	n.running.Go(func() { n.shareRetention(ctx) })
 	stopClients := n.serveClients(ports.client)
 	stopHTTP := n.serveHTTP(ports.http)
 	n.close = sync.OnceValue(func() error {

@@ -19,7 +19,7 @@ func (n *Node) status() *coolv1.StatusResponse {
 		StartedAt: service.Timestamp(n.started), Outcomes: load.Outcomes,
 		Active: uint64(load.Active), Unfinished: uint64(load.Unfinished), Waiting: uint64(load.Waiting),
 		CaughtUp: new(n.membersToCatchUp(load) == 0), DamagedValues: uint64(load.DamagedValues), FastPath: load.FastPath,
-		Log: n.logStatus(load.log),
+		Log: n.logStatus(load.log), Retention: n.retentionStatus(load),
 	}
 	for _, id := range load.Damaged {
 		status.Damaged = append(status.Damaged, &coolv1.Instance{Name: id.Name, Leader: uint32(id.Leader)})
@@ -88,6 +88,7 @@ func (n *Node) refreshGauges() {
 		series.KeptBytes.Set(float64(load.Peers[peer].Kept.Bytes))
 	}
 	refreshLogGauges(&m.Log, load.log)
+	n.refreshRetentionGauges(load)
 }
 
 func refreshLogGauges(m *metrics.Log, log sequencer.Status) {

@@ -77,10 +77,17 @@ func (e *Engine) Damage() error {
 	return nil
 }
 
+func sizeOf(r store.Record) int {
+	if r.Expired {
+		return r.ExpiredSize
+	}
+	return r.Value.Size
+}
+
 func coreRecord(r store.Record) *core.Record {
 	return &core.Record{
 		ID: r.ID, State: r.State, Finished: r.Finished, Started: r.Started, Decided: r.Decided,
-		HasValue: r.Value.Present(), Size: r.Value.Size, Handle: &r,
+		HasValue: r.Value.Present(), Size: sizeOf(r), Position: r.Position, Expired: r.Expired, Handle: &r,
 	}
 }
 
@@ -148,11 +155,14 @@ func (d *disk) readOutcome(id names.ID, valueUpTo int) (result Result, err error
 		if result.Outcome = record.State.Outcome; result.Outcome != coolcore.Value {
 			return nil
 		}
-		if result.Size = record.Value.Size; result.Size <= valueUpTo {
-			result.Value, err = d.store.ReadValue(record)
-			err = valueError(id, result.Size, err)
+		if result.Size, result.Expired = sizeOf(record), record.Expired; result.Expired || result.Size > valueUpTo {
+			return nil
 		}
-		return err
+		result.Value, err = d.store.ReadValue(record)
+		if result.Expired = errors.Is(err, store.ErrExpired); result.Expired {
+			return nil
+		}
+		return valueError(id, result.Size, err)
 	})
 	return result, err
 }
@@ -183,7 +193,7 @@ func (d *disk) discard(staged any) {
 
 // commit adds a step's changes to a batch, and writes it.
 func (d *disk) commit(batch *store.Batch, duties *core.Duties) error {
-	if len(duties.Writes)+len(duties.Notes)+len(duties.Cursors) == 0 && batch.Empty() {
+	if len(duties.Writes)+len(duties.Notes)+len(duties.Cursors)+len(duties.Progress) == 0 && batch.Empty() {
 		return d.store.Err()
 	}
 	began := time.Now()
@@ -194,6 +204,12 @@ func (d *disk) commit(batch *store.Batch, duties *core.Duties) error {
 	}
 	for _, n := range duties.Notes {
 		batch.AddNote(n.ID, storedNotes[n.Note])
+	}
+	for _, e := range duties.Expiries {
+		d.expire(batch, e)
+	}
+	if duties.Progress != nil {
+		batch.SetProgress(duties.Progress)
 	}
 	for _, c := range duties.Cursors {
 		batch.SetCursor(c.Member, store.Cursor(c.Cursor))

@@ -8,6 +8,7 @@ import (
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/engine/core"
+	"github.com/cool-bft/cool/internal/engine/expiry"
 	"github.com/cool-bft/cool/internal/metrics"
 	"github.com/cool-bft/cool/internal/names"
 )
@@ -73,6 +74,23 @@ func (o observer) Repaired(id names.ID) {
 	o.logger.Info("a damaged value has been replaced; check the disk", "instance", id)
 }
 
+func (o observer) Abandoned(id names.ID) {
+	o.metrics.DamagedValues.Dec()
+	o.logger.Info("a damaged value has expired before it was replaced; check the disk", "instance", id)
+}
+
+func (o observer) Expired(id names.ID, size int) {
+	o.metrics.Retention.Expired.Inc()
+	o.metrics.Retention.ExpiredBytes.Add(float64(size))
+	if o.logger.IsDebug() {
+		o.logger.Debug("expired", "instance", id, "size", size)
+	}
+}
+
+func (o observer) CannotExpire(cause error) {
+	o.logger.Error("no value will be deleted; run coold check, and restore the node if it finds damage", "error", cause)
+}
+
 // Rounds returns the last round of the one-bit agreement that a member spoke in.
 func Rounds(state coolcore.State) int {
 	last := 0
@@ -88,6 +106,7 @@ type Load struct {
 	Outcomes   uint64
 	Unfinished int
 	FastPath   bool
+	Expiry     expiry.Load
 	Peers      map[int]core.PeerLoad
 
 	DamagedValues int
@@ -102,7 +121,7 @@ func (e *Engine) Load() (load Load, err error) {
 		damaged := e.core.DamagedValues()
 		load = Load{
 			Load: e.core.Load(), Outcomes: e.disk.Outcomes(), Unfinished: e.disk.store.UnfinishedCount(), Peers: map[int]core.PeerLoad{},
-			FastPath: e.core.FastPath(), DamagedValues: len(damaged), Damaged: slices.Clone(damaged[:min(len(damaged), damagedListed)]),
+			Expiry: e.core.ExpiryLoad(), FastPath: e.core.FastPath(), DamagedValues: len(damaged), Damaged: slices.Clone(damaged[:min(len(damaged), damagedListed)]),
 		}
 		for peer := range e.metrics.Peers() {
 			load.Peers[peer] = e.core.PeerLoad(now, peer)

@@ -129,9 +129,13 @@ func (e *Engine) sendAnswer(ctx context.Context, peer int, a core.Answer) int {
 		valueUpTo = -1
 	}
 	result, err := e.disk.readOutcome(a.ID, valueUpTo)
-	if e.reportDamage(err); err == nil {
-		messages := e.protocol.Answer(e.self, peer, a.Want, result.Outcome, result.Value)
-		_ = e.links.SendWait(ctx, peer, peermsg.Packets(a.ID, messages...))
+	if result.Expired { // perhaps since the core looked
+		a.Want = 0
 	}
+	messages := a.First
+	if e.reportDamage(err); err == nil {
+		messages = append(messages, e.protocol.Answer(e.self, peer, a.Want, result.Outcome, result.Value)...)
+	}
+	_ = e.links.SendWait(ctx, peer, peermsg.Packets(a.ID, messages...))
 	return len(result.Value)
 }

@@ -24,6 +24,7 @@ type Result struct {
 	Outcome coolcore.Outcome
 	Size    int
 	Value   []byte // shared, and only if the query asked for it
+	Expired bool   // a value of that size was decided, and is gone
 }
 
 // Get returns an outcome. One that this node has missed is fetched at once,

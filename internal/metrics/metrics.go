@@ -54,8 +54,9 @@ type Metrics struct {
 	RepairedValues prometheus.Counter
 	ScrubbedBytes  prometheus.Counter
 
-	Log    Log
-	Config Config
+	Log       Log
+	Config    Config
+	Retention Retention
 }
 
 // New registers the metrics of the node self in a registry of their own.
@@ -70,6 +71,7 @@ func New(p *coolcore.Protocol, self int) *Metrics {
 	m.addInstances(f)
 	m.addHealth(f)
 	m.Log.add(f, p)
+	m.Retention.add(f)
 	ids := make([]int, p.Config().Nodes)
 	for i := range ids {
 		ids[i] = i + 1

@@ -39,9 +39,9 @@ func (s *Service) Get(req *coolv1.GetRequest, stream coolv1.CoolService_GetServe
 	if err != nil {
 		return err
 	}
-	first := &coolv1.GetResponse{Outcome: outcomeOf(result.Outcome), Size: uint64(result.Size)}
+	first := &coolv1.GetResponse{Outcome: outcomeOf(result.Outcome, result.Expired), Size: uint64(result.Size)}
 	switch {
-	case result.Outcome != coolcore.Value || req.GetPart() == coolv1.Part_PART_NOTHING:
+	case result.Outcome != coolcore.Value || result.Expired || req.GetPart() == coolv1.Part_PART_NOTHING:
 	case result.Size <= smallValue:
 		first.Data = s.partOf(result.Value, req.GetPart())
 	case req.GetPart() != coolv1.Part_PART_SMALL_VALUE:
@@ -70,6 +70,10 @@ func (s *Service) download(stream coolv1.CoolService_GetServer, q engine.Query, 
 	result, err := s.Engine().Get(ctx, q)
 	if err != nil {
 		return err
+	}
+	if result.Expired {
+		first.Outcome = coolv1.Outcome_OUTCOME_EXPIRED
+		return stream.Send(first)
 	}
 	rest := newRemainder(s.partOf(result.Value, part))
 	defer rest.close()

@@ -190,7 +190,7 @@ func (c *session) post(tag uint64, proposal *engine.Proposal, r engine.Receipt) 
 	if errors.Is(r.Err, engine.ErrStopped) {
 		return // a refusal would say that nothing was stored; the stream ends instead
 	}
-	receipt := &coolv1.Receipt{Tag: tag, Outcome: outcomeOf(r.Outcome), Same: r.Same, Size: uint64(r.Size)}
+	receipt := &coolv1.Receipt{Tag: tag, Outcome: outcomeOf(r.Outcome, r.Expired), Same: r.Same, Size: uint64(r.Size)}
 	if r.Err != nil {
 		receipt = &coolv1.Receipt{Tag: tag, Refusal: c.service.refusalOf(r.Err)}
 	}

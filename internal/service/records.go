@@ -27,7 +27,7 @@ func (s *Service) Inspect(ctx context.Context, req *coolv1.InspectRequest) (*coo
 	}
 	state := report.State
 	resp := &coolv1.InspectResponse{
-		Known: report.Known, Outcome: outcomeOf(state.Outcome), Size: uint64(report.Size), Stage: state.Stage().String(),
+		Known: report.Known, Outcome: outcomeOf(state.Outcome, report.Expired), Size: uint64(report.Size), Stage: state.Stage().String(),
 		Input: inputs[state.Input], InputSize: uint64(state.InputSize), Expected: state.Expected,
 		Success: convert(state.Success[:], bitOf), Links: convert(state.Links, bitOf),
 		Decided: bitOf(state.Binary.Decided), Rounds: uint32(engine.Rounds(state)),
@@ -95,11 +95,13 @@ var lateInputs = map[core.LateInput]coolv1.LateInput{
 	core.LateDifferent: coolv1.LateInput_LATE_INPUT_DIFFERENT,
 }
 
-func outcomeOf(o coolcore.Outcome) coolv1.Outcome {
-	switch o {
-	case coolcore.Value:
+func outcomeOf(o coolcore.Outcome, expired bool) coolv1.Outcome {
+	switch {
+	case expired:
+		return coolv1.Outcome_OUTCOME_EXPIRED
+	case o == coolcore.Value:
 		return coolv1.Outcome_OUTCOME_VALUE
-	case coolcore.NoAgreement:
+	case o == coolcore.NoAgreement:
 		return coolv1.Outcome_OUTCOME_NO_AGREEMENT
 	default:
 		return coolv1.Outcome_OUTCOME_PENDING
@@ -122,7 +124,7 @@ func nodeOf(node int) uint32 { return uint32(node) }
 func entryOf(e store.Entry) *coolv1.Entry {
 	return &coolv1.Entry{
 		Instance: &coolv1.Instance{Name: e.ID.Name, Leader: uint32(e.ID.Leader)},
-		Outcome:  outcomeOf(e.Outcome), Size: uint64(e.Size),
+		Outcome:  outcomeOf(e.Outcome, false), Size: uint64(e.Size), Expired: e.Expired,
 	}
 }
 

@@ -27,11 +27,12 @@ const (
 	UnevenBroadcasts                   // give one member a byte and the others a large value, in turn
 	NeverRead                          // read nothing from their links
 	RemakeLinks                        // drop and remake their links
+	FalseExpiry                        // say that values have been deleted
 )
 
 var abuseNames = [...]string{
 	"flood-names", "flood-requests", "flood-reads", "false-lists", "lone-broadcasts",
-	"large-broadcasts", "uneven-broadcasts", "never-read", "remake-links",
+	"large-broadcasts", "uneven-broadcasts", "never-read", "remake-links", "false-expiry",
 }
 
 func (a Abuse) String() string {
@@ -82,6 +83,7 @@ func (a *abuse) begin() {
 		a.every(LargeBroadcasts, a.pause, func() { a.broadcast(liar, a.order, nil) })
 		a.every(UnevenBroadcasts, a.pause, func() { a.broadcastUnevenly(liar) })
 		a.every(RemakeLinks, 3*delta, func() { a.remakeLinks(liar) })
+		a.every(FalseExpiry, 2*maxDelay, func() { a.claimFalsely(liar) })
 	}
 }
 

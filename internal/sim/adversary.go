@@ -53,7 +53,7 @@ func (a *attack) lie(m coolcore.Message) coolcore.Message {
 	in := a.in
 	if in.oneIn(4) {
 		m = coolcore.Message{
-			Kind: coolcore.Kind(in.rng.IntN(int(coolcore.KindReport) + 2)), Want: coolcore.Want(in.rng.IntN(17)),
+			Kind: coolcore.Kind(in.rng.IntN(int(coolcore.KindExpired) + 2)), Want: coolcore.Want(in.rng.IntN(17)),
 			Round: pick(in.rng, m.Round, m.Round+1, in.rng.IntN(8), bba.MaxRound-in.rng.IntN(9)), Step: in.rng.IntN(7),
 		}
 	}

@@ -27,7 +27,7 @@ func (n *node) checkBounds() {
 	n.atMost("instances being fetched", load.Fetching, w.m*w.tuning.CatchUp.Window+2*16*limits.Instances)
 	w.reachIf(load.Downloads > 0, Downloaded)
 	n.atMost("downloads", load.Downloads, n.core.Downloads().Queued)
-	n.atMost("inquiries", load.Inquiries, (2*w.m+5)*n.core.InquiryLimit())
+	n.atMost("inquiries", load.Inquiries, (2*w.m+6)*n.core.InquiryLimit())
 	for pool := range admission.Pools(w.m) {
 		used, instances := n.core.PoolLoad(pool), limits.Instances
 		if pool == admission.Clients {
@@ -43,6 +43,7 @@ func (n *node) checkBounds() {
 		n.checkPeer(n.core.PeerLoad(n.now(), peer))
 	}
 	n.checkUnfinished()
+	n.checkExpiryBounds()
 }
 
 func (n *node) checkPeer(p core.PeerLoad) {
@@ -162,6 +163,12 @@ func (o observer) Fault(from int, err error) {
 func (o observer) Damaged(_ names.ID, decided bool, _ error) { o.n.w.reachIf(!decided, InputLost) }
 
 func (observer) Repaired(names.ID) {}
+
+func (observer) Abandoned(names.ID) {}
+
+func (observer) Expired(names.ID, int) {}
+
+func (o observer) CannotExpire(cause error) { o.n.w.fail(Termination, "node %d: %v", o.n.id, cause) }
 
 func (observer) StageEnded(coolcore.Stage, time.Duration) {}
 

@@ -9,6 +9,7 @@ import (
 	"github.com/cool-bft/cool/bba"
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/engine/core"
+	"github.com/cool-bft/cool/internal/engine/expiry"
 	"github.com/cool-bft/cool/internal/peermsg"
 )
 
@@ -33,6 +34,9 @@ const (
 	FairShares  Guarantee = "fair shares"
 	Bounds      Guarantee = "bounds"
 	OlderPeers  Guarantee = "older peers"
+
+	NoEarlyDeletion Guarantee = "no early deletion"
+	TrueExpiry      Guarantee = "true expiry"
 )
 
 // Violation is a broken guarantee.
@@ -78,6 +82,8 @@ type ledger struct {
 
 	damaged bool // at some node; a second could be more than t faults
 
+	due bool // an honest member has found the value due
+
 	speakers  []int         // up to t+1
 	begunAt   time.Duration // the earliest that an input timer can have started
 	decidedAt time.Duration // of the last outcome so far
@@ -101,6 +107,7 @@ type record struct {
 	voted        bool
 	firm         bool             // its disk has the estimate 1 of round 1
 	outcome      coolcore.Outcome // as far as it is durable
+	expired      bool             // likewise
 }
 
 func (in *instance) offered(n *node, value []byte) {
@@ -111,7 +118,7 @@ func (in *instance) offered(n *node, value []byte) {
 
 func (in *instance) noteSpeaker(from int, m coolcore.Message) {
 	l := &in.ledger
-	if len(l.speakers) > in.t || m.Kind == coolcore.KindAsk || slices.Contains(l.speakers, from) {
+	if len(l.speakers) > in.t || m.Kind == coolcore.KindAsk || m.Kind == coolcore.KindExpired || slices.Contains(l.speakers, from) {
 		return
 	}
 	if l.speakers = append(l.speakers, from); len(l.speakers) > in.t {
@@ -124,6 +131,9 @@ func (n *node) checkStep(d *core.Duties) {
 	n.checkOffers(d)
 	for i := range d.Writes {
 		n.w.instanceOf(d.Writes[i].ID).checkWrite(n, &d.Writes[i])
+	}
+	for _, x := range d.Expiries {
+		n.w.instanceOf(x.ID).checkExpiry(n, x)
 	}
 }
 
@@ -180,6 +190,13 @@ func (n *node) checkMessage(to int, p *peermsg.Packet) {
 	if in == nil {
 		n.w.fail(OpenNames, "faulty parties alone made node %d send %v in %v", n.id, m.Kind, p.ID)
 		return
+	}
+	if m.Kind == coolcore.KindExpired {
+		in.checkClaim(n, expiry.ClaimOf(m))
+		return
+	}
+	if in.retentions.restored && n == in.victim {
+		return // it may contradict what it has forgotten
 	}
 	l := &in.ledger
 	l.bits[p.Phase] += p.Bits
@@ -241,7 +258,7 @@ func (in *instance) checkSuccess(member, phase int, b bba.Bit) {
 }
 
 func (in *instance) checkHolder(member int) {
-	if in.records[member].inputUnseen {
+	if in.records[member].inputUnseen || in.retentions.restored {
 		return
 	}
 	if first := in.ledger.holder; first == 0 {
@@ -303,6 +320,12 @@ func (in *instance) checkSymbol(member int, m coolcore.Message, point int) {
 // checkDurable sees each record of an honest node as it becomes durable.
 func (in *instance) checkDurable(n *node, e *stored) {
 	r, l, s := &in.records[n.id], &in.ledger, &e.State
+	if e.Expired {
+		in.checkDurableExpiry(n)
+		return
+	} else if r.expired {
+		in.fail(KeepsWord, "node %d has written to a name that has expired", n.id)
+	}
 	r.inputDurable, r.expected, r.voted = s.Input == coolcore.InputGiven, s.Expected, len(s.Binary.Rounds) > 0
 	r.firm = slices.ContainsFunc(s.Binary.Rounds, func(said bba.Said) bool { return said.Round == 1 && said.One })
 	if s.Holder() {

@@ -108,6 +108,10 @@ func (c *call) checkReceipt(r core.Receipt) {
 	n, record := c.n, &c.in.records[c.n.id]
 	switch {
 	case !n.honest():
+	case r.Expired:
+		if n.w.reach(ToldExpired); !c.in.ledger.due && !n.disk.entries[c.in.id].Expired || r.Size != len(c.in.ledger.value) {
+			n.w.fail(TrueExpiry, "node %d told a client wrongly that the value of %v has expired", n.id, c.in.id)
+		}
 	case r.Outcome == coolcore.Pending && r.Same && (!record.inputDurable || !bytes.Equal(record.input, c.value)):
 		n.w.fail(KeepsWord, "node %d confirmed an input of %v that is not on its disk", n.id, c.in.id)
 	case r.Outcome != coolcore.Pending && record.outcome == coolcore.Pending:

@@ -117,6 +117,7 @@ type Config struct {
 	Instances int
 	Crowded   bool  // the clients ask for more than the limits allow
 	Abuses    Abuse // what faulty members and a reader do to use up the nodes' resources
+	Retains   bool  // the nodes have retentions, so that named values expire
 
 	// Entries, unless it is 0, makes this a run of the ordered log, to which the clients append so many.
 	Entries int
@@ -135,7 +136,7 @@ func (c Config) String() string {
 	text := fmt.Sprintf("n=%d t=%d %v size=%d leader=%d adversary=%s network=%s inputs=%s restarts=%s seed=%d",
 		c.Nodes, c.Faults, c.Profile, c.Size, c.Leader, c.Adversary, c.Network, c.Inputs, c.Restarts, c.Seed)
 	if c.many() {
-		text += fmt.Sprintf(" instances=%d crowded=%v abuses=%v", c.Instances, c.Crowded, c.Abuses)
+		text += fmt.Sprintf(" instances=%d crowded=%v abuses=%v retains=%v", c.Instances, c.Crowded, c.Abuses, c.Retains)
 	}
 	return text
 }

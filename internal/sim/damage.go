@@ -13,7 +13,7 @@ import (
 func (w *world) damageValue() {
 	n, in := pick(w.rng, w.honest...), pick(w.rng, w.instances...)
 	lacks := func(other *node) bool { return in.records[other.id].outcome != coolcore.Value }
-	if in.ledger.damaged || slices.ContainsFunc(w.honest, lacks) {
+	if in.ledger.damaged || in.records[n.id].expired || slices.ContainsFunc(w.honest, lacks) {
 		return
 	}
 	n.damage(in)
@@ -49,7 +49,7 @@ func (n *node) damage(in *instance) {
 
 // readable reports whether a decided value can be read, and tells the core if not.
 func (n *node) readable(e *stored) bool {
-	if !n.disk.isDamaged(e.ID) {
+	if !n.disk.isDamaged(e.ID) || e.Expired {
 		return true
 	}
 	n.core.Damaged(n.now(), e.ID, e.Size, errDamaged)

@@ -17,14 +17,16 @@ import (
 // disk is a [core.Store] in memory. Like a real one, it shows a write at once, and a
 // crash keeps any prefix of the batches that were not synced.
 type disk struct {
-	entries    map[names.ID]*stored
-	unfinished []names.ID // in order
-	cursors    []peermsg.Cursor
-	outcomes   []names.ID        // the durable ones, in the order that they came
-	durable    map[names.ID]bool // those
-	notes      []core.Noted
-	damaged    []names.ID // whose values cannot be read
-	unsynced   []batch
+	entries         map[names.ID]*stored
+	unfinished      []names.ID // in order
+	cursors         []peermsg.Cursor
+	outcomes        []names.ID        // the durable ones, in the order that they came
+	durable         map[names.ID]bool // those
+	notes           []core.Noted
+	damaged         []names.ID // whose values cannot be read
+	unsynced        []batch
+	restores        uint64 // from a backup, each of which begins the list of outcomes anew
+	durableProgress []byte
 
 	placements              []order.Placement
 	progress                []byte
@@ -34,7 +36,8 @@ type disk struct {
 // stored is a record with its value. It never changes.
 type stored struct {
 	core.Record
-	value []byte
+	value    []byte
+	neverHad bool // it has expired before the node had the value
 }
 
 // batch is a commit, with what it replaced.
@@ -54,7 +57,7 @@ func newDisk(members int) disk {
 }
 
 func (d *disk) write(duties *core.Duties, ofLog sequencer.Writes) {
-	if len(duties.Writes)+len(duties.Notes)+len(duties.Cursors)+len(ofLog.Placements)+len(ofLog.Progress) == 0 {
+	if len(duties.Writes)+len(duties.Notes)+len(duties.Cursors)+len(duties.Progress)+len(ofLog.Placements)+len(ofLog.Progress) == 0 {
 		return
 	}
 	b := batch{cursors: d.cursors, notes: len(d.notes), placements: len(d.placements), progress: d.progress, lastRound: d.lastRound}
@@ -77,6 +80,7 @@ func (d *disk) write(duties *core.Duties, ofLog sequencer.Writes) {
 		d.set(w.ID, e)
 		d.lastRound = max(d.lastRound, w.ID.Round())
 	}
+	d.expire(&b, duties)
 	if len(duties.Cursors) > 0 {
 		d.cursors = slices.Clone(d.cursors)
 	}
@@ -84,6 +88,18 @@ func (d *disk) write(duties *core.Duties, ofLog sequencer.Writes) {
 		d.cursors[c.Member] = c.Cursor
 	}
 	d.unsynced = append(d.unsynced, b)
+}
+
+func (d *disk) expire(b *batch, duties *core.Duties) {
+	if duties.Progress != nil {
+		d.progress = duties.Progress
+	}
+	for _, x := range duties.Expiries {
+		old := d.entries[x.ID]
+		e := &stored{Record: *x.Record(), neverHad: old == nil || old.State.Outcome == coolcore.Pending}
+		b.written, b.replaced, b.mended = append(b.written, e), append(b.replaced, old), append(b.mended, x.ID)
+		d.set(x.ID, e)
+	}
 }
 
 func (d *disk) set(id names.ID, e *stored) {
@@ -111,6 +127,7 @@ func (d *disk) sync(durable func(*stored)) {
 			durable(e)
 		}
 	}
+	d.durableProgress = d.progress
 	d.unsynced, d.durableRound = d.unsynced[:0], d.lastRound
 }
 
@@ -136,10 +153,13 @@ func (e *stored) record() *core.Record {
 }
 
 func (d *disk) Get(id names.ID) (*core.Record, error) {
-	if e := d.entries[id]; e != nil {
-		return e.record(), nil
+	e := d.entries[id]
+	if e == nil {
+		return nil, nil
 	}
-	return nil, nil
+	r := e.record()
+	r.Position = d.position(id)
+	return r, nil
 }
 
 func (d *disk) Has(id names.ID) (stored, decided bool, err error) {

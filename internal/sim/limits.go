@@ -7,6 +7,7 @@ import (
 	"github.com/cool-bft/cool/internal/engine/budget"
 	"github.com/cool-bft/cool/internal/engine/catchup"
 	"github.com/cool-bft/cool/internal/engine/core"
+	"github.com/cool-bft/cool/internal/engine/expiry"
 	"github.com/cool-bft/cool/internal/sendqueue"
 )
 
@@ -34,6 +35,7 @@ func (w *world) chooseLimits() {
 		ListPause: 5 * maxDelay, PagePause: maxDelay, Answers: 4, FirstGuess: smallMaxValue,
 	}
 	t.Repair.Retry, t.Repair.MaxRetry = patience, 4*patience
+	t.Expiry = expiry.Tuning{Page: 2, Window: 3, Pause: 2 * tick, Interval: 2 * maxDelay, Retry: delta, MaxRetry: 4 * patience}
 	if !w.many() {
 		w.limits = config.Limits{MaxValue: 1 << 30, InstanceBytes: 1 << 30, UnsolicitedBytes: 1 << 30, PeerQueueBytes: 1 << 30}.WithDefaults()
 		t.Prices.BytesPerSecond = 1 << 30

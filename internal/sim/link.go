@@ -141,11 +141,15 @@ func (n *node) answer(peer int) {
 			return
 		}
 		var read []byte
+		messages := a.First
 		if e := n.disk.durableOutcome(a.ID); e != nil && n.up[peer] && (a.Want == 0 || n.readable(e)) {
 			if a.Want != 0 {
 				read = e.value
 			}
-			n.sendAnswer(peer, peermsg.Packets(a.ID, w.p.Answer(n.id, peer, a.Want, e.State.Outcome, read)...))
+			messages = append(messages, w.p.Answer(n.id, peer, a.Want, e.State.Outcome, read)...)
+		}
+		if len(messages) > 0 && n.up[peer] {
+			n.sendAnswer(peer, peermsg.Packets(a.ID, messages...))
 		}
 		if n.core != nil {
 			n.core.Answered(n.now(), peer, len(read))
@@ -156,7 +160,7 @@ func (n *node) answer(peer int) {
 func (n *node) sendAnswer(peer int, packets []peermsg.Packet) {
 	w := n.w
 	w.reachIf(n.honest() && !w.faulty[peer], Answered)
-	w.reachIf(n.honest() && !w.faulty[peer] && len(packets) > 1, AnsweredWithSymbol)
+	w.reachIf(n.honest() && !w.faulty[peer] && packets[len(packets)-1].Message.Kind.HasPayload(), AnsweredWithSymbol)
 	for i := 0; i < len(packets) && n.core != nil; i++ {
 		if !w.many() || !n.honest() {
 			n.send(peer, &packets[i])

@@ -42,14 +42,18 @@ func (n *node) requestList(l core.ListCursor) {
 func (n *node) serveReaders() {
 	var waiting []listRequest
 	for _, r := range n.readers {
-		rest := n.disk.outcomes[r.Cursor.Position:]
+		from := peermsg.Cursor{Epoch: 1 + n.disk.restores}
+		if r.Cursor.Epoch == from.Epoch {
+			from = r.Cursor
+		}
+		rest := n.disk.outcomes[from.Position:]
 		page := &peermsg.Page{IDs: rest[:min(len(rest), pageSize)], More: len(rest) >= pageSize}
 		for _, id := range page.IDs {
 			if n.id != n.w.released {
 				page.Sizes = append(page.Sizes, n.disk.entries[id].Size)
 			}
 		}
-		if page.Next = (peermsg.Cursor{Epoch: 1, Position: r.Cursor.Position + uint64(len(page.IDs))}); page.Next == r.Cursor {
+		if page.Next = (peermsg.Cursor{Epoch: from.Epoch, Position: from.Position + uint64(len(page.IDs))}); page.Next == r.Cursor {
 			waiting = append(waiting, r)
 		} else {
 			r.reply(page)

@@ -17,6 +17,7 @@ type node struct {
 	id, twin int
 	disk     disk
 	epoch    int // restarts so far
+	backup   *backup
 
 	// A crash loses these.
 	core     *core.Core // nil while the node is down
@@ -72,6 +73,7 @@ func (n *node) start() {
 			Self: n.id, Protocol: w.p, Limits: w.limits, Tuning: w.tuning, Store: &n.disk, Observer: observer{n}, OffersFastPath: !w.older[n.id],
 		})
 		n.front = n.core
+		n.core.Retain(n.policy(), 0)
 	}
 	n.bootedAt, n.wakeAt, n.up = w.now, coolcore.Never, make([]bool, last+1)
 	n.touch()
@@ -128,7 +130,7 @@ func (n *node) serve() {
 
 func (n *node) step() {
 	w := n.w
-	d := n.front.Step(n.now(), time.Time{}.Add(w.now+tick))
+	d := n.front.Step(n.now(), w.date())
 	n.duties = d
 	if w.log == nil {
 		if n.honest() {

@@ -54,6 +54,13 @@ const (
 	Foretold
 	ForetoldAndLost
 	VersionChanged
+	ClaimsAsked
+	Deleted
+	LearnedExpiry
+	InputExpired
+	DamageExpired
+	RestoredAndExpired
+	ToldExpired
 	StayedPending
 
 	// Only a run of the log reaches these.
@@ -129,6 +136,13 @@ var pathNames = [Paths]string{
 	Foretold:              "a client is told an outcome that is not yet stored",
 	ForetoldAndLost:       "all crash before any has stored that outcome",
 	VersionChanged:        "a member is upgraded or taken back",
+	ClaimsAsked:           "a member asks the others whether a value is due",
+	Deleted:               "a node deletes a value",
+	LearnedExpiry:         "a node learns that a value which it lacks has expired",
+	InputExpired:          "it gives up an input for that",
+	DamageExpired:         "a damaged value expires before it is repaired",
+	RestoredAndExpired:    "a restored node learns that a value has expired",
+	ToldExpired:           "a client proposes under a name that has expired",
 	StayedPending:         "an instance rightly stays pending",
 
 	MessageLost:        "a message is lost on a link that stays up",

@@ -31,6 +31,8 @@ type plan struct {
 	released int // a member that lists no sizes, as the first release does
 	damages  int // how often a stored value is damaged
 
+	retentions retentions
+
 	older           []bool            // by node: its code lacks the fast path
 	upgrades        bool              // a restart may change that
 	forges          func(to int) bool // whether a scripted member tells one FULL and FIRM
@@ -79,6 +81,7 @@ func (w *world) planNamed() {
 		w.released, w.damages = w.rng.IntN(2*w.m), w.rng.IntN(4)
 	}
 	w.planFastPath()
+	w.planExpiry()
 	w.abuse.plan(w)
 }
 

@@ -32,6 +32,11 @@ func Random(seed uint64) Config {
 	if !c.Adversary.splitsVotes() && rng.IntN(2) == 0 {
 		c.Inputs = drawInputs(rng)
 	}
+	if c.Retains = c.Instances > 0 && rng.IntN(3) == 0; c.Retains && !c.Adversary.benign() && rng.IntN(2) == 0 {
+		c.Abuses |= FalseExpiry
+	} else if c.Retains && rng.IntN(3) == 0 {
+		c.Adversary, c.Abuses = NoFaults, 0 // which leaves room for a restore or for damage
+	}
 	return c.withDefaults()
 }
 

@@ -18,6 +18,9 @@ func (w *world) checkEnd() {
 		w.fail(Termination, "%d clients have had no answer", w.calls)
 	}
 	for _, in := range w.instances {
+		if w.retentions.restored {
+			break // they were judged before that
+		}
 		in.checkOpenName()
 		in.checkValidity()
 		in.checkRounds()
@@ -33,6 +36,7 @@ func (w *world) checkEnd() {
 	for _, n := range w.honest {
 		n.checkRest()
 		n.checkRate()
+		n.checkKeptBytes()
 		for phase, b := range first.records[n.id].success {
 			if b == bba.One {
 				r.Passed[phase] = append(r.Passed[phase], n.id)
@@ -100,6 +104,9 @@ func (w *world) unfinished() string {
 			if _, active := n.core.State(in.id); active || !n.disk.entries[in.id].Finished {
 				return fmt.Sprintf("node %d has the outcome of %v, but the instance never finished", n.id, in.id)
 			}
+		}
+		if problem := in.undeleted(); problem != "" {
+			return problem
 		}
 	}
 	return ""
@@ -215,11 +222,16 @@ const kingBits = 18
 // checkBits holds each phase to its formula. A restart may forget what was counted.
 func (in *instance) checkBits() {
 	size, restarts, settled := 0, 0, true
+	for _, r := range in.records {
+		if r.expired {
+			size = smallMaxValue // its record no longer says
+		}
+	}
 	var recorded [coolcore.Phases]uint64
 	for _, n := range in.honest {
 		var state coolcore.State
 		if e := n.disk.entries[in.id]; e != nil {
-			state = e.State
+			state, settled = e.State, settled && !e.Expired
 		}
 		if n.core != nil {
 			if current, active := n.core.State(in.id); active {

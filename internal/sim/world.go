@@ -44,6 +44,7 @@ type world struct {
 	instances []*instance
 	byID      map[names.ID]*instance
 	abuse     abuse
+	victim    *node         // of a restore
 	log       *logRun       // nil but in a run of the log, which has no instances above
 	calls     int           // of honest nodes' clients, that are still to be acknowledged
 	lastCall  time.Duration // when one was last made
@@ -131,6 +132,7 @@ func (w *world) begin() {
 		w.at(w.calm, w.log.lookForTheEnd)
 		return
 	}
+	w.beginExpiry()
 	w.abuse.begin()
 	w.at(max(w.calm, w.abuse.until), w.lookForTheEnd)
 }
@@ -170,7 +172,7 @@ func (w *world) lookForTheEnd() {
 	for _, n := range w.honest {
 		idle = idle && n.core != nil && n.core.Load().Active == 0
 	}
-	w.over = w.calls == 0 && (idle || quiet > lastWatch) && w.unfinished() == "" || w.now > max(w.calm, w.abuse.until)+lastChance
+	w.over = w.calls == 0 && (idle || quiet > lastWatch) && w.unfinished() == "" && !w.restoreVictim() || w.now > max(w.calm, w.abuse.until)+lastChance
 	w.at(w.now+max(5*maxDelay, quiet/8), w.lookForTheEnd)
 }
 

@@ -30,7 +30,7 @@ func Hello(cluster *config.Cluster, protocol *coolcore.Protocol) *coolv1.Hello {
 		RoundTimeoutNanos: int64(cluster.RoundTimeout),
 		InputWaitNanos:    int64(cluster.InputWait),
 		MinBandwidth:      cluster.MinBandwidth,
-		Features:          []coolv1.Feature{coolv1.Feature_FEATURE_FAST_PATH, coolv1.Feature_FEATURE_LOG},
+		Features:          []coolv1.Feature{coolv1.Feature_FEATURE_FAST_PATH, coolv1.Feature_FEATURE_LOG, coolv1.Feature_FEATURE_RETENTION},
 		Application:       cluster.Log.Application,
 		MaxValue:          int64(cluster.Limits.MaxValue),
 	}
@@ -41,16 +41,20 @@ func Hello(cluster *config.Cluster, protocol *coolcore.Protocol) *coolv1.Hello {
 }
 
 // features is what a handshake offers beyond the first release.
-type features struct{ fastPath, log bool }
+type features struct{ fastPath, log, retention bool }
 
 func featuresOf(hello *coolv1.Hello) features {
 	offered := hello.GetFeatures()
-	return features{slices.Contains(offered, coolv1.Feature_FEATURE_FAST_PATH), slices.Contains(offered, coolv1.Feature_FEATURE_LOG)}
+	return features{
+		fastPath:  slices.Contains(offered, coolv1.Feature_FEATURE_FAST_PATH),
+		log:       slices.Contains(offered, coolv1.Feature_FEATURE_LOG),
+		retention: slices.Contains(offered, coolv1.Feature_FEATURE_RETENTION),
+	}
 }
 
 // knows reports whether a peer with these features would not take a packet for a fault.
 func (f features) knows(p *Packet) bool {
-	return (f.fastPath || !p.Message.Kind.OfFastPath()) && (f.log || !p.ID.OfLog())
+	return (f.fastPath || !p.Message.Kind.OfFastPath()) && (f.log || !p.ID.OfLog()) && (f.retention || p.Message.Kind != coolcore.KindExpired)
 }
 
 // mismatchError is a setting in which two nodes differ.

@@ -129,7 +129,7 @@ func (l *link) setHearing(hearing bool) { l.update(func() { l.hearing = hearing 
 
 // noteOffer tells the handler of a change before any message of the stream reaches it.
 func (l *link) noteOffer(offered features) {
-	lacks := features{!offered.fastPath, !offered.log}
+	lacks := features{fastPath: !offered.fastPath, log: !offered.log}
 	l.mu.Lock()
 	changed := l.helloLacks != lacks
 	l.mu.Unlock()
@@ -145,7 +145,7 @@ func (l *link) offers() features {
 	if !l.up {
 		return features{}
 	}
-	return features{l.session.features.fastPath && !l.helloLacks.fastPath, l.session.features.log && !l.helloLacks.log}
+	return features{fastPath: l.session.features.fastPath && !l.helloLacks.fastPath, log: l.session.features.log && !l.helloLacks.log}
 }
 
 // update applies a change in one direction, and tells the handler.

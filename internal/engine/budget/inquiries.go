@@ -23,6 +23,7 @@ const (
 	Probe                       // looks for the other speakers of a parked instance
 	Resync                      // has an active instance repeat its bits, and ask for what it lacks
 	Download                    // asks some members for symbols of a decided value
+	Claim                       // asks some members whether a value is due for deletion
 )
 
 // Cause is the party on whose account an inquiry is made.
@@ -43,6 +44,7 @@ const (
 	Client                   // that asks for an outcome
 	Downloads                // of values that are sure to be decided
 	Caller                   // of the core, which chooses its instances
+	Retention                // of this node
 )
 
 // Inquiries paces the requests that this node makes of all members. Others can
@@ -127,7 +129,7 @@ func (q *Inquiries) Send(now time.Duration, send func(Inquiry) bool) {
 
 // price is twice what a peer charges for the request, and again for any speech beside it.
 func (q *Inquiries) price(kind InquiryKind) time.Duration {
-	if kind == Fetch || kind == Download {
+	if kind == Fetch || kind == Download || kind == Claim {
 		return 2 * q.prices.Lookup
 	}
 	return 4 * q.prices.Lookup

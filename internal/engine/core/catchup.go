@@ -38,6 +38,9 @@ func (c *Core) decided(id names.ID) (bool, error) {
 	if in := c.active.byID[id]; in != nil {
 		return in.outcome != coolcore.Pending, nil
 	}
+	if e := c.expiries.writing[id]; e != nil {
+		return e.wasDecided, nil
+	}
 	if c.finished.get(id).outcome != coolcore.Pending {
 		return true, nil
 	}
@@ -74,11 +77,12 @@ func (c *Core) queueAnswer(peer int, id names.ID, m coolcore.Message) {
 	}
 }
 
-// Answer is a finished instance that a peer is behind in. The caller replies with
-// [coolcore.Protocol.Answer], as fast as the peer reads, and then calls [Core.Answered].
+// Answer is a finished instance that a peer is behind in. The caller replies with First and
+// then [coolcore.Protocol.Answer], as fast as the peer reads, and then calls [Core.Answered].
 type Answer struct {
-	ID   names.ID
-	Want coolcore.Want // if it is empty, the value need not be read
+	ID    names.ID
+	Want  coolcore.Want // if it is empty, the value need not be read
+	First []coolcore.Message
 }
 
 // NextAnswer returns a peer's next answer. If none is ready, it returns when to ask
@@ -96,6 +100,11 @@ func (c *Core) NextAnswer(now time.Duration, peer int) (a Answer, ready bool, re
 		return a, false, coolcore.Never
 	}
 	a.Want = c.peers.Take(peer)
+	if claim, has := c.claimOf(a.ID); has {
+		if a.First = []coolcore.Message{claim.Message()}; claim.Deleted {
+			a.Want = 0
+		}
+	}
 	return a, true, now
 }
 

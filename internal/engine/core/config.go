@@ -9,6 +9,7 @@ import (
 	"github.com/cool-bft/cool/internal/engine/catchup"
 	"github.com/cool-bft/cool/internal/engine/download"
 	"github.com/cool-bft/cool/internal/engine/early"
+	"github.com/cool-bft/cool/internal/engine/expiry"
 	"github.com/cool-bft/cool/internal/engine/pace"
 	"github.com/cool-bft/cool/internal/engine/repair"
 	"github.com/cool-bft/cool/internal/names"
@@ -27,6 +28,7 @@ type Config struct {
 	OffersFastPath bool // in this node's handshake
 
 	// NoLists is for a caller that knows by itself what has been missed, and calls [Core.Fetch].
+	// Nothing expires in such a core.
 	NoLists bool
 	// EarlyValues lets a leader send a large value while it writes it. After a crash it may then
 	// send another, which costs that broadcast its validity and nothing else.
@@ -45,6 +47,7 @@ type Tuning struct {
 	CatchUp catchup.Tuning
 	Repair  repair.Tuning
 	Pace    pace.Tuning
+	Expiry  expiry.Tuning
 
 	// An instance stalls after twice the round timeout, but within these.
 	MinPatience, MaxPatience time.Duration
@@ -73,6 +76,7 @@ type Tuning struct {
 func DefaultTuning() Tuning {
 	return Tuning{
 		Prices: budget.DefaultPrices(), CatchUp: catchup.DefaultTuning(), Repair: repair.DefaultTuning(), Pace: pace.DefaultTuning(),
+		Expiry:      expiry.DefaultTuning(),
 		MinPatience: 200 * time.Millisecond, MaxPatience: time.Second,
 		Relief: 100 * time.Millisecond, ProbeInterval: time.Second, ListCost: 2500 * time.Microsecond,
 		SweepPage: 64, SweepPause: 50 * time.Millisecond, SweepRest: 10 * time.Second,
@@ -118,6 +122,8 @@ type Record struct {
 	Started, Decided time.Time
 	HasValue         bool
 	Size             int
+	Position         uint64 // in the list of outcomes, or 0
+	Expired          bool   // a value of that size was decided, and is not here
 
 	// Handle is the store's own. The core hands it back with each [Write].
 	Handle any
@@ -142,6 +148,10 @@ type Store interface {
 	Cursor(member int) peermsg.Cursor
 	// Outcomes returns the number of durable outcomes.
 	Outcomes() uint64
+	// Listed returns up to limit of them that follow a position.
+	Listed(after uint64, limit int) ([]expiry.Outcome, error)
+	// Progress returns the last [Duties.Progress], or nil.
+	Progress() ([]byte, error)
 }
 
 // Observer is told what an operator may want to know. It must not call the core.
@@ -155,8 +165,13 @@ type Observer interface {
 	Decided(d Decision)
 	// Damaged is a stored value that cannot be read: the decided one, or else the input.
 	Damaged(id names.ID, decided bool, cause error)
-	// Repaired says that it has been replaced.
+	// Repaired says that it has been replaced, and Abandoned that it has expired first.
 	Repaired(id names.ID)
+	Abandoned(id names.ID)
+	// Expired is a value that the node has deleted, or has learned to be deleted.
+	Expired(id names.ID, size int)
+	// CannotExpire says why the core will delete nothing.
+	CannotExpire(cause error)
 }
 
 // Decision describes how an instance reached its outcome.

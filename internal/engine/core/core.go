@@ -31,6 +31,7 @@ import (
 	"github.com/cool-bft/cool/internal/engine/catchup"
 	"github.com/cool-bft/cool/internal/engine/download"
 	"github.com/cool-bft/cool/internal/engine/early"
+	"github.com/cool-bft/cool/internal/engine/expiry"
 	"github.com/cool-bft/cool/internal/engine/pace"
 	"github.com/cool-bft/cool/internal/engine/repair"
 	"github.com/cool-bft/cool/internal/engine/waiting"
@@ -55,6 +56,7 @@ type Core struct {
 	decoders   decoders
 	sweep      sweep
 	lateInputs lateInputs
+	expiries   expiries
 
 	memory     *admission.Memory[*Request]
 	early      *early.Buffer[*absent]
@@ -67,6 +69,8 @@ type Core struct {
 	repairs    *repair.List
 	pacer      *pace.Pacer[*instance]
 	clients    *waiting.Clients[*Request]
+	claims     *expiry.Claims
+	expiry     *expiry.Schedule // nil if nothing expires
 
 	out        output
 	relievedAt time.Duration
@@ -87,6 +91,7 @@ func New(config Config) *Core {
 		finished:   finished{limit: tuning.Finished},
 		sweep:      sweep{at: coolcore.Never},
 		lateInputs: lateInputs{limit: config.RequestLimit(), byID: map[names.ID]lateDigest{}},
+		expiries:   expiries{writing: map[names.ID]*Expiry{}},
 
 		memory: admission.New[*Request](admission.Usage{Instances: limits.Instances, Bytes: limits.InstanceBytes}, members),
 		early:  early.New[*absent](config.EarlyLimits(), last, config.Observer.Dropped),
@@ -100,6 +105,7 @@ func New(config Config) *Core {
 		repairs: repair.NewList(tuning.Repair),
 		pacer:   pace.New[*instance](tuning.Pace, config.Protocol.Config().RoundTimeout),
 		clients: waiting.New[*Request](waiting.Limits{Requests: config.RequestLimit(), Bytes: limits.InstanceBytes}),
+		claims:  expiry.NewClaims(members, config.Protocol.Config().Faults, 2*tuning.Expiry.Window),
 		out:     output{next: new(Duties), taken: new(Duties)},
 	}
 	c.reachable = func(node int) bool { return node < len(c.up) && c.up[node] }
@@ -111,6 +117,7 @@ func New(config Config) *Core {
 	}
 	c.tracker = catchup.NewTracker(tuning.CatchUp, trackedNode{c}, cursors)
 	c.downloads = download.New(config.Downloads(), downloadingNode{c})
+	c.expiry = c.newSchedule()
 	if c.quorum(c.reachable) {
 		c.sweep.soon(0)
 	}
@@ -136,7 +143,9 @@ func (c *Core) LinkChanged(now time.Duration, node int, up bool) {
 	if !up {
 		return
 	}
-	c.sweep.soon(now)
+	if c.sweep.soon(now); c.expiry != nil {
+		c.expiry.LinkUp(now)
+	}
 	for id := range c.tracker.AllMissed {
 		c.inquiries.Add(budget.Cause{Source: budget.Member, Index: node}, budget.Inquiry{ID: id, Kind: budget.Fetch, Only: node})
 	}

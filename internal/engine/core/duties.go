@@ -22,11 +22,13 @@ type Duties struct {
 	// and then reported to [Core.Repaired].
 	Repairs []Stage
 
-	// Writes, Notes and Cursors are one batch, which must be durable if Sync is set.
-	Writes  []Write
-	Notes   []Noted
-	Cursors []ListCursor
-	Sync    bool
+	// These are one batch, which must be durable if Sync is set. No instance is in both Writes and Expiries.
+	Writes   []Write
+	Notes    []Noted
+	Cursors  []ListCursor
+	Expiries []*Expiry
+	Progress []byte // of expiry, if it has changed
+	Sync     bool
 
 	// SendLast must wait for the batch.
 	SendLast Outgoing
@@ -135,6 +137,7 @@ func (d *Duties) reset() {
 	d.SendLast.reset()
 	d.Lists, d.Writes, d.Cursors, d.then = d.Lists[:0], emptied(d.Writes), d.Cursors[:0], emptied(d.then)
 	d.Stages, d.Repairs, d.Notes, d.Sync = emptied(d.Stages), emptied(d.Repairs), emptied(d.Notes), false
+	d.Expiries, d.Progress = emptied(d.Expiries), nil
 }
 
 // emptied keeps a slice's memory, and lets go of what it points to.

@@ -25,6 +25,9 @@ func (a *absent) stored() bool { return a.record != noRecord }
 
 // lookUp describes an instance that is not in memory.
 func (c *Core) lookUp(id names.ID) (*absent, error) {
+	if e := c.expiries.writing[id]; e != nil {
+		return &absent{id: id, record: e.Record()}, nil
+	}
 	if a, found := c.early.Note(id); found {
 		return a, nil
 	}
@@ -140,6 +143,9 @@ func (c *Core) resume(a *absent) (*coolcore.Instance, error) {
 	protocol := c.Protocol
 	if c.ProtocolOf != nil {
 		protocol = c.ProtocolOf(a.id)
+	}
+	if r.Expired {
+		return nil, errExpired
 	}
 	if !r.HasValue {
 		return protocol.Resume(seat, r.State, nil), nil

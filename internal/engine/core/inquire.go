@@ -35,6 +35,8 @@ func (c *Core) resyncSoon(id names.ID) {
 // request that goes to all members passes through here.
 func (c *Core) inquire(i budget.Inquiry) (made bool) {
 	switch in := c.active.byID[i.ID]; {
+	case i.Kind == budget.Claim:
+		return c.askForClaims(i.ID)
 	case i.Kind == budget.Download:
 		return c.downloads.Requests(c.now, i.ID, func(member int, want coolcore.Want) {
 			c.out.tell(member, i.ID, coolcore.Message{Kind: coolcore.KindAsk, Want: want})

@@ -18,6 +18,7 @@ type Load struct {
 	Fetching      int
 	Downloads     int
 	Inquiries     int
+	Claims        int // values that members have said to be due
 }
 
 // Load returns the core's present figures.
@@ -26,7 +27,7 @@ func (c *Core) Load() Load {
 	return Load{
 		Active: len(c.active.all), Parked: len(c.parked.byID), Waiting: c.memory.Waiting(),
 		Proposals: proposals, ProposalBytes: bytes, Awaited: c.clients.Instances(),
-		Fetching: c.tracker.Fetching(), Downloads: c.downloads.Len(), Inquiries: c.inquiries.Len(),
+		Fetching: c.tracker.Fetching(), Downloads: c.downloads.Len(), Inquiries: c.inquiries.Len(), Claims: c.claims.Len(),
 	}
 }
 

@@ -57,6 +57,7 @@ type Receipt struct {
 	Outcome coolcore.Outcome
 	Same    bool // the proposed value is the decided one or, while pending, the stored input
 	Size    int  // of the decided value
+	Expired bool // that value is gone, so Same is unknown
 }
 
 // Reply is a receipt on its way to a client.
@@ -211,6 +212,10 @@ func (c *Core) enter(r *Request) error {
 }
 
 func (c *Core) replyFromStore(r *Request, value []byte, record *Record) error {
+	if record.Expired {
+		c.out.reply(r, expiredReceipt(record.Size))
+		return nil
+	}
 	receipt := Receipt{Outcome: record.State.Outcome, Size: record.Size}
 	if receipt.Outcome == coolcore.Value && receipt.Size == len(value) {
 		decided, err := c.readValue(record)

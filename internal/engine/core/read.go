@@ -94,6 +94,7 @@ type Report struct {
 	Size             int // of the decided value
 	Heard            []int
 	Complete         bool
+	Expired          bool // little else is known then
 	Started, Decided time.Time
 
 	Late LateInput
@@ -115,7 +116,7 @@ func (c *Core) Report(id names.ID) (r Report, err error) {
 		heard, record := slices.Sorted(slices.Values(c.speakers(a))), a.record
 		r = Report{
 			Known: a.stored() || len(heard) > 0, State: record.State, Size: record.Size, Heard: heard,
-			Complete: record.Finished, Started: record.Started, Decided: record.Decided,
+			Complete: record.Finished, Expired: record.Expired, Started: record.Started, Decided: record.Decided,
 		}
 	}
 	if r.State = r.State.Clone(); r.State.Outcome != coolcore.Value {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/engine/budget"
+	"github.com/cool-bft/cool/internal/engine/expiry"
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/peermsg"
 )
@@ -29,6 +30,10 @@ func (c *Core) Deliver(now time.Duration, from int, packets []peermsg.Packet) {
 			c.Observer.Dropped(from, p.ID, 1)
 			continue
 		}
+		if p.Message.Kind == coolcore.KindExpired {
+			c.takeClaim(from, p.ID, expiry.ClaimOf(p.Message))
+			continue
+		}
 		if in == nil || in.id != p.ID {
 			in = c.active.byID[p.ID]
 		}
@@ -42,7 +47,7 @@ func (c *Core) deliver(a arrival, in *instance, id names.ID, m coolcore.Message)
 	case m.Kind.HasPayload() && c.collect(a.from, id, m):
 	case in != nil && (!in.leaving || !in.finished):
 		c.feed(a, in, m)
-	case in != nil || c.finished.get(id).outcome != coolcore.Pending:
+	case in != nil || c.finished.get(id).outcome != coolcore.Pending || c.expiries.writing[id] != nil:
 		c.dismiss(a, id, m.Kind, m.Payload.Len())
 		c.queueAnswer(a.from, id, m)
 	default:

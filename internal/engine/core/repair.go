@@ -11,6 +11,9 @@ import (
 // Damaged says that an instance's decided value, of the given size, cannot be read from
 // the store. The core fetches it again, and puts it among [Duties.Repairs].
 func (c *Core) Damaged(now time.Duration, id names.ID, size int, cause error) {
+	if a, _ := c.lookUp(id); a.record.Expired { // since it was read
+		return
+	}
 	if c.now = now; c.repairs.Add(now, id, size) {
 		c.Observer.Damaged(id, true, cause)
 	}

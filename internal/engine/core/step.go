@@ -15,10 +15,10 @@ func (c *Core) WakeAt() time.Duration {
 		return 0
 	}
 	return min(c.active.timers.Next(), c.parked.timers.Next(), c.sweep.at, c.reliefAt(), c.pacer.NextAt(), c.flushAt(),
-		c.inquiries.NextAt(), c.tracker.NextAt(), c.clients.NextAt(), c.downloads.NextAt(), c.repairsAt())
+		c.inquiries.NextAt(), c.tracker.NextAt(), c.clients.NextAt(), c.downloads.NextAt(), c.repairsAt(), c.expiryAt())
 }
 
-// Step acts on the events and timers so far. date is only written into records.
+// Step acts on the events and timers so far. date is written into records, and tells their age.
 func (c *Core) Step(now time.Duration, date time.Time) *Duties {
 	c.now = now
 	c.noticeStalls()
@@ -31,6 +31,7 @@ func (c *Core) Step(now time.Duration, date time.Time) *Duties {
 	c.startRepairs()
 	c.downloads.Advance(now)
 	c.reconsiderReads()
+	c.stepExpiry(date)
 	c.inquiries.Send(now, c.inquire)
 	c.relieve()
 	duties := c.out.take()
@@ -173,6 +174,7 @@ func (c *Core) Committed(now time.Duration) {
 			c.announce(w)
 		}
 	}
+	c.announceExpiries(d)
 	for _, f := range d.then {
 		if f.in != nil && f.in.staging != nil {
 			f.in.staging.postpone(f)

@@ -88,15 +88,18 @@ func (l *List) Start(now time.Duration, fetch func(id names.ID, size int)) {
 	}
 }
 
-// Failed has a running repair tried again later.
+// Failed has a running repair tried again later, unless it has been removed.
 func (l *List) Failed(now time.Duration, id names.ID) {
 	d := l.byID[id]
+	if d == nil {
+		return
+	}
 	d.running, d.backoff = false, min(max(2*d.backoff, l.tuning.Retry), l.tuning.MaxRetry)
 	l.running--
 	l.timers.Set(&d.timer, d, now+d.backoff)
 }
 
-// Remove says that an instance's stored value is sound again, and reports whether it was damaged.
+// Remove says that an instance's stored value is sound again or has expired, and reports whether it was damaged.
 func (l *List) Remove(id names.ID) bool {
 	d := l.byID[id]
 	if d == nil {

@@ -1,0 +1,135 @@
+package expiry
+
+import (
+	"slices"
+	"time"
+
+	"github.com/cool-bft/cool/internal/engine/deadline"
+	"github.com/cool-bft/cool/internal/names"
+)
+
+// overdueAfter is the number of requests in vain that make a value overdue.
+const overdueAfter = 3
+
+// window holds the due values that wait for the other members' claims, or for their deletion.
+type window struct {
+	tuning Tuning
+	claims int // that a deletion needs
+
+	byID    map[names.ID]*dueValue
+	order   []*dueValue // by position, with some that have left
+	ready   []*dueValue // have their claims
+	timers  deadline.Queue[*dueValue]
+	overdue int
+}
+
+type dueValue struct {
+	Outcome
+	position uint64
+	members  []int // that have claimed it
+	requests int
+	backoff  time.Duration
+	left     bool
+	timer    deadline.Timer[*dueValue]
+}
+
+func (w *window) clear() {
+	*w = window{tuning: w.tuning, claims: w.claims, byID: map[names.ID]*dueValue{}}
+}
+
+func (w *window) room() int { return w.tuning.Window - len(w.byID) }
+
+func (w *window) nextAt() time.Duration { return w.timers.Next() }
+
+func (w *window) add(now time.Duration, o Outcome, position uint64, claimants []int) {
+	// One value that stays would otherwise keep all later ones here.
+	if len(w.order) >= 2*w.tuning.Window {
+		w.order = slices.DeleteFunc(w.order, func(v *dueValue) bool { return v.left })
+	}
+	v := &dueValue{Outcome: o, position: position, members: claimants, backoff: w.tuning.Retry}
+	if w.byID[o.ID], w.order = v, append(w.order, v); w.agreed(v) {
+		w.ready = append(w.ready, v)
+	} else {
+		w.timers.Set(&v.timer, v, now+v.backoff)
+	}
+}
+
+func (w *window) agreed(v *dueValue) bool { return len(v.members) >= w.claims }
+
+func (w *window) claimed(member int, id names.ID) {
+	v := w.byID[id]
+	if v == nil || w.agreed(v) || slices.Contains(v.members, member) {
+		return
+	}
+	if v.members = append(v.members, member); w.agreed(v) {
+		w.timers.Stop(&v.timer)
+		w.ready = append(w.ready, v)
+	}
+}
+
+// deleteReady gives a value that must wait a timer, after which it is ready again.
+func (w *window) deleteReady(now time.Duration, deleteValue func(names.ID) bool) {
+	page := w.ready[:min(len(w.ready), w.tuning.Page)]
+	w.ready = w.ready[len(page):]
+	for _, v := range page {
+		if !v.left && !deleteValue(v.ID) {
+			w.timers.Set(&v.timer, v, now+w.tuning.Retry)
+		}
+	}
+}
+
+func (w *window) ask(now time.Duration, inquire func(names.ID)) {
+	for v := range w.timers.Due(now) {
+		if w.agreed(v) {
+			w.ready = append(w.ready, v)
+			continue
+		}
+		if v.requests++; v.requests == overdueAfter {
+			w.overdue++
+		}
+		v.backoff = min(2*v.backoff, w.tuning.MaxRetry)
+		w.timers.Set(&v.timer, v, now+v.backoff)
+		inquire(v.ID)
+	}
+}
+
+func (w *window) asking(id names.ID, last int, ask func(member, size int)) {
+	v := w.byID[id]
+	for member := 1; member <= last && v != nil && !w.agreed(v); member++ {
+		if !slices.Contains(v.members, member) {
+			ask(member, v.Size)
+		}
+	}
+}
+
+func (w *window) hasten(now time.Duration) {
+	for _, v := range w.order {
+		if !v.left && !w.agreed(v) {
+			v.backoff = w.tuning.Retry
+			w.timers.Hasten(&v.timer, v, now+v.backoff)
+		}
+	}
+}
+
+func (w *window) remove(id names.ID) {
+	v := w.byID[id]
+	if v == nil {
+		return
+	}
+	if v.left = true; v.requests >= overdueAfter {
+		w.overdue--
+	}
+	w.timers.Stop(&v.timer)
+	delete(w.byID, id)
+}
+
+// floor returns the position before the oldest value, or loaded if there is none.
+func (w *window) floor(loaded uint64) uint64 {
+	for len(w.order) > 0 && w.order[0].left {
+		w.order = w.order[1:]
+	}
+	if len(w.order) == 0 {
+		return loaded
+	}
+	return w.order[0].position - 1
+}

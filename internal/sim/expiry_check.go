@@ -1,0 +1,132 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/cool-bft/cool/coolcore"
+	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/engine/core"
+	"github.com/cool-bft/cool/internal/engine/expiry"
+	"github.com/cool-bft/cool/internal/names"
+)
+
+func (w *world) date() time.Time { return time.Time{}.Add(w.now + tick) }
+
+// mayBeDue reports whether a policy lets a node delete a value that it has had. It also counts
+// later values that are gone, which the node may have had when it judged.
+func (n *node) mayBeDue(id names.ID, policy config.Retention) bool {
+	at := slices.Index(n.disk.outcomes, id)
+	if at < 0 || n.disk.entries[id].neverHad {
+		return false
+	}
+	e, later := n.disk.entries[id], 0
+	for _, other := range n.disk.outcomes[at+1:] {
+		if o := n.disk.entries[other]; o.State.Outcome == coolcore.Value && !o.neverHad {
+			later += o.Size
+		}
+	}
+	return policy.Age > 0 && n.w.date().Sub(e.Decided) >= policy.Age || policy.Size > 0 && later > 0 && int64(later+e.Size) > policy.Size
+}
+
+func (n *node) mayHaveBeenDue(id names.ID) bool {
+	return slices.ContainsFunc(n.w.retentions.policies[n.id], func(p config.Retention) bool { return n.mayBeDue(id, p) })
+}
+
+// checkExpiry sees a record that an honest node is about to replace.
+func (in *instance) checkExpiry(n *node, x *core.Expiry) {
+	e := n.disk.entries[in.id]
+	has := e != nil && e.State.Outcome != coolcore.Pending
+	switch l := &in.ledger; {
+	case l.outcome != coolcore.Value || x.Size != len(l.value):
+		in.fail(TrueExpiry, "node %d takes a value of %d bytes as expired, and none such was decided", n.id, x.Size)
+	case has && !n.disk.isDamaged(in.id) && !n.mayBeDue(in.id, n.policy()):
+		in.fail(NoEarlyDeletion, "node %d deletes a value that its retention, %+v, covers", n.id, n.policy())
+	case !l.due && !n.mayBeDue(in.id, n.policy()):
+		in.fail(TrueExpiry, "node %d takes a value as expired that is due at no honest member", n.id)
+	}
+	in.ledger.due = in.ledger.due || n.id <= in.m
+	in.trace.note(n.id, "takes as expired the value of "+in.id.String())
+	in.reachIf(has, Deleted)
+	in.reachIf(!has, LearnedExpiry)
+	in.reachIf(!has && e != nil && e.HasValue, InputExpired)
+	in.reachIf(!has && in.retentions.restored && n == in.victim, RestoredAndExpired)
+	in.reachIf(has && n.disk.isDamaged(in.id), DamageExpired)
+}
+
+// checkClaim sees an honest member say that a value is due.
+func (in *instance) checkClaim(n *node, claim expiry.Claim) {
+	e := n.disk.durableOutcome(in.id)
+	progress, _ := expiry.DecodeProgress(n.disk.durableProgress)
+	switch {
+	case e == nil || claim.Size != len(in.ledger.value):
+		in.fail(TrueExpiry, "member %d said that a value is due which it has not decided", n.id)
+	case !in.records[n.id].expired && n.disk.position(in.id) > progress.Promised:
+		in.fail(KeepsWord, "member %d said that a value is due, and its disk does not", n.id)
+	case !e.Expired && !n.mayHaveBeenDue(in.id):
+		in.fail(NoEarlyDeletion, "member %d said that a value is due which its retention covers", n.id)
+	}
+	in.ledger.due = true
+	in.reachIf(claim.Asks, ClaimsAsked)
+}
+
+// checkDurableExpiry is [instance.checkDurable] for a record whose value is gone.
+func (in *instance) checkDurableExpiry(n *node) {
+	r := &in.records[n.id]
+	if r.expired = true; r.outcome == coolcore.Pending {
+		r.outcome, in.ledger.decidedAt = coolcore.Value, in.now
+	}
+}
+
+// mustBeDue reports whether a node's present policy comes to make a value due, or it is gone already.
+func (n *node) mustBeDue(id names.ID) bool {
+	e, policy, later := n.disk.entries[id], n.policy(), 0
+	for _, other := range n.disk.outcomes[slices.Index(n.disk.outcomes, id)+1:] {
+		if o := n.disk.entries[other]; o.State.Outcome == coolcore.Value && !o.Expired {
+			later += o.Size
+		}
+	}
+	return e.Expired || policy.Age > 0 || policy.Size > 0 && later > 0 && int64(later+e.Size) > policy.Size
+}
+
+// undeleted describes a value that 2t+1 honest members find due and one of them still has, or
+// returns "". Every honest node has the outcome.
+func (in *instance) undeleted() string {
+	if !in.Retains || in.ledger.outcome != coolcore.Value {
+		return ""
+	}
+	due := slices.DeleteFunc(slices.Clone(in.honest), func(n *node) bool { return !n.mustBeDue(in.id) })
+	members := slices.IndexFunc(due, func(n *node) bool { return n.id > in.m })
+	if members < 0 {
+		members = len(due)
+	}
+	for _, n := range due {
+		if !in.records[n.id].expired && (members > 2*in.t || n.id > in.m) {
+			return fmt.Sprintf("node %d has not deleted the value of %v", n.id, in.id)
+		}
+	}
+	return ""
+}
+
+func (n *node) checkExpiryBounds() {
+	w := n.w
+	n.atMost("due values in memory", n.core.ExpiryLoad().Due, w.tuning.Expiry.Window)
+	n.atMost("values with claims", n.core.Load().Claims, 2*w.m*w.tuning.Expiry.Window)
+}
+
+// checkKeptBytes holds a node at rest to the bytes that it says it keeps.
+func (n *node) checkKeptBytes() {
+	if n.core == nil || n.policy().KeepsAll() {
+		return
+	}
+	kept := 0
+	for _, id := range n.disk.outcomes {
+		if e := n.disk.entries[id]; e.State.Outcome == coolcore.Value && !e.Expired {
+			kept += e.Size
+		}
+	}
+	if said := n.core.ExpiryLoad().KeptBytes; said > int64(kept) {
+		n.w.fail(NoEarlyDeletion, "node %d counts %d bytes of values, and has %d", n.id, said, kept)
+	}
+}
