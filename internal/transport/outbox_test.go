@@ -11,7 +11,7 @@ import (
 
 func openOutbox(w *world, limit int) *outbox {
 	o := newOutbox(limit, metrics.New(w.protocol, 1).Peer(2))
-	o.open(features{true, true})
+	o.open(features{fastPath: true, log: true})
 	return o
 }
 
