@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/cool-bft/cool/internal/collector"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/rpc"
 	"github.com/cool-bft/cool/node"
@@ -25,7 +26,7 @@ func runCommand(logs *logFlags) *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		// The node outlives the terminal that started it, and the reader of its log.
 		signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
-		paceCollector()
+		collector.Pace(0)
 		stop, err := serveProfiles(*profiles)
 		if err != nil {
 			return err

@@ -15,6 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/cool-bft/cool/internal/collector"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/httpfront"
 	"github.com/cool-bft/cool/internal/words"
@@ -99,6 +100,7 @@ func (a *app) serve(ctx context.Context, s *serving) error {
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
 	signal.Ignore(syscall.SIGPIPE) // a log that nobody reads any more must not end the server
+	collector.Pace(32 << 20)       // with so little else in the heap, each large value would cause a collection
 
 	backend, err := a.openBackend(ctx, s.options.Nodes)
 	if err != nil {
