@@ -102,11 +102,21 @@ func (in *instance) undeleted() string {
 		members = len(due)
 	}
 	for _, n := range due {
-		if !in.records[n.id].expired && (members > 2*in.t || n.id > in.m) {
+		if !in.records[n.id].expired && (members > 2*in.t || n.id > in.m) && n.keptBefore(in.id) < in.tuning.Expiry.Window {
 			return fmt.Sprintf("node %d has not deleted the value of %v", n.id, in.id)
 		}
 	}
 	return ""
+}
+
+// keptBefore counts the earlier values, which keep this one out of the window until they are due elsewhere.
+func (n *node) keptBefore(id names.ID) (count int) {
+	for _, other := range n.disk.outcomes[:slices.Index(n.disk.outcomes, id)] {
+		if e := n.disk.entries[other]; e.State.Outcome == coolcore.Value && !e.Expired {
+			count++
+		}
+	}
+	return count
 }
 
 func (n *node) checkExpiryBounds() {

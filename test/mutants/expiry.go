@@ -1,0 +1,46 @@
+package main
+
+import "github.com/cool-bft/cool/internal/sim"
+
+var expiryMutants = []mutant{
+	{
+		"a value deleted without the members' claims", engine + "core/expire.go",
+		"claims := 2 * c.faults", "claims := 0",
+		of(sim.Termination),
+	},
+	{
+		"a value deleted on t+1 claims", engine + "core/expire.go",
+		"claims := 2 * c.faults", "claims := c.faults",
+		of(sim.Termination),
+	},
+	{
+		"expiry believed on t claims", engine + "expiry/claims.go",
+		"if due <= c.faults || deleted == 0 {", "if due < c.faults || deleted == 0 {",
+		of(sim.TrueExpiry),
+	},
+	{
+		"expiry believed only of t+1 that have deleted", engine + "expiry/claims.go",
+		"deleted > c.faults || now-v.since >= patience", "deleted > c.faults",
+		of(sim.Termination),
+	},
+	{
+		"a value due on another's claim", engine + "expiry/schedule.go",
+		"case s.overAge(decided, date) ||", "case len(s.node.Claimed(o.ID)) > 0 || s.overAge(decided, date) ||",
+		of(sim.NoEarlyDeletion),
+	},
+	{
+		"a value due by an earlier retention", engine + "expiry/schedule.go",
+		"s.policy = policy\n\t\ts.restart()", "s.policy, s.passAt = policy, 0",
+		of(sim.NoEarlyDeletion),
+	},
+	{
+		"a claim that is not synced", engine + "core/expire.go",
+		"c.out.next.Progress, c.out.next.Sync = progress, true", "c.out.next.Progress, c.out.next.Sync = progress, c.out.next.Sync || len(c.expiries.writing) > 0",
+		of(sim.KeepsWord),
+	},
+	{
+		"an expired name that is free again", engine + "core/enter.go",
+		"if record == nil {", "if record == nil || record.Expired {",
+		of(sim.KeepsWord),
+	},
+}
