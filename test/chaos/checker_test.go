@@ -7,7 +7,9 @@ import (
 	"maps"
 	"slices"
 	"testing"
+	"time"
 
+	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/names"
 )
 
@@ -23,6 +25,13 @@ const (
 	died        failure = "a node died by itself"
 	notRepaired failure = "a damaged value is not repaired"
 	misjudged   failure = "coold check finds the wrong damage"
+
+	decidedAgain failure = "a name is decided again"
+	expiredEarly failure = "something has expired before its time"
+	wrongSize    failure = "an expired value has another size"
+	skipped      failure = "a follower is skipped ahead"
+	unbounded    failure = "a node keeps more than its retention"
+	misoperated  failure = "a command does not do what it says"
 
 	notLinearizable failure = "porcupine rejects the history"
 	inconclusive    failure = "porcupine did not finish"
@@ -95,11 +104,17 @@ func (h *history) checkSafety(id names.ID, held holdings, flag flagFunc) {
 		}
 	}
 	for _, r := range all {
-		if !free && r.verdict != noAgreement && !r.other && !slices.Contains(s.proposed, r.value) {
-			flag(unproposed, "%v", r)
-			break
+		if free || r.verdict == noAgreement || r.other || r.expired || slices.Contains(s.proposed, r.value) {
+			continue
 		}
+		if slices.Contains(s.tooLate, r.value) {
+			flag(decidedAgain, "%v, which was proposed after the outcome", r)
+		} else {
+			flag(unproposed, "%v", r)
+		}
+		break
 	}
+	h.checkExpiry(s, all, flag)
 	for i, r := range all {
 		if j := slices.IndexFunc(all[:i], func(q report) bool { return q.contradicts(r.verdict) }); j >= 0 {
 			flag(twoOutcomes, "%v, and %v", all[j], r)
@@ -192,6 +207,31 @@ func TestTheCheckerFindsEachFailure(t *testing.T) {
 			h.forget(2)
 			delete(held[2], id)
 		}, unfinished},
+		{"a value expires at one node", func(h *history, held holdings) {
+			h.retain(config.Retention{Age: time.Nanosecond})
+			set(held, id, expiredValue(1), 2)
+		}, ""},
+		{"a value expires with no retention", func(_ *history, held holdings) { set(held, id, expiredValue(1), 2) }, expiredEarly},
+		{"a value expires too young", func(h *history, _ holdings) {
+			h.retain(config.Retention{Age: time.Hour})
+			h.told(id, 0, expiredValue(1))
+		}, expiredEarly},
+		{"a value expires with another size", func(h *history, held holdings) {
+			h.retain(config.Retention{Age: time.Nanosecond})
+			set(held, id, expiredValue(2), 2)
+		}, wrongSize},
+		{"no agreement expires", func(h *history, held holdings) {
+			h.retain(config.Retention{Age: time.Nanosecond})
+			h.told(id, 1, noAgreement)
+			set(held, id, expiredValue(1), 1, 2, 3)
+		}, twoOutcomes},
+		{"an expired name takes a new value", func(h *history, held holdings) {
+			h.retain(config.Retention{Age: time.Nanosecond})
+			h.told(id, 0, expiredValue(1))
+			h.proposeTooLate(id, []byte("c"))
+			h.told(id, 2, decided([]byte("c")))
+			set(held, id, expiredValue(1), 1, 2, 3)
+		}, decidedAgain},
 		{"a single input stays pending", func(h *history, _ holdings) { h.stored(names.ID{Name: "y"}, 1) }, ""},
 	}
 	for _, test := range tests {

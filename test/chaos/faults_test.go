@@ -187,7 +187,7 @@ func (e *episode) audit(node int, reported []*coolv1.Instance) {
 		record, err := e.remotes[node].Inspect(clustertest.Context(e.t), &coolv1.InspectRequest{Instance: instance})
 		// On the fast path, a holder that has voted may tell the outcome before it stores it.
 		bound := e.Config.Profile != coolcore.Paper && record.GetRounds() > 0 && slices.Contains(record.GetSuccess()[2:], coolv1.Bit_BIT_ONE)
-		if err != nil || verdictOf(record.GetOutcome(), nil).pending() && !bound {
+		if err != nil || verdictOf(record, nil).pending() && !bound {
 			e.flag(lost, "%v: node %d gave an outcome, and has none after a restart (error: %v)", instance, node, err)
 		}
 	}

@@ -6,8 +6,10 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/names"
@@ -20,6 +22,8 @@ type verdict struct {
 	outcome coolcore.Outcome
 	value   digest
 	other   bool // a value was decided, and all that is known is that it is not this one
+	expired bool // a value was decided, and all that is known is its size
+	size    int  // only if expired
 }
 
 var noAgreement = verdict{outcome: coolcore.NoAgreement}
@@ -34,12 +38,18 @@ func decidedOtherThan(value []byte) verdict {
 	return v
 }
 
+func expiredValue(size int) verdict {
+	return verdict{outcome: coolcore.Value, expired: true, size: size}
+}
+
 func (v verdict) pending() bool { return v.outcome == coolcore.Pending }
 
 func (v verdict) contradicts(w verdict) bool {
 	switch {
 	case v.outcome != w.outcome:
 		return true
+	case v.expired || w.expired:
+		return v.expired && w.expired && v.size != w.size
 	case v.other || w.other:
 		return v.other != w.other && v.value == w.value
 	default:
@@ -49,6 +59,8 @@ func (v verdict) contradicts(w verdict) bool {
 
 func (v verdict) String() string {
 	switch {
+	case v.expired:
+		return fmt.Sprintf("an expired value of %d bytes", v.size)
 	case v.other:
 		return fmt.Sprintf("a value other than %.4x", v.value[:])
 	case v.outcome == coolcore.Value:
@@ -77,9 +89,12 @@ type history struct {
 	hostile []int
 	faults  int // t
 
-	mu        sync.Mutex
-	instances map[names.ID]*story
-	latest    map[int][]names.ID // by node: what it has reported since it started
+	mu         sync.Mutex
+	instances  map[names.ID]*story
+	latest     map[int][]names.ID // by node: what it has reported since it started
+	ended      []names.ID         // in the order of their first reports
+	sizes      map[digest]int
+	retentions retentions
 }
 
 // story is the history of one instance.
@@ -88,17 +103,20 @@ type story struct {
 	reports  []report
 	storedAt map[int]bool // honest members that confirmed an input or a call to Expect
 	lostAt   map[int]bool // honest members that have lost their data since it began
+
+	began, expiredAt time.Time // before any node heard of it, and after the first word of its expiry
+	tooLate          []digest  // proposed when an outcome had been reported
 }
 
 func newHistory(hostile []int, faults int) *history {
-	return &history{hostile: hostile, faults: faults, instances: map[names.ID]*story{}, latest: map[int][]names.ID{}}
+	return &history{hostile: hostile, faults: faults, instances: map[names.ID]*story{}, latest: map[int][]names.ID{}, sizes: map[digest]int{}}
 }
 
 func (h *history) edit(id names.ID, change func(*story)) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.instances[id] == nil {
-		h.instances[id] = &story{storedAt: map[int]bool{}, lostAt: map[int]bool{}}
+		h.instances[id] = &story{storedAt: map[int]bool{}, lostAt: map[int]bool{}, began: time.Now()}
 	}
 	change(h.instances[id])
 }
@@ -106,7 +124,23 @@ func (h *history) edit(id names.ID, change func(*story)) {
 // propose must come before the value is sent.
 func (h *history) propose(id names.ID, value []byte) {
 	sum := sha256.Sum256(value)
-	h.edit(id, func(s *story) { s.proposed = append(s.proposed, sum) })
+	h.edit(id, func(s *story) { s.proposed, h.sizes[sum] = append(s.proposed, sum), len(value) })
+}
+
+// proposeTooLate is for a new value, under a name whose outcome has been reported.
+func (h *history) proposeTooLate(id names.ID, value []byte) {
+	sum := sha256.Sum256(value)
+	h.edit(id, func(s *story) { s.tooLate = append(s.tooLate, sum) })
+}
+
+// pickEnded returns an instance whose outcome has been reported, most often a recent one.
+func (h *history) pickEnded(random *rand.Rand) (id names.ID, ok bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if len(h.ended) == 0 {
+		return id, false
+	}
+	return h.ended[len(h.ended)-1-random.IntN(min(len(h.ended), 16<<random.IntN(12)))], true
 }
 
 func (h *history) stored(id names.ID, node int) {
@@ -118,7 +152,12 @@ func (h *history) told(id names.ID, node int, v verdict) {
 		return
 	}
 	h.edit(id, func(s *story) {
-		s.reports = append(s.reports, report{node, v})
+		if s.reports = append(s.reports, report{node, v}); len(s.reports) == 1 {
+			h.ended = append(h.ended, id)
+		}
+		if v.expired && s.expiredAt.IsZero() {
+			s.expiredAt = time.Now()
+		}
 		if node != 0 {
 			h.latest[node] = append(h.latest[node], id)
 		}

@@ -146,7 +146,7 @@ func TestAMemberCannotMisleadOrHoldUpAClient(t *testing.T) {
 					t.Fatalf("a second value for %s gave %+v, with error %v", name, result, err)
 				}
 				if b == hostile.LieToClients {
-					if lie, err := w.client.Get(ctx, name, client.Nodes(1)); err != nil || believed(lie.Outcome, lie.Value) == decided(value) {
+					if lie, err := w.client.Get(ctx, name, client.Nodes(1)); err != nil || believed(lie, lie.Value) == decided(value) {
 						t.Fatalf("member 1 told no lie about %s (error: %v)", name, err)
 					}
 				}

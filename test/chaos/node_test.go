@@ -3,6 +3,7 @@
 package chaos
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -12,7 +13,6 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/names"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 	"github.com/cool-bft/cool/test/clustertest"
@@ -29,8 +29,16 @@ func instanceOf(id names.ID) *coolv1.Instance {
 	return &coolv1.Instance{Name: id.Name, Leader: uint32(id.Leader)}
 }
 
-func verdictOf(outcome coolv1.Outcome, value []byte) verdict {
-	switch outcome {
+// answer is a node's message about an outcome.
+type answer interface {
+	GetOutcome() coolv1.Outcome
+	GetSize() uint64
+}
+
+func verdictOf(a answer, value []byte) verdict {
+	switch a.GetOutcome() {
+	case coolv1.Outcome_OUTCOME_EXPIRED:
+		return expiredValue(int(a.GetSize()))
 	case coolv1.Outcome_OUTCOME_VALUE:
 		return decided(value)
 	case coolv1.Outcome_OUTCOME_NO_AGREEMENT:
@@ -58,8 +66,8 @@ func (r remote) propose(ctx context.Context, id names.ID, value []byte, receipt 
 			if refusal := got.GetRefusal(); refusal != nil {
 				return status.Error(codes.Code(refusal.GetCode()), refusal.GetMessage())
 			}
-			v := verdictOf(got.GetOutcome(), value)
-			v.other = v.outcome == coolcore.Value && !got.GetSame()
+			v := verdictOf(got, value)
+			v.other = got.GetOutcome() == coolv1.Outcome_OUTCOME_VALUE && !got.GetSame()
 			if receipt(v); !v.pending() {
 				return nil
 			}
@@ -91,16 +99,16 @@ func (r remote) read(ctx context.Context, request *coolv1.GetRequest) (verdict, 
 	if err != nil {
 		return verdict{}, err
 	}
-	var outcome coolv1.Outcome
+	var first *coolv1.GetResponse
 	var value []byte
 	for {
 		response, err := stream.Recv()
 		if errors.Is(err, io.EOF) {
-			return verdictOf(outcome, value), nil
+			return verdictOf(first, value), nil
 		} else if err != nil {
 			return verdict{}, err
 		}
-		outcome, value = max(outcome, response.GetOutcome()), append(value, response.GetData()...)
+		first, value = cmp.Or(first, response), append(value, response.GetData()...)
 	}
 }
 
@@ -115,7 +123,10 @@ func (r remote) list(ctx context.Context) (map[names.ID]verdict, error) {
 		}
 		for _, entry := range page.GetEntries() {
 			request.After = entry.GetInstance()
-			stored[names.ID{Name: request.After.GetName(), Leader: int(request.After.GetLeader())}] = verdictOf(entry.GetOutcome(), nil)
+			id := names.ID{Name: request.After.GetName(), Leader: int(request.After.GetLeader())}
+			if stored[id] = verdictOf(entry, nil); entry.GetExpired() {
+				stored[id] = expiredValue(int(entry.GetSize()))
+			}
 		}
 		more = page.GetMore()
 	}

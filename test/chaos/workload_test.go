@@ -51,12 +51,14 @@ func (r *run) runInstance(number int) {
 	scripts[a.random.IntN(len(scripts))](a)
 	a.clients.Wait()
 	if result, err := r.client.Get(ctx, a.id.Name, client.Leader(a.id.Leader), client.Wait()); err == nil {
-		r.history.told(a.id, 0, believed(result.Outcome, result.Value))
+		r.history.told(a.id, 0, believed(result, result.Value))
 	}
 }
 
-func believed(outcome client.Outcome, value []byte) verdict {
-	switch outcome {
+func believed(result client.Result, value []byte) verdict {
+	switch result.Outcome {
+	case client.Expired:
+		return expiredValue(result.Size)
 	case client.Value:
 		return decided(value)
 	case client.NoAgreement:
@@ -87,7 +89,7 @@ func (a *attempt) shuffledHonest() []int {
 
 func (a *attempt) record(value []byte, result client.Result, err error) {
 	if err == nil {
-		v := believed(result.Outcome, value)
+		v := believed(result, value)
 		v.other = result.Outcome == client.Value && !result.Same
 		a.history.told(a.id, 0, v)
 	}
