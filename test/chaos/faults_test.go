@@ -95,7 +95,7 @@ func (r *run) recast(random *rand.Rand, allowed hostile.Behaviour) {
 	}
 	for _, extra := range (allowed &^ hostile.LyingMember &^ hostile.LyingLeader).Each() {
 		odds := 8
-		if extra&(hostile.FalseAnswers|hostile.FalseLists|hostile.LieToClients|hostile.SayNoInput) != 0 {
+		if extra&(hostile.FalseAnswers|hostile.FalseExpiry|hostile.FalseLists|hostile.LieToClients|hostile.SayNoInput) != 0 {
 			odds = 2
 		}
 		if random.IntN(odds) == 0 {

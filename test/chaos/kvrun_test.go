@@ -77,7 +77,7 @@ func (e *episode) killForLong() {
 // most faults meet a busy log.
 func (r *kvRun) recast(random *rand.Rand) {
 	b := hostile.FollowLog | r.always
-	for _, extra := range (hostile.AgainstLog | hostile.FalseAnswers | hostile.SayNoInput | hostile.LyingMember | hostile.Disconnecting).Each() {
+	for _, extra := range (hostile.AgainstLog | hostile.FalseAnswers | hostile.FalseExpiry | hostile.SayNoInput | hostile.LyingMember | hostile.Disconnecting).Each() {
 		odds := 3
 		switch {
 		case extra&hostile.Disconnecting != 0:

@@ -19,7 +19,7 @@ import (
 // those when it hears of a proposal.
 const (
 	unprompted = hostile.Floods | hostile.IndirectFloods | hostile.FalseLists
-	prompted   = hostile.SayNoInput | hostile.Flatter
+	prompted   = hostile.SayNoInput | hostile.Flatter | hostile.FalseExpiry
 )
 
 // unanimousRows has each behaviour alone. "No input" is what turns a delay into no

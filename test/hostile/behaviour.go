@@ -35,6 +35,9 @@ const (
 	FalseLists
 	// FalseAnswers gives nodes that catch up wrong decisions and symbols.
 	FalseAnswers
+	// FalseExpiry says of every instance that it hears of that it has deleted the value, mostly
+	// with the true size. If it lies to clients, it tells them so too, and the same of the log.
+	FalseExpiry
 	// LieToClients answers every call at once, and wrongly.
 	LieToClients
 	// HangClients accepts calls, and neither reads nor answers them.
@@ -73,7 +76,7 @@ const (
 	// FollowLog leads an empty batch in each round of the log, takes part in the others'
 	// batches, and asks to be readmitted. It has no state, so it is silent in checkpoints and
 	// to the log's clients. Each behaviour below implies it; without one the member ignores
-	// the log. Those of [LyingMember], [SayNoInput] and [FalseAnswers] then apply to the log too.
+	// the log. Those of [LyingMember], [SayNoInput], [FalseAnswers] and [FalseExpiry] then apply to the log too.
 	FollowLog
 	// JustInTime sends its batch just before the grace ends, so that every round is slow
 	// and it is never excluded.
@@ -120,7 +123,7 @@ const (
 
 var behaviourNames = [...]string{
 	"twins", "random-lies", "wrong-symbols", "flatter", "say-no-input", "split-leader", "partial-leader", "silent-leader",
-	"false-lists", "false-answers", "lie-to-clients", "hang-clients", "never-read", "malformed",
+	"false-lists", "false-answers", "false-expiry", "lie-to-clients", "hang-clients", "never-read", "malformed",
 	"flood-names", "flood-rounds", "flood-chunks", "flood-broadcasts", "flood-requests",
 	"ask-parked", "large-to-one", "uneven-broadcasts", "flood-other-leaders", "remake-links", "flood-gets",
 	"follow-log", "just-in-time", "short-batches", "two-faced-batches", "censor", "forge-entries",

@@ -58,6 +58,9 @@ func idOf(instance *coolv1.Instance) names.ID {
 // falseOutcome is the same in every answer about an instance.
 func (s clientService) falseOutcome(id names.ID) (outcome coolv1.Outcome, same bool) {
 	lie := s.m.randomFor(id).IntN(4)
+	if s.m.does(FalseExpiry) && lie != 0 {
+		return coolv1.Outcome_OUTCOME_EXPIRED, lie == 1
+	}
 	if lie == 0 {
 		return coolv1.Outcome_OUTCOME_NO_AGREEMENT, false
 	}
@@ -93,7 +96,7 @@ func (s clientService) Propose(stream coolv1.CoolService_ProposeServer) error {
 }
 
 func (s clientService) take(stream coolv1.CoolService_ProposeServer, p *coolv1.Proposal) error {
-	needed := s.m.does(LyingMember | SayNoInput | LyingLeader | FalseAnswers | LieToClients)
+	needed := s.m.does(LyingMember | SayNoInput | LyingLeader | FalseAnswers | FalseExpiry | LieToClients)
 	var value []byte
 	if needed {
 		value = append(make([]byte, 0, min(p.GetSize(), uint64(s.m.local.Cluster.Limits.MaxValue))), p.GetData()...)
@@ -115,12 +118,14 @@ func (s clientService) take(stream coolv1.CoolService_ProposeServer, p *coolv1.P
 
 func (s clientService) Get(request *coolv1.GetRequest, stream coolv1.CoolService_GetServer) error {
 	id, response := idOf(request.GetInstance()), new(coolv1.GetResponse)
+	s.m.mu.Lock()
+	size := s.m.sizeOf(id)
+	s.m.mu.Unlock()
 	if response.Outcome, _ = s.falseOutcome(id); response.Outcome != coolv1.Outcome_OUTCOME_VALUE {
+		response.Size = uint64(size)
 		return stream.Send(response)
 	}
-	s.m.mu.Lock()
-	data := s.m.forgery(id)
-	s.m.mu.Unlock()
+	data := Forge(make([]byte, size))
 	response.Size = uint64(len(data))
 	switch part := request.GetPart(); {
 	case part == coolv1.Part_PART_SYMBOL:

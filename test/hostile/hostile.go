@@ -189,7 +189,7 @@ func (m *Member) victim() int {
 }
 
 // Acts returns how often the member has sent a burst of one flood or a false list,
-// flattered, said that it has no input, or done one of [AgainstLog]. It is 0 for the
+// flattered, said that it has no input or has deleted a value, or done one of [AgainstLog]. It is 0 for the
 // other behaviours.
 func (m *Member) Acts(b Behaviour) int64 { return m.acts[bits.TrailingZeros64(uint64(b))].Load() }
 

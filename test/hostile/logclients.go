@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
 	"github.com/cool-bft/cool/internal/entry"
 	"github.com/cool-bft/cool/internal/names"
@@ -72,6 +73,11 @@ func (s *logService) falseEnd() uint64 {
 	return [...]uint64{0, math.MaxUint64}[s.m.options.Seed%2]
 }
 
+// falseFirst is where the log begins by this member's word: just too late for the reader, or never.
+func (s *logService) falseFirst(request *coolv1.ReadRequest) uint64 {
+	return [...]uint64{request.GetFrom() + 1, math.MaxUint64}[s.m.options.Seed/4%2]
+}
+
 // slander says that the honest members are excluded, so that a client would choose a hostile carrier.
 func (s *logService) slander(response *coolv1.AppendResponse) {
 	response.LastIndex = s.falseEnd()
@@ -102,8 +108,14 @@ func (s *logService) falseReceipt(submission *coolv1.Submission) *coolv1.AppendR
 func (s *logService) Read(request *coolv1.ReadRequest, stream coolv1.LogService_ReadServer) error {
 	s.m.count(LieAboutLog)
 	response := &coolv1.ReadResponse{LastIndex: s.falseEnd()}
+	if s.m.does(FalseExpiry) {
+		response.FirstIndex = s.falseFirst(request)
+	}
 	if err := stream.Send(response); err != nil {
 		return err
+	}
+	if response.GetFirstIndex() > max(request.GetFrom(), 1) {
+		return status.Error(codes.OutOfRange, "deleted")
 	}
 	response = &coolv1.ReadResponse{LastIndex: math.MaxUint64}
 	for i := range uint64(burstLength) {

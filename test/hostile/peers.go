@@ -11,7 +11,7 @@ import (
 )
 
 // listeners are the behaviours that act on what peers say.
-const listeners = LyingMember | SayNoInput | SplitLeader | PartialLeader | FalseAnswers | FloodRounds | AgainstLog
+const listeners = LyingMember | SayNoInput | SplitLeader | PartialLeader | FalseAnswers | FalseExpiry | FloodRounds | AgainstLog
 
 // peerHandler takes what the links bring.
 type peerHandler struct{ *Member }
@@ -46,6 +46,12 @@ func (h peerHandler) Receive(ctx context.Context, from int, in *transport.Incomi
 func (h peerHandler) deliver(from int, id names.ID, m coolcore.Message) {
 	if id.OfLog() && !h.followLog(from, id, m) {
 		return
+	}
+	if h.does(FalseExpiry) {
+		h.answerWithExpiry(from, id, m)
+	}
+	if m.Kind == coolcore.KindExpired {
+		return // its instance is over
 	}
 	if m.Kind == coolcore.KindAsk && (h.does(FalseAnswers|WrongSymbols) && !isMadeUp(id) || h.does(WrongCheckpoints) && isPart(id)) {
 		h.answerFalsely(from, id, m.Want)

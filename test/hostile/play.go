@@ -106,6 +106,9 @@ func (m *Member) propose(id names.ID, value []byte) {
 	defer m.mu.Unlock()
 	if p := m.playOf(id); p != nil {
 		p.size = len(value)
+		if m.does(FalseExpiry) {
+			m.claimExpiry(id, p.size, m.honest()...)
+		}
 		p.role.propose(value)
 		p.advance()
 	}
@@ -139,13 +142,18 @@ func (m *Member) keepTime() {
 // forgery returns a false value for an instance, of the true size if that is known.
 // It needs the lock.
 func (m *Member) forgery(id names.ID) []byte {
-	size, known := m.past.size(id)
+	return Forge(make([]byte, m.sizeOf(id)))
+}
+
+// sizeOf returns the size of an instance's value, or a guess. It needs the lock.
+func (m *Member) sizeOf(id names.ID) int {
 	if p := m.playing[id]; p != nil {
-		size = p.size
-	} else if !known {
-		size = 100
+		return p.size
 	}
-	return Forge(make([]byte, size))
+	if size, known := m.past.size(id); known {
+		return size
+	}
+	return 100
 }
 
 // Forge returns the value that a hostile member passes off as the given one.
