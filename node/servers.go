@@ -45,6 +45,7 @@ func (n *Node) serveClients(listener net.Listener) (stop func()) {
 	server := rpc.Guarded{Server: rpc.NewServer(n.local.Key, n.local.AdmitsClient, refused), Guard: n.guard(api.Guard)}
 	coolv1.RegisterCoolServiceServer(server, api)
 	coolv1.RegisterLogServiceServer(server, api.LogService())
+	coolv1.RegisterBackupServiceServer(server, api.BackupService(n.logger))
 	grpc_health_v1.RegisterHealthServer(server, n.health.grpc)
 	reflection.Register(server)
 	ctx, hangUp := context.WithCancel(context.Background())

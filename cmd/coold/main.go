@@ -41,7 +41,7 @@ func run() int {
 		},
 	}
 	logs.register(root)
-	root.AddCommand(runCommand(&logs), devCommand(&logs), checkCommand(&logs), readyCommand(), &cobra.Command{
+	root.AddCommand(runCommand(&logs), devCommand(&logs), checkCommand(&logs), restoreCommand(&logs), readyCommand(), &cobra.Command{
 		Use: "version", Short: "Print the release", Args: cobra.NoArgs,
 		Run: func(*cobra.Command, []string) { fmt.Println("coold", version.String()) },
 	})

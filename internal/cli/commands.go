@@ -21,6 +21,8 @@ func (a *app) addCommands(root *cobra.Command) {
 		a.inspectCommand(), a.listCommand(), a.watchCommand(), a.statusCommand())
 	addGroup(root, "Set up a cluster:",
 		a.initCommand(), a.keygenCommand(), a.joinCommand())
+	addGroup(root, "Keep a node's data:",
+		a.backupCommand())
 	addGroup(root, "Measure:",
 		a.limited(simcmd.Command(func() bool { return a.json })), a.benchCommand())
 	root.AddCommand(a.versionCommand())

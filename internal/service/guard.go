@@ -51,7 +51,8 @@ func (s *Service) guard(ctx context.Context, method string, run func() error) er
 
 // needsWriter reports whether a method is refused to readers.
 func needsWriter(method string) bool {
-	return method == coolv1.CoolService_Propose_FullMethodName || method == coolv1.CoolService_Expect_FullMethodName
+	return method == coolv1.CoolService_Propose_FullMethodName || method == coolv1.CoolService_Expect_FullMethodName ||
+		method == coolv1.BackupService_Backup_FullMethodName
 }
 
 // callLimit bounds a count of open calls.

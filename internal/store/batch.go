@@ -127,7 +127,9 @@ func (b *Batch) Commit(sync bool) error {
 		s.durable = b.totals.commit
 		s.head.Store(b.totals.position)
 		for _, v := range s.replaced {
-			s.removeFile(v)
+			if !s.holds.keeps(v) {
+				s.removeFile(v)
+			}
 		}
 		s.replaced = nil
 	}

@@ -148,6 +148,9 @@ func (c *checker) checkRecord(r Record) error {
 }
 
 func (c *checker) checkValueFile(r Record) {
+	if c.options.filesAreSound {
+		return
+	}
 	c.verified[r.Value] = true
 	value, err := c.readValueFile(r.Value)
 	switch {

@@ -17,6 +17,8 @@ type Options struct {
 	FS      vfs.FS       // nil: the disk
 	Monitor *Monitor     // nil: none
 
+	filesAreSound bool // Check need not read the value files, which a restore has just verified
+
 	MustExist bool // no store is created
 
 	tune      func(*pebble.Options) // lets tests reach flushes and compactions early
@@ -50,6 +52,8 @@ type Store struct {
 	mu         sync.Mutex // never held across I/O
 	totals     totals
 	broadcasts map[int]load // by leader
+
+	holds holds
 
 	// The writer's.
 	unsynced    bool
