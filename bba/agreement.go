@@ -262,6 +262,10 @@ func (a *Agreement) conclude(r *round) {
 	a.estimate(r.number+1, estimate)
 }
 
+// SetSpan changes [Config.Span], also for the round that is running. Safety does not depend
+// on it, but a king may fail while the members' spans differ.
+func (a *Agreement) SetSpan(span time.Duration) { a.config.Span = span }
+
 // past reports whether a step's deadline has come. Deadlines count from entering
 // the round: counted from the previous step, a faulty member could hurry some
 // members until they time out on the others.

@@ -62,7 +62,7 @@ type Options struct {
 // [ErrStopped], and a new one must be made from the reopened store.
 type Engine struct {
 	self     int
-	protocol *coolcore.Protocol
+	protocol *coolcore.Protocol // for the committee and its code, which never change
 	links    Links
 	metrics  *metrics.Metrics
 	disk     *disk
@@ -73,8 +73,9 @@ type Engine struct {
 	afterEvent func()
 	addWrites  func(*store.Batch) (committed func())
 
-	wake       chan struct{}         // for the loop
-	answerable map[int]chan struct{} // by peer, for its goroutine
+	wake       chan struct{} // for the loop
+	peersAdded chan struct{}
+	change     atomic.Pointer[change]
 	stopped    chan struct{}
 	err        atomic.Pointer[error] // why
 
@@ -86,6 +87,9 @@ type Engine struct {
 	timerAt  time.Duration
 	logGrew  condition // at each durable outcome
 	uploaded condition // at the end of each upload
+
+	answerable map[int]chan struct{} // by peer, for its goroutine
+	newPeers   []int                 // that have none yet
 }
 
 // New makes an engine, which does nothing durable until [Engine.Run].
@@ -103,13 +107,13 @@ func New(o Options) *Engine {
 func newEngine(o Options) *Engine {
 	e := &Engine{
 		self: o.Self, protocol: o.Protocol, links: o.Links, metrics: o.Metrics, origin: time.Now(),
-		wake: make(chan struct{}, 1), answerable: map[int]chan struct{}{}, stopped: make(chan struct{}),
+		wake: make(chan struct{}, 1), peersAdded: make(chan struct{}, 1), answerable: map[int]chan struct{}{}, stopped: make(chan struct{}),
 	}
 	e.timer, e.timerAt = time.AfterFunc(coolcore.Never, e.timerFired), coolcore.Never
 	e.disk, e.space = newDisk(o), newSpace(o)
 	o.Metrics.DamagedValues.Set(0) // the scrub finds an earlier engine's again
 	for peer := range o.Metrics.Peers() {
-		e.answerable[peer] = make(chan struct{}, 1)
+		e.addPeer(peer)
 	}
 	return e
 }
@@ -124,14 +128,7 @@ func (e *Engine) Run(ctx context.Context) error {
 // run also stops for, and waits for, the goroutines that more starts.
 func (e *Engine) run(parent context.Context, more func(context.Context, *errgroup.Group)) error {
 	group, ctx := errgroup.WithContext(parent)
-	for peer := range e.answerable {
-		if e.links.Reachable(peer) {
-			e.LinkChanged(peer) // it may have come up under an earlier engine
-		}
-		if e.self <= e.protocol.Members() {
-			group.Go(func() error { e.answer(ctx, peer); return nil })
-		}
-	}
+	e.servePeers(ctx, group)
 	more(ctx, group)
 	group.Go(func() error { return e.loop(ctx, group) })
 	group.Go(func() error { e.scrub(ctx); return nil })
@@ -196,6 +193,7 @@ func (e *Engine) do(f func(now time.Duration)) error {
 		return e.Err()
 	}
 	now := e.now()
+	e.applyChange(now)
 	f(now)
 	for reply := range e.core.Replies {
 		reply.To.Owner.(func(Receipt))(reply.Receipt)

@@ -123,7 +123,7 @@ func (e *Engine) Load() (load Load, err error) {
 			Load: e.core.Load(), Outcomes: e.disk.Outcomes(), Unfinished: e.disk.store.UnfinishedCount(), Peers: map[int]core.PeerLoad{},
 			Expiry: e.core.ExpiryLoad(), FastPath: e.core.FastPath(), DamagedValues: len(damaged), Damaged: slices.Clone(damaged[:min(len(damaged), damagedListed)]),
 		}
-		for peer := range e.metrics.Peers() {
+		for peer := range e.answerable {
 			load.Peers[peer] = e.core.PeerLoad(now, peer)
 		}
 	})

@@ -97,7 +97,7 @@ func (e *Engine) Outcomes(ctx context.Context, from int, after peermsg.Cursor, h
 
 // answer serves one peer from the store, outside the loop, and only as fast as that
 // peer reads. The engine stops only after it has returned.
-func (e *Engine) answer(ctx context.Context, peer int) {
+func (e *Engine) answer(ctx context.Context, peer int, requests <-chan struct{}) {
 	for ctx.Err() == nil {
 		var (
 			next    core.Answer
@@ -115,7 +115,7 @@ func (e *Engine) answer(ctx context.Context, peer int) {
 			retry = time.After(retryAt - e.now())
 		}
 		select {
-		case <-e.answerable[peer]:
+		case <-requests:
 		case <-retry:
 		case <-ctx.Done():
 		}

@@ -56,6 +56,9 @@ func New[R any](limit Usage, members int) *Memory[R] {
 	}
 }
 
+// SetLimit changes the limit of each pool.
+func (m *Memory[R]) SetLimit(limit Usage) { m.limit = limit }
+
 // Usage returns what a pool holds.
 func (m *Memory[R]) Usage(p Pool) Usage { return m.pools[p] }
 

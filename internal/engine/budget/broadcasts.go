@@ -30,6 +30,9 @@ func NewBroadcasts(prices Prices, limits BroadcastLimits, members int) *Broadcas
 	return &Broadcasts{prices: prices, limits: limits, leaders: make([]leader, members+1)}
 }
 
+// SetLimits changes what each leader is held to. What has been charged stays.
+func (b *Broadcasts) SetLimits(limits BroadcastLimits) { b.limits = limits }
+
 // Cost returns the part of its leader's rate that a value uses.
 func (b *Broadcasts) Cost(size int) time.Duration {
 	return time.Duration(1+size/b.prices.BroadcastUnit) * time.Second / time.Duration(b.limits.Rate)

@@ -75,6 +75,9 @@ func NewInquiries(prices Prices, capacity int) *Inquiries {
 	return &Inquiries{prices: prices, capacity: capacity, lines: map[Cause]*line{}, queued: map[queued]struct{}{}}
 }
 
+// SetCapacity changes how many inquiries one cause can have queued.
+func (q *Inquiries) SetCapacity(capacity int) { q.capacity = capacity }
+
 // Add queues an inquiry, unless its cause has too many. The caller's timers repeat it.
 func (q *Inquiries) Add(cause Cause, i Inquiry) {
 	if _, waits := q.queued[queued{cause, i}]; waits || q.Waiting(cause) >= q.capacity {

@@ -35,6 +35,9 @@ func NewReceived(prices Prices, last int) *Received {
 	return &Received{prices: prices, peers: make([]peerMeters, last+1), repeats: map[peerAndLeader]meter{}}
 }
 
+// AddPeers makes room for more peers after the last.
+func (r *Received) AddPeers(more int) { r.peers = append(r.peers, make([]peerMeters, more)...) }
+
 // ReadAt returns when a peer's stream may next be read. A refund can bring it forward.
 func (r *Received) ReadAt(peer int, s peermsg.Stream) time.Duration {
 	// A leader may run two bursts and one value ahead, and is relayed at three quarters of that.

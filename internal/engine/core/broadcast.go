@@ -11,7 +11,7 @@ import (
 )
 
 func (c *Core) withinQuota(leader, size int) bool {
-	return c.broadcasts.WithinQuota(leader, c.Store.Broadcasts(leader), size)
+	return size <= c.maxValue() && c.broadcasts.WithinQuota(leader, c.Store.Broadcasts(leader), size)
 }
 
 // mayTakeValue reports whether a leader may have one more value stored here now.

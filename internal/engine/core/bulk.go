@@ -70,7 +70,7 @@ func (c *Core) MakeRoom(h peermsg.Header) bool {
 		return c.withinQuota(h.From, h.Size)
 	}
 	_, exempt := c.downloads.Wants(h.From, h.ID, h.Kind)
-	return exempt || c.makeRoom(h.From, h.ID, h.Size)
+	return exempt && c.mayKeepSymbol(h.From, h.Size) || c.makeRoom(h.From, h.ID, h.Size)
 }
 
 // Read reads as much of the payload as is needed. Where it can, it compares the

@@ -57,6 +57,7 @@ type Core struct {
 	sweep      sweep
 	lateInputs lateInputs
 	expiries   expiries
+	oversize   oversize
 
 	memory     *admission.Memory[*Request]
 	early      *early.Buffer[*absent]
@@ -78,11 +79,7 @@ type Core struct {
 
 // New returns a core with no link up, whose time starts at 0.
 func New(config Config) *Core {
-	members, limits, tuning := config.Protocol.Members(), config.Limits, config.Tuning
-	last := config.Protocol.Config().Nodes
-	if config.Self > members {
-		last = members // a learner has no link to another
-	}
+	members, last, tuning := config.Protocol.Members(), config.LastPeer(), config.Tuning
 	c := &Core{
 		Config: config, members: members, faults: config.Protocol.Config().Faults,
 		up: make([]bool, last+1), offers: make([]bool, last+1),
@@ -92,19 +89,19 @@ func New(config Config) *Core {
 		sweep:      sweep{at: coolcore.Never},
 		lateInputs: lateInputs{limit: config.RequestLimit(), byID: map[names.ID]lateDigest{}},
 		expiries:   expiries{writing: map[names.ID]*Expiry{}},
+		oversize:   make(oversize, members+1),
 
-		memory: admission.New[*Request](admission.Usage{Instances: limits.Instances, Bytes: limits.InstanceBytes}, members),
+		memory: admission.New[*Request](config.poolLimit(), members),
 		early:  early.New[*absent](config.EarlyLimits(), last, config.Observer.Dropped),
 
-		received:  budget.NewReceived(tuning.Prices, last),
-		inquiries: budget.NewInquiries(tuning.Prices, config.InquiryLimit()),
-		broadcasts: budget.NewBroadcasts(tuning.Prices,
-			budget.BroadcastLimits{Rate: limits.BroadcastRate, Count: limits.Broadcasts, Bytes: limits.InstanceBytes}, members),
+		received:   budget.NewReceived(tuning.Prices, last),
+		inquiries:  budget.NewInquiries(tuning.Prices, config.InquiryLimit()),
+		broadcasts: budget.NewBroadcasts(tuning.Prices, config.broadcastLimits(), members),
 
 		peers:   catchup.NewPeers(tuning.CatchUp),
 		repairs: repair.NewList(tuning.Repair),
 		pacer:   pace.New[*instance](tuning.Pace, config.Protocol.Config().RoundTimeout),
-		clients: waiting.New[*Request](waiting.Limits{Requests: config.RequestLimit(), Bytes: limits.InstanceBytes}),
+		clients: waiting.New[*Request](config.waitingLimits()),
 		claims:  expiry.NewClaims(members, config.Protocol.Config().Faults, 2*tuning.Expiry.Window),
 		out:     output{next: new(Duties), taken: new(Duties)},
 	}

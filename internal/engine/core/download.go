@@ -74,7 +74,7 @@ func (c *Core) downloadsFirst(a *absent) bool {
 // collect gives a download a symbol that it lacks, and reports whether it was taken.
 func (c *Core) collect(from int, id names.ID, m coolcore.Message) bool {
 	wanted, exempt := c.downloads.Wants(from, id, m.Kind)
-	if !wanted || !exempt && !c.early.MakeRoom(from, id, m.Payload.Len()) {
+	if !wanted || !c.mayKeepSymbol(from, m.Payload.Len()) || !exempt && !c.early.MakeRoom(from, id, m.Payload.Len()) {
 		return false
 	}
 	c.countHeld(id, heldPayload{from: from, exempt: exempt}, m.Payload.Len())

@@ -140,10 +140,7 @@ var errBeingRepaired = errors.New("the value is being repaired")
 // instance must wait for the repair, and a pending one goes on without its input.
 func (c *Core) resume(a *absent) (*coolcore.Instance, error) {
 	r, seat := a.record, coolcore.Seat{Self: c.Self, Leader: a.id.Leader, Reachable: c.reachable, FastPath: c.fastPath}
-	protocol := c.Protocol
-	if c.ProtocolOf != nil {
-		protocol = c.ProtocolOf(a.id)
-	}
+	protocol := c.protocolOf(a.id)
 	if r.Expired {
 		return nil, errExpired
 	}

@@ -62,6 +62,9 @@ func (c *Core) decoding(in *instance) bool {
 
 // makeRoom reports whether a sender's payload may be kept.
 func (c *Core) makeRoom(from int, id names.ID, size int) bool {
+	if !c.mayKeepSymbol(from, size) {
+		return false
+	}
 	in := c.active.byID[id]
 	return in != nil && c.decoders.exempt == in || c.early.MakeRoom(from, id, size) ||
 		in != nil && c.decoding(in) && c.decoders.request(in)

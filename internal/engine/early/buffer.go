@@ -60,6 +60,12 @@ func New[Note any](limits Limits, last int, dropped func(from int, id names.ID, 
 	}
 }
 
+// AddSenders makes room for more senders after the last.
+func (b *Buffer[Note]) AddSenders(more int) { b.senders = append(b.senders, make([]*sender, more)...) }
+
+// SetLimits changes the quotas. A sender that is beyond them loses its oldest messages at its next one.
+func (b *Buffer[Note]) SetLimits(limits Limits) { b.limits = limits }
+
 // Note returns the note of an instance that has messages here.
 func (b *Buffer[Note]) Note(id names.ID) (note Note, found bool) {
 	if in := b.instances[id]; in != nil {
@@ -103,7 +109,7 @@ func (b *Buffer[Note]) saidBy(s *sender, a *account, id names.ID, note Note) *Sa
 			return in.said[i]
 		}
 	}
-	if s.names >= b.limits.Names {
+	for s.names >= b.limits.Names {
 		b.dropOldest(s, s.mostNames(a))
 	}
 	in := b.instances[id]

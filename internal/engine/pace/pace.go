@@ -74,6 +74,9 @@ func New[T any](tuning Tuning, roundTimeout time.Duration) *Pacer[T] {
 	return &Pacer[T]{tuning: tuning, longest: roundTimeout / smallPart}
 }
 
+// SetRoundTimeout changes the time of which later delays may take a small part.
+func (p *Pacer[T]) SetRoundTimeout(timeout time.Duration) { p.longest = timeout / smallPart }
+
 // Hold delays one of so many instances, whose symbols take the time transfer to send. It
 // reports false, and does nothing, while members have lately been late.
 func (p *Pacer[T]) Hold(now time.Duration, d *Delay[T], of T, instances int, transfer func() time.Duration) bool {

@@ -62,6 +62,9 @@ func New[R any](limits Limits) *Clients[R] {
 	return &Clients[R]{limits: limits, byID: map[names.ID][]*Waiter[R]{}, reads: map[int]int{}}
 }
 
+// SetLimits changes the limits. Those who wait already go on waiting.
+func (c *Clients[R]) SetLimits(limits Limits) { c.limits = limits }
+
 // Proposals returns the number of proposals that wait, and the bytes that they hold.
 func (c *Clients[R]) Proposals() (count, bytes int) { return c.proposals, c.bytes }
 
