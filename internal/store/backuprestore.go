@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
 const (
@@ -119,15 +121,43 @@ func (r *Restoration) Commit(ctx context.Context) error {
 	if len(report.Findings) > 0 {
 		return badImage("%s", report.Findings[0].Problem)
 	}
+	move := r.moveOver
 	if r.inside {
-		err = r.moveUp()
-	} else if err = r.target.fs.Rename(r.staging.dir, r.target.dir); err == nil {
-		err = r.target.parent().syncDir(r.target.parent().dir)
+		move = r.moveUp
+	}
+	if err = r.syncNotes(); err == nil {
+		err = move()
 	}
 	if err != nil {
 		return writeError(r.target.dir, err)
 	}
 	return nil
+}
+
+// syncNotes does what a running store does not, so that the folder passes a check after a power loss too.
+func (r *Restoration) syncNotes() error {
+	for _, path := range []string{r.staging.path(syncedFile), r.staging.path(logDir, syncedFile)} {
+		file, err := r.staging.fs.OpenReadWrite(path, vfs.WriteCategoryUnspecified)
+		if err != nil {
+			return err
+		}
+		if err := firstError(file.SyncData(), file.Close()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// moveOver gives the staging folder the target's name.
+func (r *Restoration) moveOver() error {
+	if err := r.target.fs.Rename(r.staging.dir, r.target.dir); err != nil {
+		return err
+	}
+	err := r.target.syncDir(r.target.parent().dir)
+	if err != nil {
+		r.staging = r.target // for Close to remove
+	}
+	return err
 }
 
 // moveUp moves the owner file last, since no node opens a used folder that lacks it.
