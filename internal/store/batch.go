@@ -17,6 +17,7 @@ type Batch struct {
 	totals     totals
 	broadcasts map[int]load // of the leaders whose load has changed
 	replaced   []ValueRef
+	garbage    garbage
 	err        error
 
 	key, value []byte // scratch space
@@ -126,12 +127,11 @@ func (b *Batch) Commit(sync bool) error {
 	if sync {
 		s.durable = b.totals.commit
 		s.head.Store(b.totals.position)
-		for _, v := range s.replaced {
-			if !s.holds.keeps(v) {
-				s.removeFile(v)
-			}
-		}
+		s.remover.add(s.replaced)
 		s.replaced = nil
+	}
+	if bytes := b.garbage.bytes(); bytes > 0 && b.totals.deleted {
+		s.noteGarbage(bytes)
 	}
 	return nil
 }
@@ -150,6 +150,10 @@ func (b *Batch) write(sync bool) error {
 	b.value = appendTotals(b.value[:0], b.totals)
 	b.set(b.key, b.value)
 	b.passWitness()
+	if b.totals.deleted && b.garbage.bytes() > 0 {
+		b.key, b.value = numberKey(b.key[:0], keyGarbage, b.totals.commit), appendGarbage(b.value[:0], &b.garbage)
+		b.set(b.key, b.value)
+	}
 	for leader, l := range b.broadcasts {
 		b.key = numberKey(b.key[:0], keyBroadcasts, uint64(leader))
 		b.value = appendNumbers(b.value[:0], int64(l.count), l.bytes)
@@ -173,5 +177,5 @@ func (b *Batch) reset() {
 		b.writes.Close()
 	}
 	clear(b.broadcasts)
-	b.writes, b.replaced, b.err = nil, nil, nil
+	b.writes, b.replaced, b.garbage, b.err = nil, nil, garbage{}, nil
 }

@@ -28,6 +28,8 @@ func (s *Store) databaseOptions() *pebble.Options {
 		LBaseMaxBytes:         16 << 20,
 		// A commit must not wait for compactions, which a failure ends.
 		L0StopWritesThreshold: 1 << 20,
+		// Each flush and compaction adds to it, however little the database holds.
+		MaxManifestFileSize: 1 << 20,
 		// Their collector would retry for ever on a table that it cannot read.
 		DisableTableStats: true,
 		EventListener: &pebble.EventListener{
@@ -38,16 +40,28 @@ func (s *Store) databaseOptions() *pebble.Options {
 		},
 	}
 	o.Experimental.FileCacheShards = 1
-	o.Experimental.CompactionScheduler = &scheduler{failure: &s.failure}
+	s.scheduler = &scheduler{failure: &s.failure}
+	o.Experimental.CompactionScheduler = s.scheduler
+	o.Experimental.SpanPolicyFunc = splitTables
 	o.Levels[0].FilterPolicy = bloom.FilterPolicy(10) // deeper levels inherit it
 	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
 	return o
 }
 
 // backgroundError fails the store, as pebble would otherwise repeat the flush
-// or compaction for ever while tables pile up.
+// or compaction for ever while tables pile up. It does not for a compaction that
+// has no room, since only a store that works can delete, nor for one that it can do without.
 func (s *Store) backgroundError(err error) {
-	if !errors.Is(err, pebble.ErrCancelledCompaction) {
+	if NoRoom(err) { // the guard hides that of any other write
+		s.logger.Debug("compactions wait for room on the disk", "error", err)
+		s.scheduler.pause()
+		signal(s.reclaimer.wake)
+	}
+	interrupt := s.reclaimer.interrupt.Load()
+	switch {
+	case interrupt != nil && (NoRoom(err) || pebble.IsCorruptionError(err)):
+		(*interrupt)(err)
+	case !NoRoom(err) && !errors.Is(err, pebble.ErrCancelledCompaction):
 		s.failure.set(s.explain(err))
 	}
 }

@@ -4,6 +4,9 @@ import (
 	"github.com/cool-bft/cool/coolcore"
 )
 
+// recordGarbage is about what a deletion leaves in the tables, besides the value and copies of the name.
+const recordGarbage = 128
+
 // Expire turns r into a tombstone, and saves it. A tombstone says only that a value of
 // this size was decided, and when. It enters the log of outcomes if r was not there yet.
 // Its value and notes go, and it never changes again.
@@ -43,6 +46,7 @@ func (b *Batch) RemovePlacements(upTo uint64) {
 func (b *Batch) strip(r *Record) {
 	b.beginDeleting()
 	b.DropValue(r)
+	b.garbage.records += recordGarbage + 2*uint64(len(r.ID.Name))
 	for n := Fetched; n <= lastNote; n++ {
 		b.key = noteKey(b.key[:0], r.ID, n)
 		b.delete(b.key)

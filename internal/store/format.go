@@ -60,10 +60,10 @@ func (s *Store) setFormat(f folder, format int) error {
 	}
 	text, err := s.options.Owner.encode(format)
 	if err == nil {
-		err = f.writeFile(f.path(newOwnerFile), text)
+		err = s.options.reserve.spend(0, func() error { return f.writeFile(f.path(newOwnerFile), text) })
 	}
 	if err == nil {
-		err = f.fs.Rename(f.path(newOwnerFile), f.path(ownerFile))
+		err = s.options.reserve.spend(0, func() error { return f.fs.Rename(f.path(newOwnerFile), f.path(ownerFile)) })
 	}
 	if err == nil {
 		err = f.syncDir(f.dir)

@@ -32,10 +32,15 @@ func (f *failure) get() error {
 // guardFS hides failed writes from pebble, which would exit or retry for ever.
 // It records the first, and drops all later ones while reporting success. The
 // disk is thus left as a crash would leave it, and pebble recovers from that.
+//
+// A write that finds the disk full has failed only once the reserve is spent.
 type guardFS struct {
 	vfs.FS
 	failure  *failure
 	logBegun func(path string) // a write-ahead log
+
+	reserve             *reserve
+	mayCompactInReserve func() bool
 }
 
 // attempt runs a write unless the store has failed, and reports its success.
@@ -50,9 +55,14 @@ func (g guardFS) attempt(path string, write func() error) bool {
 	return err == nil
 }
 
+// change is attempt for a write that can be repeated, which a sync cannot.
+func (g guardFS) change(path string, write func() error) bool {
+	return g.attempt(path, func() error { return g.reserve.spend(0, write) })
+}
+
 func (g guardFS) open(path string, open func() (vfs.File, error)) (vfs.File, error) {
 	var file vfs.File
-	if !g.attempt(path, func() (err error) { file, err = open(); return err }) {
+	if !g.change(path, func() (err error) { file, err = open(); return err }) {
 		// Nothing is ever written to this stand-in.
 		var err error
 		if file, err = vfs.NewMem().Create("dropped", vfs.WriteCategoryUnspecified); err != nil {
@@ -75,6 +85,9 @@ func (g guardFS) orderMarker(path string) {
 func (g guardFS) Create(path string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	g.orderMarker(path)
 	file, err := g.open(path, func() (vfs.File, error) { return g.FS.Create(path, category) })
+	if guarded, ok := file.(*guardFile); ok && category == compactionCategory {
+		return compactionFile{guarded}, nil
+	}
 	return g.begun(file, path, category), err
 }
 
@@ -92,7 +105,13 @@ func (g guardFS) OpenReadWrite(path string, category vfs.DiskWriteCategory, opts
 }
 
 func (g guardFS) ReuseForWrite(old, path string, category vfs.DiskWriteCategory) (vfs.File, error) {
-	file, err := g.open(path, func() (vfs.File, error) { return g.FS.ReuseForWrite(old, path, category) })
+	file, err := g.open(path, func() (vfs.File, error) {
+		file, err := g.FS.ReuseForWrite(old, path, category)
+		if errors.Is(err, fs.ErrNotExist) { // see shrinkLogs
+			return g.FS.Create(path, category)
+		}
+		return file, err
+	})
 	return g.begun(file, path, category), err
 }
 
@@ -101,17 +120,17 @@ func (g guardFS) OpenDir(path string) (vfs.File, error) {
 }
 
 func (g guardFS) Link(old, path string) error {
-	g.attempt(path, func() error { return g.FS.Link(old, path) })
+	g.change(path, func() error { return g.FS.Link(old, path) })
 	return nil
 }
 
 func (g guardFS) Rename(old, path string) error {
-	g.attempt(path, func() error { return g.FS.Rename(old, path) })
+	g.change(path, func() error { return g.FS.Rename(old, path) })
 	return nil
 }
 
 func (g guardFS) MkdirAll(path string, mode fs.FileMode) error {
-	g.attempt(path, func() error { return g.FS.MkdirAll(path, mode) })
+	g.change(path, func() error { return g.FS.MkdirAll(path, mode) })
 	return nil
 }
 
@@ -155,12 +174,21 @@ type guardFile struct {
 }
 
 func (f *guardFile) Write(p []byte) (int, error) {
-	f.guard.attempt(f.path, func() error { _, err := f.File.Write(p); return err })
+	f.guard.change(f.path, f.writer(p))
 	return len(p), nil
 }
 
+// writer returns a write that goes on where its last call has stopped.
+func (f *guardFile) writer(p []byte) func() error {
+	return func() error {
+		n, err := f.File.Write(p)
+		p = p[n:]
+		return err
+	}
+}
+
 func (f *guardFile) WriteAt(p []byte, offset int64) (int, error) {
-	f.guard.attempt(f.path, func() error { _, err := f.File.WriteAt(p, offset); return err })
+	f.guard.change(f.path, func() error { _, err := f.File.WriteAt(p, offset); return err })
 	return len(p), nil
 }
 
@@ -184,4 +212,27 @@ func (f *guardFile) Close() error {
 		f.guard.failure.set(writeError(f.path, err))
 	}
 	return nil
+}
+
+// compactionFile does tell pebble that the disk is full, which then gives up the compaction
+// and deletes what it has written.
+type compactionFile struct{ *guardFile }
+
+func (f compactionFile) Write(p []byte) (int, error) {
+	kept := reserveFiles
+	if f.guard.mayCompactInReserve() {
+		kept = keptFromCompactions
+	}
+	var noRoom error
+	f.guard.attempt(f.path, func() error {
+		err := f.guard.reserve.spend(kept, f.writer(p))
+		if NoRoom(err) {
+			noRoom, err = err, nil
+		}
+		return err
+	})
+	if noRoom != nil {
+		return 0, noRoom
+	}
+	return len(p), nil
 }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"testing"
 	"time"
@@ -114,13 +115,34 @@ func fullRecord() Record {
 	}
 }
 
+// await waits for the work of a store's goroutines. The problem is nil once that is done.
+func await(t testing.TB, problem func() error) {
+	t.Helper()
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(time.Millisecond) {
+		if err := problem(); err == nil || time.Now().After(deadline) {
+			check(t, err)
+			return
+		}
+	}
+}
+
+func awaitFiles(t testing.TB, s *Store, want int) {
+	t.Helper()
+	await(t, func() error {
+		if got := valueFiles(t, s); got != want {
+			return fmt.Errorf("there are %d value files, want %d", got, want)
+		}
+		return nil
+	})
+}
+
 func valueFiles(t testing.TB, s *Store) (count int) {
 	t.Helper()
 	groups, err := s.fs.List(s.path(valuesDir))
 	check(t, err)
 	for _, group := range groups {
 		files, err := s.fs.List(s.path(valuesDir, group))
-		check(t, err)
+		check(t, ignoreAbsent(err))
 		count += len(files)
 	}
 	return count

@@ -11,6 +11,7 @@ import (
 const (
 	keyBroadcasts = 'b'
 	keyCursor     = 'c'
+	keyGarbage    = 'd'
 	keyEpochs     = 'e'
 	keyFile       = 'f'
 	keyHasLog     = 'g'
@@ -45,6 +46,14 @@ func decodeNumberKey(key []byte) (uint64, error) {
 		return 0, errMalformed
 	}
 	return binary.BigEndian.Uint64(key[1:]), nil
+}
+
+// decodeValueKey reads the key of a small value.
+func decodeValueKey(key []byte) (_ ValueRef, ok bool) {
+	if len(key) < 1+2*8 || key[0] != keyValue {
+		return ValueRef{}, false
+	}
+	return ValueRef{place: inDatabase, epoch: binary.BigEndian.Uint64(key[1:]), number: binary.BigEndian.Uint64(key[1+8:])}, true
 }
 
 func idKey(b []byte, kind byte, id names.ID) []byte {

@@ -2,6 +2,7 @@ package store
 
 import (
 	"cmp"
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -30,17 +31,25 @@ func (s *Store) Reopen() (*Store, error) {
 // newStore returns a store that has not touched the disk yet.
 func newStore(dir string, o Options) *Store {
 	disk, monitor := cmp.Or(o.FS, vfs.Default), cmp.Or(o.Monitor, new(Monitor))
-	o.formats = cmp.Or(o.formats, new(sync.Mutex))
 	s := &Store{
 		folder:     folder{fs: monitoredFS{disk, monitor}, dir: dir, onDisk: disk == vfs.Default, monitor: monitor},
 		options:    o,
 		failure:    failure{happened: make(chan struct{})},
 		logger:     cmp.Or(o.Logger, hclog.NewNullLogger()),
 		broadcasts: map[int]load{},
-		closed:     make(chan struct{}),
+		reclaimer:  reclaimer{wake: make(chan struct{}, 1), urgent: make(chan struct{}, 1)},
+		remover:    remover{wake: make(chan struct{}, 1)},
 	}
 	s.dir = s.path()
-	s.guard = guardFS{s.fs, &s.failure, func(path string) { s.log.Store(s.identify(path)) }}
+	s.staging.writing = map[uint64]int{}
+	s.options.formats = cmp.Or(o.formats, new(sync.Mutex))
+	s.options.reserve = cmp.Or(o.reserve, &reserve{folder: s.folder})
+	s.options.reclaimDelay = cmp.Or(o.reclaimDelay, reclaimDelay)
+	s.guard = guardFS{
+		FS: s.fs, failure: &s.failure, reserve: s.options.reserve,
+		logBegun:            func(path string) { s.log.Store(s.identify(path)) },
+		mayCompactInReserve: func() bool { return s.Room() != Ample && s.reclaimer.interrupt.Load() != nil },
+	}
 	return s
 }
 
@@ -62,10 +71,22 @@ func open(dir string, o Options, durable uint64) (*Store, error) {
 		_ = s.release()
 		return nil, s.Err()
 	}
+	s.tendReserve((*reserve).open)
+	s.startWorkers()
+	return s, nil
+}
+
+func (s *Store) startWorkers() {
 	snapshot := s.db.NewSnapshot()
 	s.sweeper.Go(func() { s.sweep(snapshot) })
-	s.watcher.Go(s.watchFolder)
-	return s, nil
+	var ctx context.Context
+	ctx, s.stop = context.WithCancel(context.Background())
+	s.workers.Go(func() {
+		s.watchFolder(ctx)
+		s.stop() // a failed store ends no compaction that the others may wait for
+	})
+	s.workers.Go(func() { s.reclaim(ctx) })
+	s.workers.Go(func() { s.removeFiles(ctx) })
 }
 
 func (s *Store) isNew() (bool, error) {
@@ -79,7 +100,7 @@ func (s *Store) isNew() (bool, error) {
 func (s *Store) open(o Options) error {
 	isNew, err := s.isNew()
 	if err == nil && o.needsRoom {
-		err = s.checkRoom()
+		err = s.options.reserve.spend(0, s.checkRoom)
 	}
 	if err != nil {
 		return err
@@ -95,7 +116,7 @@ func (s *Store) open(o Options) error {
 	if !isNew && s.lacks(valuesDir) {
 		s.logger.Warn("the folder of large values is missing; they will be fetched again", "dir", s.path(valuesDir))
 	}
-	if err := s.settle(); err != nil {
+	if err := s.options.reserve.spend(0, s.settle); err != nil {
 		return writeError(s.dir, err)
 	}
 	if err := s.setFormat(s.folder, s.runningFormat()); err != nil {

@@ -7,8 +7,8 @@ import (
 )
 
 // scheduler lets pebble run one compaction at a time, and none once the store
-// has failed. Pebble's own would repeat a failing compaction without pause, and
-// wakes ten times a second when idle.
+// has failed or while it is paused. Pebble's own would repeat a failing compaction
+// at once, and wakes ten times a second when idle.
 type scheduler struct {
 	failure *failure
 	db      pebble.DBForCompaction
@@ -18,6 +18,7 @@ type scheduler struct {
 
 	mu     sync.Mutex // taken after pebble's lock
 	busy   bool
+	paused bool
 	denied bool // pebble waits for a call of Schedule
 }
 
@@ -32,7 +33,7 @@ func (c *scheduler) Unregister() {
 func (c *scheduler) TrySchedule() (bool, pebble.CompactionGrantHandle) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.busy || c.failure.get() != nil {
+	if c.busy || c.paused || c.failure.get() != nil {
 		c.denied = true
 		return false, nil
 	}
@@ -45,7 +46,7 @@ func (c *scheduler) Done() {
 	c.granting.Lock()
 	defer c.granting.Unlock()
 	for !c.closed && c.failure.get() == nil {
-		if c.db.Schedule(c) || c.rest() {
+		if !c.isPaused() && c.db.Schedule(c) || c.rest() {
 			return
 		}
 	}
@@ -55,8 +56,31 @@ func (c *scheduler) Done() {
 func (c *scheduler) rest() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.busy, c.denied = c.denied, false
+	c.busy, c.denied = c.denied && !c.paused, false
 	return !c.busy
+}
+
+func (c *scheduler) pause() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.paused = true
+}
+
+func (c *scheduler) isPaused() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.paused
+}
+
+// resume starts the compaction that waits, or leaves that to whoever has the turn.
+func (c *scheduler) resume() {
+	c.mu.Lock()
+	taken := c.busy
+	c.paused, c.busy, c.denied = false, true, taken
+	c.mu.Unlock()
+	if !taken {
+		c.Done()
+	}
 }
 
 func (*scheduler) UpdateGetAllowedWithoutPermission()                {}

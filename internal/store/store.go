@@ -1,9 +1,11 @@
 package store
 
 import (
+	"context"
 	"io"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -21,10 +23,12 @@ type Options struct {
 
 	MustExist bool // no store is created
 
-	tune      func(*pebble.Options) // lets tests reach flushes and compactions early
-	ofLog     bool                  // see [Store.OpenLog]
-	formats   *sync.Mutex           // held to change an owner file; a store shares it with its log
-	needsRoom bool                  // the store that is reopened ran out of it
+	tune         func(*pebble.Options) // lets tests reach flushes and compactions early
+	reclaimDelay time.Duration         // tests', in place of the constant
+	reserve      *reserve              // a store shares it with its log
+	ofLog        bool                  // see [Store.OpenLog]
+	formats      *sync.Mutex           // held to change an owner file; a store shares it with its log
+	needsRoom    bool                  // the store that is reopened ran out of it
 }
 
 // Store is an open data folder.
@@ -59,21 +63,27 @@ type Store struct {
 	unsynced    bool
 	witness     uint64     // the last commit that wrote one
 	durable     uint64     // the last commit that was synced
-	smallValues uint64     // numbered so far in this epoch
+	smallValues uint64     // the number of the next one in this epoch
 	replaced    []ValueRef // files to remove after the next sync
 
 	staging struct {
 		sync.Mutex
-		files  uint64 // numbered so far in this epoch
-		groups uint64 // directories made for them
+		files   uint64         // numbered so far in this epoch
+		groups  uint64         // directories made for them
+		writing map[uint64]int // by group
 	}
 
 	snapshots int // begun so far
 
+	scheduler *scheduler // that of db
+	reclaimer reclaimer
+	remover   remover
+	wasShort  bool // as last logged
+
 	closing atomic.Bool
-	closed  chan struct{}
+	stop    context.CancelFunc // ends the workers
 	sweeper sync.WaitGroup
-	watcher sync.WaitGroup
+	workers sync.WaitGroup
 }
 
 // totals are written with every commit.
@@ -135,14 +145,15 @@ func (s *Store) Close() error {
 	if s.closing.Swap(true) {
 		return nil
 	}
-	close(s.closed)
-	s.watcher.Wait()
+	s.stop()
+	s.workers.Wait()
 	s.sweeper.Wait()
 	if s.Err() != nil {
 		_ = s.release()
 		return nil
 	}
 	err := s.NewBatch().Commit(true)
+	s.removeQueued()
 	s.rest()
 	return firstError(err, s.release(), s.Err())
 }

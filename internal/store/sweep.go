@@ -30,7 +30,7 @@ func (s *Store) sweepGroup(opened *pebble.Snapshot, epoch, group uint64) error {
 	dir := s.groupPath(epoch, group)
 	files, err := s.fs.List(dir)
 	if err != nil {
-		return err
+		return ignoreAbsent(err) // its last value has just been deleted
 	}
 	left := len(files)
 	for _, name := range files {
@@ -50,5 +50,5 @@ func (s *Store) sweepGroup(opened *pebble.Snapshot, epoch, group uint64) error {
 	if left > 0 {
 		return nil
 	}
-	return s.fs.Remove(dir)
+	return ignoreAbsent(s.fs.Remove(dir))
 }

@@ -39,6 +39,9 @@ type ValueRef struct {
 // Present reports whether there is a value, which may be empty.
 func (v ValueRef) Present() bool { return v.place != nowhere }
 
+// footprint is about what a small value takes in a table, with its key.
+func (v ValueRef) footprint() uint64 { return uint64(v.Size) + 32 }
+
 func (v ValueRef) key(b []byte) []byte {
 	if v.place == inFile {
 		return numberKey(b, keyFile, v.epoch, v.number)
@@ -80,6 +83,7 @@ func (s *Store) Stage(value []byte) (Staged, error) {
 	var err error
 	if ref.number, err = s.nextFile(); err == nil {
 		err = s.writeValue(ref, value)
+		s.fileWritten(ref.number)
 	}
 	if err != nil {
 		err = writeError(s.valuePath(ref), err)
@@ -104,7 +108,18 @@ func (s *Store) nextFile() (uint64, error) {
 		s.staging.groups++
 	}
 	s.staging.files++
+	s.staging.writing[number/filesPerGroup]++
 	return number, nil
+}
+
+// fileWritten follows nextFile, whether or not the write has succeeded.
+func (s *Store) fileWritten(number uint64) {
+	s.staging.Lock()
+	defer s.staging.Unlock()
+	group := number / filesPerGroup
+	if s.staging.writing[group]--; s.staging.writing[group] == 0 {
+		delete(s.staging.writing, group)
+	}
 }
 
 // makeGroup durably creates a folder for values. Unlike makeDir, it never brings back a
@@ -145,12 +160,6 @@ func (s *Store) Discard(v Staged) {
 	}
 }
 
-func (s *Store) removeFile(v ValueRef) {
-	if err := ignoreAbsent(s.fs.Remove(s.valuePath(v))); err != nil {
-		s.logger.Warn("cannot remove an unused value; the next start tries again", "error", err)
-	}
-}
-
 // SetValue gives r the value v in place of any other. Save r in the same batch.
 func (b *Batch) SetValue(r *Record, v Staged) {
 	b.begin()
@@ -166,7 +175,7 @@ func (b *Batch) SetValue(r *Record, v Staged) {
 	r.Value = v.ref
 	if v.ref.place == inDatabase {
 		r.Value.epoch, r.Value.number = b.s.epoch, b.s.smallValues
-		b.s.smallValues++
+		b.s.smallValues += r.Value.footprint()
 	}
 	b.key = r.Value.key(b.key[:0])
 	b.set(b.key, v.small)
@@ -182,6 +191,8 @@ func (b *Batch) DropValue(r *Record) {
 	b.delete(b.key)
 	if r.Value.place == inFile {
 		b.replaced = append(b.replaced, r.Value)
+	} else {
+		b.garbage.addValues(r.Value.epoch, deletedValues{r.Value.number, r.Value.number, r.Value.footprint()})
 	}
 	r.Value = ValueRef{}
 }

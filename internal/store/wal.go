@@ -2,7 +2,11 @@ package store
 
 import "github.com/cockroachdb/pebble/v2/vfs"
 
-const walCategory vfs.DiskWriteCategory = "pebble-wal"
+// What pebble says a file is for.
+const (
+	walCategory        vfs.DiskWriteCategory = "pebble-wal"
+	compactionCategory vfs.DiskWriteCategory = "pebble-compaction"
+)
 
 var zeros [256 << 10]byte
 
@@ -21,6 +25,9 @@ func padded(file vfs.File) vfs.File {
 	}
 	return &paddedLog{File: file, size: info.Size()}
 }
+
+// Preallocate does nothing. The zeros do better, and pebble would take 4 MiB of a disk that may be full.
+func (*paddedLog) Preallocate(int64, int64) error { return nil }
 
 func (f *paddedLog) Write(p []byte) (int, error) {
 	n, err := f.File.Write(p)

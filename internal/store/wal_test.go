@@ -8,7 +8,7 @@ import (
 )
 
 func TestALogGrowsSeldomAndKeepsItsBytes(t *testing.T) {
-	disk := folder{fs: guardFS{vfs.NewMem(), new(failure), func(string) {}}}
+	disk := folder{fs: guardFS{FS: vfs.NewMem(), failure: new(failure), reserve: new(reserve), logBegun: func(string) {}}}
 	file, err := disk.fs.Create("log", walCategory)
 	if err != nil {
 		t.Fatal(err)

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -16,8 +17,9 @@ const (
 
 // watchFolder fails the store once its folder has been moved, deleted or unmounted.
 // Writes to files that are open go on succeeding then, and would be confirmed.
-// It also keeps an idle store's disk in use, so that the Monitor sees it hang.
-func (s *Store) watchFolder() {
+// It also keeps an idle store's disk in use, so that the Monitor sees it hang, and
+// restores the reserve.
+func (s *Store) watchFolder(ctx context.Context) {
 	ticker := time.NewTicker(watchInterval)
 	defer ticker.Stop()
 	for probed := time.Now(); ; {
@@ -25,13 +27,16 @@ func (s *Store) watchFolder() {
 		case <-ticker.C:
 			if !s.inPlace() {
 				s.failure.set(s.gone())
-			} else if time.Since(probed) >= probeInterval {
+				return
+			}
+			s.tendReserve((*reserve).restore)
+			if time.Since(probed) >= probeInterval {
 				s.probe()
 				probed = time.Now()
 			}
 		case <-s.Failed():
 			return
-		case <-s.closed:
+		case <-ctx.Done():
 			return
 		}
 	}
