@@ -74,6 +74,7 @@ type Engine struct {
 	addWrites  func(*store.Batch) (committed func())
 
 	wake       chan struct{} // for the loop
+	dropped    chan struct{} // a message was, for lack of room
 	peersAdded chan struct{}
 	change     atomic.Pointer[change]
 	stopped    chan struct{}
@@ -107,7 +108,8 @@ func New(o Options) *Engine {
 func newEngine(o Options) *Engine {
 	e := &Engine{
 		self: o.Self, protocol: o.Protocol, links: o.Links, metrics: o.Metrics, origin: time.Now(),
-		wake: make(chan struct{}, 1), peersAdded: make(chan struct{}, 1), answerable: map[int]chan struct{}{}, stopped: make(chan struct{}),
+		wake: make(chan struct{}, 1), peersAdded: make(chan struct{}, 1), dropped: make(chan struct{}, 1),
+		answerable: map[int]chan struct{}{}, stopped: make(chan struct{}),
 	}
 	e.timer, e.timerAt = time.AfterFunc(coolcore.Never, e.timerFired), coolcore.Never
 	e.disk, e.space = newDisk(o), newSpace(o)
@@ -132,6 +134,7 @@ func (e *Engine) run(parent context.Context, more func(context.Context, *errgrou
 	more(ctx, group)
 	group.Go(func() error { return e.loop(ctx, group) })
 	group.Go(func() error { e.scrub(ctx); return nil })
+	group.Go(func() error { e.awaitRoom(ctx); return nil })
 	group.Go(func() error {
 		select {
 		case <-e.disk.store.Failed():

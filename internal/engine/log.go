@@ -130,7 +130,7 @@ type Submitter interface {
 
 // Submit gives a member submissions. After a nil error, their receipts follow.
 func (l *Log) Submit(submissions []*pending.Submission) error {
-	return l.do(func(now time.Duration) {
+	return l.take(func(now time.Duration) {
 		for _, s := range submissions {
 			l.sequencer.Submit(now, s)
 		}

@@ -53,13 +53,19 @@ func (e *Engine) doAt(ctx context.Context, at func() time.Duration, f func(now t
 // Deliver takes messages that have passed [coolcore.Protocol.Check]. It blocks
 // while their sender is over its allowance.
 func (e *Engine) Deliver(ctx context.Context, from int, packets []peermsg.Packet) {
+	if e.mustDrop() {
+		packets = e.withoutNewInstances(packets)
+	}
 	e.doAt(ctx, func() time.Duration { return e.core.ReadAt(from, peermsg.Signal) },
 		func(now time.Duration) { e.front.Deliver(now, from, packets) })
 }
 
 // Receive takes a large payload whose header has passed [coolcore.Protocol.CheckPayload].
-// A stopped engine leaves it unread, and the next one asks for it again.
+// An engine that has stopped, or whose disk is full, leaves it unread. It is asked for again later.
 func (e *Engine) Receive(ctx context.Context, h peermsg.Header, body core.Body) {
+	if e.mustDrop() {
+		return
+	}
 	var transfer *core.Transfer
 	since := e.now()
 	if !e.doAt(ctx, func() time.Duration { return e.core.PayloadAt(h, since) },

@@ -23,7 +23,7 @@ type Proposal struct {
 // Propose takes proposals whose values are in memory already. They wait for room
 // if need be; everything is reported through their receipts.
 func (e *Engine) Propose(proposals []*Proposal) {
-	err := e.do(func(now time.Duration) {
+	err := e.take(func(now time.Duration) {
 		for _, p := range proposals {
 			p.Owner = p.Reply
 			e.core.Propose(now, &p.Request)
@@ -48,6 +48,9 @@ func (e *Engine) Abandon(proposals []*Proposal) {
 // calls read for exactly size bytes, and writes them to disk outside the loop.
 // After a nil error, the receipts follow.
 func (e *Engine) Upload(ctx context.Context, p *Proposal, size int, read func() ([]byte, error)) error {
+	if err := e.refusal(); err != nil {
+		return err
+	}
 	r := &p.Request
 	err := e.call(ctx, r, func(now time.Duration) { e.core.Reserve(now, r, size) })
 	if err == nil {
@@ -70,6 +73,9 @@ func (e *Engine) Upload(ctx context.Context, p *Proposal, size int, read func() 
 
 // Expect durably starts the wait for an instance's inputs.
 func (e *Engine) Expect(ctx context.Context, id names.ID) error {
+	if err := e.refusal(); err != nil {
+		return err
+	}
 	r := &core.Request{ID: id}
 	return e.call(ctx, r, func(now time.Duration) { e.core.Close(now, r) })
 }

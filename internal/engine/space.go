@@ -98,7 +98,7 @@ func (s *space) change(f func()) {
 
 func (s *space) largest() int { return slices.Max(append(slices.Collect(maps.Values(s.waiting)), 0)) }
 
-// Shortage says why values are waiting to be written, if any are, and is otherwise
+// Shortage says that the disk is full, or why values are waiting to be written, and is otherwise
 // nil. It waits neither for the disk nor for the engine's lock.
 func (e *Engine) Shortage() error {
 	s := e.space
@@ -110,7 +110,7 @@ func (e *Engine) Shortage() error {
 	}
 	switch {
 	case len(s.waiting) == 0:
-		return nil
+		return s.store.Shortage()
 	case s.refusal != nil:
 		return fmt.Errorf("%d MiB of values wait to be written: %w", mebibytes(total), s.refusal)
 	default:
