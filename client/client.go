@@ -38,11 +38,13 @@ type Cluster struct {
 	Profile   string
 	MaxValue  int // in bytes
 	InputWait time.Duration
+	Checksum  string // of all settings in cluster.toml, whatever their spelling
 }
 
 // Client holds connections to a cluster's nodes. It is safe for concurrent use,
 // and concurrent proposals or appends share requests, so a program needs only one.
 type Client struct {
+	file       *config.Cluster
 	cluster    Cluster
 	bandwidth  int64
 	code       *rs.Code
@@ -80,8 +82,9 @@ func Open(dir string) (*Client, error) {
 		cluster: Cluster{
 			ID: cluster.ID, Nodes: len(cluster.Nodes), Members: protocol.Members(), Faults: cluster.Faults,
 			Pieces: protocol.K(), Profile: cluster.Profile.String(),
-			MaxValue: cluster.Limits.MaxValue, InputWait: cluster.InputWait,
+			MaxValue: cluster.Limits.MaxValue, InputWait: cluster.InputWait, Checksum: cluster.Checksum(),
 		},
+		file:      cluster,
 		bandwidth: cluster.MinBandwidth, code: protocol.Code(), hedging: defaultHedging,
 		background: newBackground(cluster.Limits.MaxValue),
 	}
@@ -93,7 +96,7 @@ func Open(dir string) (*Client, error) {
 		if err != nil {
 			return nil, errors.Join(fmt.Errorf("node %d: %w", entry.ID, err), c.Close())
 		}
-		n.batcher = newBatcher(c, n)
+		n.batcher, n.checksum = newBatcher(c, n), c.cluster.Checksum
 		c.nodes = append(c.nodes, n)
 	}
 	c.members = c.nodes[:c.cluster.Members]

@@ -25,6 +25,7 @@ type node struct {
 	id       int
 	address  string
 	key      identity.PublicKey
+	checksum string // of the client's cluster.toml
 	conn     *grpc.ClientConn
 	api      coolv1.CoolServiceClient
 	log      coolv1.LogServiceClient

@@ -78,7 +78,7 @@ func (c complaint) String() string {
 	nodes := words.Nodes(c.nodes)
 	switch c.cause {
 	case notAdmitted:
-		return nodes + ": " + c.reason + " and restart coold, or check that the address is the node's client port"
+		return nodes + ": " + c.reason + " and send coold SIGHUP, or check that the address is the node's client port"
 	case readOnly:
 		verb := map[bool]string{true: " lets", false: " let"}[len(c.nodes) == 1]
 		return nodes + verb + " this key read only; choose your own node, or have the key added to clients in node.toml"

@@ -44,6 +44,9 @@ type NodeStatus struct {
 
 	// Log is nil if the node runs a release without the log.
 	Log *LogStatus
+
+	// Configuration is nil if the node runs a release that cannot reload.
+	Configuration *Configuration
 }
 
 // LogStatus is one node's word on its copy of the log.
@@ -133,7 +136,7 @@ func survey[T any](ctx context.Context, c *Client, nodes []*node, question func(
 }
 
 func askStatus(ctx context.Context, n *node) (*coolv1.StatusResponse, error) {
-	return n.api.Status(ctx, new(coolv1.StatusRequest))
+	return n.api.Status(ctx, &coolv1.StatusRequest{Checksum: n.checksum})
 }
 
 func (c *Client) statusOf(n *node, r *coolv1.StatusResponse) (NodeStatus, error) {
@@ -145,7 +148,7 @@ func (c *Client) statusOf(n *node, r *coolv1.StatusResponse) (NodeStatus, error)
 		Version: words.Untrusted(r.GetVersion()), Ready: r.GetReady(), Problem: words.Untrusted(r.GetProblem()),
 		StartedAt: timeOf(r.GetStartedAt()), Outcomes: countOf(r.GetOutcomes()), Active: countOf(r.GetActive()),
 		Unfinished: countOf(r.GetUnfinished()), Waiting: countOf(r.GetWaiting()), CaughtUp: r.CaughtUp,
-		DamagedValues: countOf(r.GetDamagedValues()), FastPath: r.GetFastPath(),
+		DamagedValues: countOf(r.GetDamagedValues()), FastPath: r.GetFastPath(), Configuration: c.configurationOf(r.GetConfiguration()),
 	}
 	for _, damaged := range r.GetDamaged()[:min(len(r.GetDamaged()), maxDamaged)] {
 		if damaged.GetLeader() > uint32(len(c.members)) {

@@ -69,7 +69,7 @@ func (n *Node) unlessDiskHangs(stop func() error) error {
 	}()
 	for limit := min(closeLimit, n.hangLimit); !n.await(done, limit); {
 		if hang := n.diskHang(limit); hang != nil {
-			return fmt.Errorf("node %d stopped without closing its store, which loses nothing that it confirmed: %w", n.local.ID, hang)
+			return fmt.Errorf("node %d stopped without closing its store, which loses nothing that it confirmed: %w", n.id, hang)
 		}
 	}
 	return err

@@ -171,7 +171,7 @@ func TestADiskThatHangsAtTheStart(t *testing.T) {
 	})
 	t.Run("and shows a damaged folder", func(t *testing.T) {
 		c, disk, n := hungNode(t)
-		values := disk.PathJoin(n.local.DataDir, "values")
+		values := disk.PathJoin(n.config().DataDir, "values")
 		if err := disk.MkdirAll(values, 0o700); err != nil {
 			t.Fatal(err)
 		}
@@ -254,7 +254,7 @@ func TestStatusNamesADamagedValueUntilItIsRepaired(t *testing.T) {
 	for node := 1; node <= 4; node++ {
 		must(get(t, dial(t, c, node), "x"))
 	}
-	api, values := dial(t, c, 1), disks[1].PathJoin(nodes[1].local.DataDir, "values")
+	api, values := dial(t, c, 1), disks[1].PathJoin(nodes[1].config().DataDir, "values")
 	err := errors.Join(nodes[2].Close(), nodes[3].Close(), nodes[4].Close())
 	if err := errors.Join(err, disks[1].RemoveAll(disks[1].PathJoin(values, must(disks[1].List(values))[0]))); err != nil {
 		t.Fatal(err)

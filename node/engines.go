@@ -18,8 +18,9 @@ import (
 type stores struct{ named, log *store.Store }
 
 func (n *Node) openStores(mustExist bool) (*stores, error) {
-	named, err := store.Open(n.local.DataDir, store.Options{
-		Owner: store.OwnerOf(n.local, n.protocol), Logger: n.logger.Named("store"), FS: n.fs, Monitor: &n.disk, MustExist: mustExist,
+	local := n.current.Load()
+	named, err := store.Open(local.DataDir, store.Options{
+		Owner: store.OwnerOf(local.LocalNode, local.protocol), Logger: n.logger.Named("store"), FS: n.fs, Monitor: &n.disk, MustExist: mustExist,
 	})
 	if err != nil {
 		return nil, err
@@ -54,13 +55,14 @@ type engines struct {
 
 // newEngines closes the stores if it fails.
 func (n *Node) newEngines(s *stores) (*engines, error) {
+	local := n.current.Load()
 	o := engine.Options{
-		Self: n.local.ID, Protocol: n.protocol, Limits: n.local.Cluster.Limits,
+		Self: n.id, Protocol: local.protocol, Limits: local.Cluster.Limits,
 		Store: s.log, Links: logLinks{n.transport}, Logger: n.logger.Named("log"), Metrics: n.metrics, HealthChanged: n.health.recheck,
 	}
-	log, err := engine.NewLog(engine.LogOptions{Options: o, Protocols: n.logProtocols, Settings: n.local.Cluster.Log, Machine: n.machine})
+	log, err := engine.NewLog(engine.LogOptions{Options: o, Protocols: local.logProtocols, Settings: local.Cluster.Log, Machine: n.machine})
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot use %s: %w", n.local.DataDir, err), s.close())
+		return nil, errors.Join(fmt.Errorf("cannot use %s: %w", local.DataDir, err), s.close())
 	}
 	o.Store, o.Links, o.Logger = s.named, n.transport, n.logger
 	return &engines{engine.New(o), log, s}, nil

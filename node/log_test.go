@@ -136,7 +136,7 @@ func (c *logCluster) appendUntil(node, size int, meets func(*coolv1.LogStatus) b
 	return last
 }
 
-func (c *logCluster) status(node int) *coolv1.LogStatus { return c.nodes[node].status().GetLog() }
+func (c *logCluster) status(node int) *coolv1.LogStatus { return c.nodes[node].status(nil).GetLog() }
 
 func (c *logCluster) await(node int, meets func(*coolv1.LogStatus) bool) {
 	c.t.Helper()
@@ -209,7 +209,7 @@ func TestEveryNodeAppliesOneLog(t *testing.T) {
 			c.awaitLevel(41)
 			c.checkCopies(last)
 			c.await(nodes, func(s *coolv1.LogStatus) bool { return s.GetCheckpointIndex() > 0 })
-			if got := c.nodes[1].status().GetOutcomes(); got != 0 {
+			if got := c.nodes[1].status(nil).GetOutcomes(); got != 0 {
 				t.Errorf("the log's instances count as %d named ones", got)
 			}
 			for listed, err := range c.client.List(clustertest.Context(t)) {

@@ -3,7 +3,8 @@
 //
 // A node is made from the folder that coolctl init wrote for it. Programs talk
 // to it, and to the other members, through package client. A program can also give
-// it a [StateMachine], to which it applies the ordered log.
+// it a [StateMachine], to which it applies the ordered log. [Node.Reload] applies
+// changes to the folder without a pause.
 package node
 
 import (
@@ -11,21 +12,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/cool-bft/cool/coolcore"
-	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/engine"
 	"github.com/cool-bft/cool/internal/metrics"
-	"github.com/cool-bft/cool/internal/sequencer"
-	"github.com/cool-bft/cool/internal/sequencer/order"
+	"github.com/cool-bft/cool/internal/rpc"
+	"github.com/cool-bft/cool/internal/service"
 	"github.com/cool-bft/cool/internal/store"
 	"github.com/cool-bft/cool/internal/transport"
 )
@@ -45,16 +42,22 @@ type Options struct {
 
 // Node is a running node. Its methods are safe for concurrent use.
 type Node struct {
-	local    *config.LocalNode
-	protocol *coolcore.Protocol
-	fs       vfs.FS
-	logger   hclog.Logger
-	metrics  *metrics.Metrics
-	started  time.Time
+	id, members int
+	fs          vfs.FS
+	logger      hclog.Logger
+	metrics     *metrics.Metrics
+	started     time.Time
 
-	logProtocols sequencer.Protocols
-	machine      *engine.Machine
+	current   atomic.Pointer[configuration]
+	refusal   atomic.Pointer[refusal] // nil unless the last reload was refused
+	reloading sync.Mutex              // held while the files are read too
+	applying  sync.Mutex              // orders a reload, new engines and closing
+	closing   bool
 
+	ports     ports
+	clients   *rpc.Access
+	api       *service.Service
+	machine   *engine.Machine
 	transport *transport.Transport
 	engines   atomic.Pointer[engines] // nil until the stores have opened, and replaced after one has failed
 	loads     loads
@@ -79,22 +82,17 @@ type Node struct {
 // If the disk hangs, Start returns after about 10 s with a node that is not ready.
 // That node opens its store when it can, and [Node.Ready] gives the reason until then.
 func Start(dir string, o Options) (*Node, error) {
-	local, err := config.LoadNode(dir)
-	if err != nil {
-		return nil, err
-	}
-	protocol, err := local.Cluster.Protocol()
+	local, err := loadConfiguration(dir, 0)
 	if err != nil {
 		return nil, err
 	}
 	n := &Node{
-		local: local, protocol: protocol, fs: o.fs, logger: o.Logger,
-		metrics: metrics.New(protocol, local.ID), started: time.Now(), health: newReadiness(),
+		id: local.ID, members: local.Cluster.Committee(), fs: o.fs, logger: o.Logger,
+		metrics: metrics.New(local.protocol, local.ID), started: local.loadedAt, health: newReadiness(),
 		hangLimit: cmp.Or(o.hangLimit, defaultHangLimit), done: make(chan struct{}),
 	}
-	if n.logProtocols, err = sequencer.NewProtocols(protocol.Config(), order.NewRules(protocol.Members(), local.Cluster.Faults)); err != nil {
-		return nil, err
-	}
+	n.current.Store(local)
+	n.metrics.SetNodes(local.Cluster.IDs())
 	if n.machine, err = newMachine(local.Cluster, o); err != nil {
 		return nil, fmt.Errorf("node %d: %w", local.ID, err)
 	}
@@ -113,7 +111,7 @@ func Start(dir string, o Options) (*Node, error) {
 }
 
 // ID returns the node's number in cluster.toml.
-func (n *Node) ID() int { return n.local.ID }
+func (n *Node) ID() int { return n.id }
 
 // Close stops the node and releases its folder and ports. Unfinished instances
 // go on when it starts again. Further calls return the same result.
@@ -127,46 +125,12 @@ func (n *Node) Close() error { return n.close() }
 // the state machine fails. Close then returns the reason.
 func (n *Node) Done() <-chan struct{} { return n.done }
 
-// listeners are the node's three ports.
-type listeners struct{ peer, client, http net.Listener }
-
-func (l *listeners) open(at config.Addresses) (err error) {
-	if l.peer, err = listen("peers", at.Peer); err != nil {
-		return err
-	}
-	if l.client, err = listen("clients", at.Client); err != nil {
-		return err
-	}
-	l.http, err = listen("HTTP", at.HTTP)
-	return err
-}
-
-func (l *listeners) close() {
-	for _, listener := range []net.Listener{l.peer, l.client, l.http} {
-		if listener != nil {
-			_ = listener.Close() // nothing was served on it
-		}
-	}
-}
-
-func listen(whom, address string) (net.Listener, error) {
-	listener, err := net.Listen("tcp", address)
-	switch {
-	case errors.Is(err, syscall.EADDRINUSE):
-		return nil, fmt.Errorf("cannot listen for %s: %s is already in use; stop what uses it, "+
-			"or choose other ports (coolctl init --base-port, or cluster.toml)", whom, address)
-	case err != nil:
-		return nil, fmt.Errorf("cannot listen for %s: %w; set an address of this machine under [listen] in node.toml", whom, err)
-	}
-	return listener, nil
-}
-
 func (n *Node) serve(first *opening) error {
-	var ports listeners
-	err := ports.open(n.local.Listen)
+	local := n.current.Load()
+	err := n.ports.listenAt(local.Listen)
 	if err == nil {
 		n.transport, err = transport.New(transport.Options{
-			Node: n.local, Protocol: n.protocol, LogProtocol: n.logProtocols.Rounds, Listener: ports.peer,
+			Node: local.LocalNode, Protocol: local.protocol, LogProtocol: local.logProtocols.Rounds, Listener: &n.ports.peer,
 			Logger: n.logger.Named("link"), Metrics: n.metrics, Handler: peerHandler{n},
 		})
 	}
@@ -180,7 +144,7 @@ func (n *Node) serve(first *opening) error {
 	default:
 	}
 	if err != nil {
-		ports.close()
+		n.ports.close()
 		return err
 	}
 
@@ -188,10 +152,11 @@ func (n *Node) serve(first *opening) error {
 	var storeErr error
 	n.running.Go(func() { n.watchReadiness(ctx) })
 	n.running.Go(func() { n.shareRetention(ctx) })
-	stopClients := n.serveClients(ports.client)
-	stopHTTP := n.serveHTTP(ports.http)
+	stopClients := n.serveClients(&n.ports.client)
+	stopHTTP := n.serveHTTP(&n.ports.http)
 	n.close = sync.OnceValue(func() error {
 		defer close(n.done)
+		n.endReloads()
 		cancel()
 		stopHTTP()
 		return n.unlessDiskHangs(func() error {
@@ -204,8 +169,8 @@ func (n *Node) serve(first *opening) error {
 		})
 	})
 	n.running.Go(func() { storeErr = n.supervise(ctx, first) })
-	n.logger.Info("started", "node", n.local.ID, "n", len(n.local.Cluster.Nodes), "t", n.local.Cluster.Faults,
-		"profile", n.local.Cluster.Profile.String(),
-		"peer", n.local.Listen.Peer, "client", n.local.Listen.Client, "http", n.local.Listen.HTTP)
+	n.logger.Info("started", "node", n.id, "n", len(local.Cluster.Nodes), "t", local.Cluster.Faults,
+		"profile", local.Cluster.Profile.String(),
+		"peer", local.Listen.Peer, "client", local.Listen.Client, "http", local.Listen.HTTP)
 	return nil
 }

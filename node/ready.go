@@ -22,14 +22,14 @@ func (n *Node) Ready() error {
 	if err := cmp.Or(n.storeProblem(), n.shortage(), n.damage(), n.trial.Load().problem(time.Now())); err != nil {
 		return err
 	}
-	members := n.protocol.Members()
+	members := n.members
 	var down []int
 	for member := 1; member <= members; member++ {
-		if member != n.local.ID && !n.transport.Link(member).Up {
+		if member != n.id && !n.transport.Link(member).Up {
 			down = append(down, member)
 		}
 	}
-	if faults := n.local.Cluster.Faults; len(down) > faults {
+	if faults := n.config().Cluster.Faults; len(down) > faults {
 		return fmt.Errorf("no quorum: %d of the %d members are needed, and there is no link to %v",
 			members-faults, members, down)
 	}

@@ -15,7 +15,7 @@ func (n *Node) shareRetention(ctx context.Context) {
 	var log int64
 	for ticks := time.Tick(retentionInterval); ; {
 		if e := n.engines.Load(); e != nil {
-			policy := n.local.Cluster.Retention
+			policy := n.config().Cluster.Retention
 			e.named.RetainBeside(policy, log)
 		}
 		select {
@@ -27,7 +27,7 @@ func (n *Node) shareRetention(ctx context.Context) {
 }
 
 func (n *Node) retentionStatus(load load) *coolv1.RetentionStatus {
-	policy := n.local.Cluster.Retention
+	policy := n.config().Cluster.Retention
 	return &coolv1.RetentionStatus{
 		AgeNanos: int64(policy.Age), Size: uint64(policy.Size),
 		KeptBytes: uint64(load.Expiry.KeptBytes), Expired: load.Expiry.Expired, Overdue: uint64(load.Expiry.Overdue),
@@ -35,7 +35,7 @@ func (n *Node) retentionStatus(load load) *coolv1.RetentionStatus {
 }
 
 func (n *Node) refreshRetentionGauges(load load) {
-	m, policy := &n.metrics.Retention, n.local.Cluster.Retention
+	m, policy := &n.metrics.Retention, n.config().Cluster.Retention
 	m.Age.Set(policy.Age.Seconds())
 	m.Size.Set(float64(policy.Size))
 	m.KeptValueBytes.Set(float64(load.Expiry.KeptBytes))

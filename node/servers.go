@@ -31,8 +31,9 @@ const (
 )
 
 func (n *Node) serveClients(listener net.Listener) (stop func()) {
-	api := service.New(n.local, service.Options{
-		Protocol: n.protocol, Metrics: n.metrics, Machine: n.machine, Status: n.status,
+	local := n.current.Load()
+	api := service.New(local.LocalNode, service.Options{
+		Protocol: local.protocol, Metrics: n.metrics, Machine: n.machine, Status: n.status,
 		Engine: func() *engine.Engine { return n.engines.Load().named }, Log: func() *engine.Log { return n.engines.Load().log },
 	})
 	complaint := rate.Sometimes{Interval: 10 * time.Second}
@@ -42,7 +43,8 @@ func (n *Node) serveClients(listener net.Listener) (stop func()) {
 			n.logger.Warn("refused a client; admit its key in node.toml if it is yours", "from", remote, "error", err)
 		})
 	}
-	server := rpc.Guarded{Server: rpc.NewServer(n.local.Key, n.local.AdmitsClient, refused), Guard: n.guard(api.Guard)}
+	n.api, n.clients = api, rpc.NewAccess(local.Keyring(), local.AdmitsClient)
+	server := rpc.Guarded{Server: n.clients.NewServer(refused), Guard: n.guard(api.Guard)}
 	coolv1.RegisterCoolServiceServer(server, api)
 	coolv1.RegisterLogServiceServer(server, api.LogService())
 	coolv1.RegisterBackupServiceServer(server, api.BackupService(n.logger))

@@ -12,14 +12,14 @@ import (
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
-func (n *Node) status() *coolv1.StatusResponse {
+func (n *Node) status(request *coolv1.StatusRequest) *coolv1.StatusResponse {
 	load := n.load()
 	status := &coolv1.StatusResponse{
-		Node: uint32(n.local.ID), ClusterId: n.local.Cluster.ID, Version: version.String(), Ready: true,
+		Node: uint32(n.id), ClusterId: n.config().Cluster.ID, Version: version.String(), Ready: true,
 		StartedAt: service.Timestamp(n.started), Outcomes: load.Outcomes,
 		Active: uint64(load.Active), Unfinished: uint64(load.Unfinished), Waiting: uint64(load.Waiting),
 		CaughtUp: new(n.membersToCatchUp(load) == 0), DamagedValues: uint64(load.DamagedValues), FastPath: load.FastPath,
-		Log: n.logStatus(load.log), Retention: n.retentionStatus(load),
+		Log: n.logStatus(load.log), Retention: n.retentionStatus(load), Configuration: n.configurationStatus(request.GetChecksum()),
 	}
 	for _, id := range load.Damaged {
 		status.Damaged = append(status.Damaged, &coolv1.Instance{Name: id.Name, Leader: uint32(id.Leader)})
@@ -30,7 +30,7 @@ func (n *Node) status() *coolv1.StatusResponse {
 	for _, peer := range slices.Sorted(maps.Keys(n.metrics.Peers())) {
 		link := n.transport.Link(peer)
 		var caughtUp *bool
-		if peer <= n.protocol.Members() {
+		if peer <= n.members {
 			caughtUp = new(load.Peers[peer].CaughtUp)
 		}
 		status.Peers = append(status.Peers, &coolv1.PeerStatus{
@@ -46,9 +46,9 @@ func (n *Node) logStatus(log sequencer.Status) *coolv1.LogStatus {
 	status := &coolv1.LogStatus{
 		LastIndex: log.Index, Round: log.Round, Lag: log.Lag, Pending: uint64(log.Pending), CheckpointIndex: log.CheckpointIndex,
 		Missing: log.Missing, Divergences: n.machine.Divergences(), Repairing: log.Repairing, Nondeterministic: log.Nondeterministic,
-		Application: n.local.Cluster.Log.Application,
+		Application: n.config().Cluster.Log.Application,
 	}
-	for member := 1; member <= n.protocol.Members(); member++ {
+	for member := 1; member <= n.members; member++ {
 		if slices.Contains(log.Excluded, member) {
 			status.Excluded = append(status.Excluded, uint32(member))
 		}
@@ -62,8 +62,8 @@ func (n *Node) logStatus(log sequencer.Status) *coolv1.LogStatus {
 // membersToCatchUp counts all that are left, and not only those beyond t, since one
 // honest member may be the only one with an outcome.
 func (n *Node) membersToCatchUp(load load) (count int) {
-	for member := 1; member <= n.protocol.Members(); member++ {
-		if member != n.local.ID && !load.Peers[member].CaughtUp {
+	for member := 1; member <= n.members; member++ {
+		if member != n.id && !load.Peers[member].CaughtUp {
 			count++
 		}
 	}
@@ -88,6 +88,7 @@ func (n *Node) refreshGauges() {
 		series.KeptBytes.Set(float64(load.Peers[peer].Kept.Bytes))
 	}
 	refreshLogGauges(&m.Log, load.log)
+	n.refreshConfigurationGauges()
 	n.refreshRetentionGauges(load)
 }
 

@@ -66,7 +66,7 @@ func (n *Node) supervise(ctx context.Context, first *opening) error {
 				return nil
 			}
 		}
-		n.engines.Store(e)
+		n.setEngines(e)
 		n.health.recheck()
 	}
 	n.transport.Start()
@@ -76,7 +76,7 @@ func (n *Node) supervise(ctx context.Context, first *opening) error {
 		if errors.Is(err, engine.ErrFatal) {
 			n.logger.Error("the node stops", "error", err)
 			go n.close() //nolint:errcheck // it is the error below, which Close returns
-			return fmt.Errorf("node %d has stopped, since %w", n.local.ID, err)
+			return fmt.Errorf("node %d has stopped, since %w", n.id, err)
 		}
 		if ctx.Err() != nil {
 			return err
@@ -93,7 +93,7 @@ func (n *Node) supervise(ctx context.Context, first *opening) error {
 		}
 		n.logger.Info("the store is open again")
 		n.trial.Store(n.trial.Load().next(err, worked, time.Now()))
-		n.engines.Store(e)
+		n.setEngines(e)
 		n.health.recheck()
 	}
 }

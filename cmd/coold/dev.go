@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"syscall"
 	"time"
@@ -30,14 +31,15 @@ func devCommand(logs *logFlags) *cobra.Command {
 		Use:   "dev",
 		Short: "Create a local cluster if there is none, and run one process per node until Ctrl-C",
 		Long: "Create a local cluster if there is none, and run one process per node until Ctrl-C.\n\n" +
-			"The log gives each process's id. Kill one to see the others carry on.",
+			"The log gives each process's id. Kill one to see the others carry on. SIGHUP\n" +
+			"makes every node read its folder again, and starts the learners that have been added.",
 		Example: "  coold dev\n  coold dev --nodes 7 --profile paper --dir seven",
 		Args:    cobra.NoArgs,
 	}
 	dir := cmd.Flags().String("dir", "", "the cluster's folder (default $COOL_DIR, else .cool)")
 	flags := initflags.Register(cmd, 4)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		d := &dev{dir: cmp.Or(*dir, os.Getenv("COOL_DIR"), ".cool"), logs: logs, logger: logs.logger("dev")}
+		d := &dev{dir: cmp.Or(*dir, os.Getenv("COOL_DIR"), ".cool"), logs: logs, logger: logs.logger("dev"), processes: map[int]*os.Process{}}
 		cluster, err := d.openCluster(flags)
 		if err != nil {
 			return err
@@ -51,6 +53,8 @@ type dev struct {
 	dir    string
 	logs   *logFlags
 	logger hclog.Logger
+
+	processes map[int]*os.Process // by node, also of those that have ended
 }
 
 func (d *dev) openCluster(flags *initflags.Flags) (*config.Cluster, error) {
@@ -109,7 +113,7 @@ type exit struct {
 
 // run keeps going when a node ends after the start: that is what the cluster is for.
 func (d *dev) run(parent context.Context, ids []int) error {
-	nodes := len(ids)
+	nodes, hangups := len(ids), watchHangups()
 	ctx, stop := context.WithCancel(parent)
 	exits, running := make(chan exit, nodes), 0
 	defer func() {
@@ -135,6 +139,11 @@ func (d *dev) run(parent context.Context, ids []int) error {
 				poll.Stop()
 				d.logger.Info("the cluster is ready; try: coolctl propose hello --dir " + d.dir)
 			}
+		case <-hangups.signals:
+			if hangups.terminalClosed() {
+				return nil
+			}
+			running += d.reload(ctx, exits)
 		case e := <-exits:
 			running--
 			if parent.Err() != nil {
@@ -142,7 +151,7 @@ func (d *dev) run(parent context.Context, ids []int) error {
 			}
 			// Exit code 1 is a node that could not start, even if another answers on its port.
 			failure, _ := errors.AsType[*exec.ExitError](e.err)
-			if ready < nodes || failure != nil && failure.ExitCode() == exitError {
+			if slices.Contains(ids, e.node) && (ready < nodes || failure != nil && failure.ExitCode() == exitError) {
 				return fmt.Errorf("node %d did not start; its message is above", e.node)
 			}
 			d.logger.Warn("a node has ended", "node", e.node, "error", e.err,
@@ -166,6 +175,7 @@ func (d *dev) start(ctx context.Context, node int, exits chan<- exit) error {
 	if err := cmd.Start(); err != nil {
 		return fmt.Errorf("node %d: %w", node, err)
 	}
+	d.processes[node] = cmd.Process
 	d.logger.Info("started a process", "node", node, "pid", cmd.Process.Pid)
 	go func() { exits <- exit{node, cmd.Wait()} }()
 	return nil

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"os"
 	"os/signal"
 	"syscall"
 
@@ -16,16 +17,21 @@ import (
 
 func runCommand(logs *logFlags) *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "run --dir DIR",
-		Short:   "Run one node until SIGTERM or Ctrl-C",
+		Use:   "run --dir DIR",
+		Short: "Run one node until SIGTERM or Ctrl-C",
+		Long: "Run one node until SIGTERM or Ctrl-C.\n\n" +
+			"SIGHUP makes it read its folder again, without a pause. If a file is wrong, the node logs\n" +
+			"why and keeps the configuration that it has.",
 		Example: "  coold run --dir .cool/node3 --log-format json",
 		Args:    cobra.NoArgs,
 	}
 	dir := nodeDirFlag(cmd)
 	profiles := cmd.Flags().String("pprof", "", "serve Go's profiles at this loopback `address`, such as 127.0.0.1:6060")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		// The node outlives the terminal that started it, and the reader of its log.
-		signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
+		// The node outlives the reader of its log, and the terminal that started it: closing that only reloads.
+		signal.Ignore(syscall.SIGPIPE)
+		hangups := make(chan os.Signal, 1)
+		signal.Notify(hangups, syscall.SIGHUP)
 		collector.Pace(0)
 		stop, err := serveProfiles(*profiles)
 		if err != nil {
@@ -36,6 +42,11 @@ func runCommand(logs *logFlags) *cobra.Command {
 		if err != nil {
 			return err
 		}
+		go func() { // apart, so that a folder that hangs does not keep the node from stopping
+			for range hangups {
+				_ = n.Reload() // it has logged the result
+			}
+		}()
 		select {
 		case <-cmd.Context().Done():
 		case <-n.Done():

@@ -18,11 +18,12 @@ import (
 func (a *app) statusCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "status",
-		Short: "Show the nodes, their links and their logs",
+		Short: "Show the nodes, their links, their logs and what they have loaded",
 		Long: `Ask every node about itself and its links, and show who is down, who is behind, who
 has damaged values, who runs twice and who has misbehaved. For the log, show each node's
-index, lag and checkpoint, who is excluded and whose state has diverged. Exits 0 if a
-quorum of members is ready, and otherwise 1.
+index, lag and checkpoint, who is excluded and whose state has diverged. Show which
+configuration each node has loaded, how that differs from this client's, and why a reload
+was refused. Exits 0 if a quorum of members is ready, and otherwise 1.
 
 A node has caught up once it has fetched, since it started, all the outcomes of every
 other member. Wait for that after restoring a node or replacing its data.`,
@@ -101,7 +102,8 @@ func (h health) print(out *stream) {
 	}
 	out.table(rows)
 	h.printLog(out)
-	out.notes(append(h.notes(), h.logNotes()...))
+	h.printConfigurations(out)
+	out.notes(slices.Concat(h.notes(), h.logNotes(), h.configurationNotes()))
 }
 
 func showCaughtUp(caughtUp *bool) string {
@@ -231,14 +233,15 @@ func (h health) byWordOf(ids []int) string {
 }
 
 type statusJSON struct {
-	Cluster string     `json:"cluster"`
-	Ready   bool       `json:"ready"`
-	N       int        `json:"n"`
-	T       int        `json:"t"`
-	K       int        `json:"k"`
-	Members int        `json:"members"`
-	Profile string     `json:"profile"`
-	Nodes   []nodeJSON `json:"nodes"`
+	Cluster  string     `json:"cluster"`
+	Ready    bool       `json:"ready"`
+	N        int        `json:"n"`
+	T        int        `json:"t"`
+	K        int        `json:"k"`
+	Members  int        `json:"members"`
+	Profile  string     `json:"profile"`
+	Checksum string     `json:"checksum"`
+	Nodes    []nodeJSON `json:"nodes"`
 
 	Log *logSummary `json:"log"`
 }
@@ -263,7 +266,8 @@ type nodeJSON struct {
 	DamagedValues int64      `json:"damaged_values"`
 	Damaged       []instance `json:"damaged"`
 
-	Log *logStatusJSON `json:"log"`
+	Configuration *configurationJSON `json:"configuration"`
+	Log           *logStatusJSON     `json:"log"`
 }
 
 type linkJSON struct {
@@ -283,7 +287,7 @@ func (h health) json() statusJSON {
 	c := h.cluster
 	out := statusJSON{
 		Cluster: c.ID, Ready: len(h.unreadyMembers()) <= c.Faults,
-		N: c.Nodes, T: c.Faults, K: c.Pieces, Members: c.Members, Profile: c.Profile, Log: h.logSummary(),
+		N: c.Nodes, T: c.Faults, K: c.Pieces, Members: c.Members, Profile: c.Profile, Log: h.logSummary(), Checksum: c.Checksum,
 	}
 	for _, n := range h.nodes {
 		node := nodeJSON{
@@ -291,6 +295,7 @@ func (h health) json() statusJSON {
 			Problem: n.Problem, Version: n.Version, StartedAt: n.StartedAt, Outcomes: n.Outcomes,
 			Active: n.Active, Unfinished: n.Unfinished, Waiting: n.Waiting, CaughtUp: n.CaughtUp, Links: []linkJSON{},
 			DamagedValues: n.DamagedValues, Damaged: damagedAt(n), FastPath: n.FastPath, Log: logStatusOf(n.Log),
+			Configuration: configurationOf(n.Configuration),
 		}
 		if n.Err != nil {
 			node.Problem = n.Err.Error()

@@ -35,6 +35,9 @@ type Queue struct {
 // New returns an empty queue.
 func New(limits Limits) *Queue { return &Queue{limits: limits, led: shared{overhead: packetOverhead}} }
 
+// SetBulkLimit changes [Limits.Bulk]. What is queued already stays.
+func (q *Queue) SetBulkLimit(bytes int) { q.limits.Bulk = bytes }
+
 // Bytes returns the memory that the queued packets hold. It is at most one and a half
 // times the signal limit, the bulk limit and one value.
 func (q *Queue) Bytes() int { return q.signalBytes + q.led.bytes + q.bulk.bytes }

@@ -37,7 +37,7 @@ type Options struct {
 	Engine   func() *engine.Engine // the current one, which may have stopped
 	Log      func() *engine.Log    // likewise
 	Machine  *engine.Machine
-	Status   func() *coolv1.StatusResponse
+	Status   func(*coolv1.StatusRequest) *coolv1.StatusResponse
 }
 
 // Service implements [coolv1.CoolServiceServer].
@@ -67,8 +67,8 @@ func New(node *config.LocalNode, o Options) *Service {
 func (s *Service) Wait() { s.helpers.Wait() }
 
 // Status implements [coolv1.CoolServiceServer].
-func (s *Service) Status(context.Context, *coolv1.StatusRequest) (*coolv1.StatusResponse, error) {
-	response := s.Options.Status()
+func (s *Service) Status(_ context.Context, request *coolv1.StatusRequest) (*coolv1.StatusResponse, error) {
+	response := s.Options.Status(request)
 	response.Settings = s.settings()
 	return response, nil
 }

@@ -34,6 +34,10 @@ func newCallLimit(perSecond rate.Limit, burst int) *callLimit {
 // ends this one with end, which must cancel ctx. After a nil error, call leave.
 func (l *callLimit) enter(ctx context.Context, end context.CancelCauseFunc) error {
 	l.mu.Lock()
+	if err := context.Cause(ctx); err != nil { // a call of a replaced key must not end one of the new key
+		l.mu.Unlock()
+		return err
+	}
 	if l.newest != nil {
 		l.newest(errReplaced)
 	}

@@ -95,7 +95,7 @@ func (l *link) dismissOthers(s *session) {
 func (l *link) noticeCopy(from string) {
 	if l.processes.provedAt.IsZero() {
 		l.metrics.Duplicated.Set(1)
-		l.log.Error("two processes hold this peer's key, so it counts as faulty; stop the copy", "address", l.address, "caller", from)
+		l.log.Error("two processes hold this peer's key, so it counts as faulty; stop the copy", "address", l.address(), "caller", from)
 		l.t.goroutines.Go(l.awaitCopysEnd)
 	}
 	l.processes.provedAt = time.Now()
@@ -103,7 +103,8 @@ func (l *link) noticeCopy(from string) {
 
 func (l *link) awaitCopysEnd() {
 	for left := copyLife; left > 0; {
-		if sleep(l.t.ctx, left); l.t.ctx.Err() != nil {
+		if sleep(l.ctx, left); l.ctx.Err() != nil {
+			l.metrics.Duplicated.Set(0)
 			return
 		}
 		l.mu.Lock()

@@ -17,7 +17,7 @@ func TestACopyIsNamedAndRefusedUntilItHasGone(t *testing.T) {
 				one := w.start(1)
 				two := w.start(2, func(n *node) {
 					if !originalDials {
-						n.links[1].address = "nowhere.test:1"
+						n.setup.Load().node.Dial[1] = "nowhere.test:1"
 					}
 				})
 				time.Sleep(time.Second)

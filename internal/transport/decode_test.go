@@ -175,7 +175,11 @@ func FuzzHello(f *testing.F) {
 		if !featuresOf(there).log {
 			there.Application = here.Application
 		}
-		if there.Incarnation, there.Features = 0, here.Features; (err == nil) != proto.Equal(there, here) {
+		if featuresOf(there).reload && len(there.MemberKeys) == len(here.MemberKeys) && compareMembers(there, here) == nil {
+			there.RoundTimeoutNanos, there.InputWaitNanos, there.MinBandwidth = here.RoundTimeoutNanos, here.InputWaitNanos, here.MinBandwidth
+			there.MaxValue, there.MemberKeys = here.MaxValue, here.MemberKeys
+		}
+		if there.Incarnation, there.Node, there.Features = 0, 0, here.Features; (err == nil) != proto.Equal(there, here) {
 			t.Errorf("comparing %v gave %v", there, err)
 		}
 		if err != nil {

@@ -15,7 +15,7 @@ func TestAPeerThatDoesNotOfferTheFastPathGetsNoneOfIt(t *testing.T) {
 		for _, offers := range []bool{true, false, true} {
 			two := w.start(2, func(n *node) {
 				if !offers {
-					n.hello.Features = nil
+					n.setup.Load().hello.Features = nil
 				}
 			})
 			if w.linked(one, two); one.OffersFastPath(2) != offers {
@@ -43,7 +43,7 @@ func TestAPeerWithoutTheLogGetsNoneOfItWhateverTheApplication(t *testing.T) {
 		for _, offers := range []bool{true, false} {
 			two := w.start(2, func(n *node) {
 				if !offers {
-					n.hello.Features = nil
+					n.setup.Load().hello.Features = nil
 				}
 			})
 			if w.linked(one, two); one.OffersLog(2) != offers {

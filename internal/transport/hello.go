@@ -30,9 +30,11 @@ func Hello(cluster *config.Cluster, protocol *coolcore.Protocol) *coolv1.Hello {
 		RoundTimeoutNanos: int64(cluster.RoundTimeout),
 		InputWaitNanos:    int64(cluster.InputWait),
 		MinBandwidth:      cluster.MinBandwidth,
-		Features:          []coolv1.Feature{coolv1.Feature_FEATURE_FAST_PATH, coolv1.Feature_FEATURE_LOG, coolv1.Feature_FEATURE_RETENTION},
-		Application:       cluster.Log.Application,
-		MaxValue:          int64(cluster.Limits.MaxValue),
+		Features: []coolv1.Feature{
+			coolv1.Feature_FEATURE_FAST_PATH, coolv1.Feature_FEATURE_LOG, coolv1.Feature_FEATURE_RETENTION, coolv1.Feature_FEATURE_RELOAD,
+		},
+		Application: cluster.Log.Application,
+		MaxValue:    int64(cluster.Limits.MaxValue),
 	}
 	for _, member := range cluster.Nodes[:protocol.Members()] {
 		hello.MemberKeys = append(hello.MemberKeys, member.Key[:])
@@ -41,7 +43,7 @@ func Hello(cluster *config.Cluster, protocol *coolcore.Protocol) *coolv1.Hello {
 }
 
 // features is what a handshake offers beyond the first release.
-type features struct{ fastPath, log, retention bool }
+type features struct{ fastPath, log, retention, reload bool }
 
 func featuresOf(hello *coolv1.Hello) features {
 	offered := hello.GetFeatures()
@@ -49,6 +51,7 @@ func featuresOf(hello *coolv1.Hello) features {
 		fastPath:  slices.Contains(offered, coolv1.Feature_FEATURE_FAST_PATH),
 		log:       slices.Contains(offered, coolv1.Feature_FEATURE_LOG),
 		retention: slices.Contains(offered, coolv1.Feature_FEATURE_RETENTION),
+		reload:    slices.Contains(offered, coolv1.Feature_FEATURE_RELOAD),
 	}
 }
 
@@ -74,19 +77,50 @@ func compareHellos(there, here *coolv1.Hello) error {
 	if featuresOf(there).log {
 		application = there.Application
 	}
-	duration := func(nanos int64) string { return time.Duration(nanos).String() }
+	compareRest := compareChangeable
+	if featuresOf(there).reload && featuresOf(here).reload {
+		compareRest = compareMembers
+	}
 	return cmp.Or(
 		differ("the cluster id", there.ClusterId, here.ClusterId, text),
 		differ("t (faults)", int(there.Faults), int(here.Faults), strconv.Itoa),
 		differ("profile", there.Profile, here.Profile, text),
 		differ("the number of members", len(there.MemberKeys), len(here.MemberKeys), strconv.Itoa),
-		compareKeys(there.MemberKeys, here.MemberKeys),
+		differ("application", application, here.Application, text),
+		compareRest(there, here),
+	)
+}
+
+// compareChangeable is for a release that cannot reload, and so must be equal in everything.
+func compareChangeable(there, here *coolv1.Hello) error {
+	duration := func(nanos int64) string { return time.Duration(nanos).String() }
+	return cmp.Or(
+		cmp.Or(differentKeys(there.MemberKeys, here.MemberKeys)...),
 		differ("round_timeout", there.RoundTimeoutNanos, here.RoundTimeoutNanos, duration),
 		differ("input_wait", there.InputWaitNanos, here.InputWaitNanos, duration),
 		differ("min_bandwidth", there.MinBandwidth, here.MinBandwidth, config.FormatSize),
 		differ("max_value", there.MaxValue, here.MaxValue, config.FormatSize),
-		differ("application", application, here.Application, text),
 	)
+}
+
+// compareMembers allows for keys that are being replaced. Whoever holds the old or the new key
+// of a member speaks for that member alone, and the two together are at worst one faulty member.
+func compareMembers(there, here *coolv1.Hello) error {
+	differences := differentKeys(there.MemberKeys, here.MemberKeys)
+	if differences == nil {
+		return nil
+	}
+	if most := max(int(here.Faults), 1); len(differences) > most {
+		return fmt.Errorf("%d members' keys differ, and at most %d may: %w", len(differences), most, differences[0])
+	}
+	for i, key := range here.MemberKeys {
+		for j, other := range there.MemberKeys {
+			if i != j && bytes.Equal(key, other) {
+				return &mismatchError{"the member with key " + showKey(key), strconv.Itoa(j + 1), strconv.Itoa(i + 1), "one key must not count twice; " + sameFile}
+			}
+		}
+	}
+	return nil
 }
 
 func differ[T comparable](field string, there, here T, show func(T) string) error {
@@ -96,17 +130,27 @@ func differ[T comparable](field string, there, here T, show func(T) string) erro
 	return &mismatchError{field, show(there), show(here), sameFile}
 }
 
-func compareKeys(there, here [][]byte) error {
-	show := func(key []byte) string {
-		if len(key) != len(identity.PublicKey{}) {
-			return fmt.Sprintf("%d bytes", len(key))
-		}
-		return identity.PublicKey(key).String()
-	}
+// differentKeys returns an error for each member whose key differs.
+func differentKeys(there, here [][]byte) (differences []error) {
 	for i := range min(len(there), len(here)) {
 		if !bytes.Equal(there[i], here[i]) {
-			return &mismatchError{fmt.Sprintf("the key of member %d", i+1), show(there[i]), show(here[i]), sameFile}
+			differences = append(differences, &mismatchError{fmt.Sprintf("the key of member %d", i+1), showKey(there[i]), showKey(here[i]), sameFile})
 		}
 	}
-	return nil
+	return differences
+}
+
+func showKey(key []byte) string {
+	if len(key) != len(identity.PublicKey{}) {
+		return fmt.Sprintf("%d bytes", len(key))
+	}
+	return identity.PublicKey(key).String()
+}
+
+// judge compares the hello of the holder of the link's key with this node's.
+func (l *link) judge(there, here *coolv1.Hello) error {
+	if err := compareHellos(there, here); err != nil || there.Node == 0 {
+		return err
+	}
+	return differ("the id of the node with key "+l.key.String(), int(there.Node), l.id, strconv.Itoa)
 }

@@ -235,7 +235,7 @@ func (w *world) pair(setups ...func(*node)) (one, two *node) {
 
 func (w *world) linked(a, b *node) {
 	w.Helper()
-	w.await("the link", func() bool { return a.Link(b.options.Node.ID).Up && b.Link(a.options.Node.ID).Up })
+	w.await("the link", func() bool { return a.Link(b.self).Up && b.Link(a.self).Up })
 }
 
 // await returns how long the condition took to hold.

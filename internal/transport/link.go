@@ -39,28 +39,39 @@ type Link struct {
 	Duplicated  bool // two running processes hold the peer's key
 }
 
-// link is all that concerns one peer.
+// turns let one call of each kind, and one dialer, work for a node id. They pass from a link to
+// the one that replaces it, so that two keys never speak for one node at once.
+type turns struct {
+	signal, bulk, poll *callLimit
+	dialing            sync.Mutex
+}
+
+// link is all that concerns one peer, for as long as it has one key.
 type link struct {
 	t       *Transport
 	id      int
 	key     identity.PublicKey
-	address string
 	log     hclog.Logger
 	metrics *metrics.Peer
+
+	ctx context.Context // ends when the peer is removed, or gets another key
+	end context.CancelFunc
+	*turns
+	started bool // under the transport's lock
 
 	outbox  *outbox
 	dialNow chan struct{}
 
-	signal, bulk, poll *callLimit
-	readAfter          atomic.Int64 // since t.born; only faults put it in the future
+	readAfter atomic.Int64 // since t.born; only faults put it in the future
 
 	stateLog, problemLog, mismatchLog, faultLog *rate.Limiter
 
 	mu         sync.Mutex
-	session    *session      // set while this node can send
-	connected  chan struct{} // closed when session is set
-	hearing    bool          // the peer can send
-	helloLacks features      // the peer's last hello to this node
+	session    *session           // set while this node can send
+	connected  chan struct{}      // closed when session is set
+	hearing    bool               // the peer can send
+	helloLacks features           // the peer's last hello to this node
+	expects    identity.PublicKey // which of this node's keys, as far as is known
 	dialError  error
 	mismatch   error
 	refusedAt  time.Time // when mismatch was last seen
@@ -72,20 +83,27 @@ type link struct {
 	processes  processes
 }
 
-func newLink(t *Transport, node config.Node) *link {
-	o := t.options
-	return &link{
-		t: t, id: node.ID, key: node.Key, address: o.Node.Dial[node.ID],
-		log:     t.log.With("peer", node.ID),
-		metrics: o.Metrics.Peer(node.ID),
-		outbox:  newOutbox(o.Node.Cluster.Limits.WithDefaults().PeerQueueBytes, o.Metrics.Peer(node.ID)),
-		dialNow: make(chan struct{}, 1),
-		signal:  newCallLimit(streamRate, streamBurst), bulk: newCallLimit(streamRate, streamBurst), poll: newCallLimit(pollRate, pollBurst),
+// newLink makes a link, which takes the place of previous unless that is nil.
+func newLink(t *Transport, node config.Node, queueBytes int, previous *link) *link {
+	series := t.options.Metrics.Peer(node.ID)
+	l := &link{
+		t: t, id: node.ID, key: node.Key, log: t.log.With("peer", node.ID), metrics: series,
+		outbox: newOutbox(queueBytes, series), dialNow: make(chan struct{}, 1),
 		stateLog: newLogLimiter(), problemLog: newLogLimiter(), mismatchLog: newLogLimiter(), faultLog: newLogLimiter(),
-		connected: make(chan struct{}),
-		since:     t.born,
+		connected: make(chan struct{}), since: time.Now(),
 	}
+	l.ctx, l.end = context.WithCancel(t.ctx)
+	if previous != nil {
+		l.turns = previous.turns
+	} else {
+		l.turns = &turns{
+			signal: newCallLimit(streamRate, streamBurst), bulk: newCallLimit(streamRate, streamBurst), poll: newCallLimit(pollRate, pollBurst),
+		}
+	}
+	return l
 }
+
+func (l *link) address() string { return l.t.setup.Load().node.Dial[l.id] }
 
 func (l *link) describe() Link {
 	l.mu.Lock()
@@ -106,9 +124,9 @@ func (l *link) problem() string {
 	case l.session != nil:
 		return fmt.Sprintf("node %d has no connection to this node; if that lasts, check that it can reach this node's peer address", l.id)
 	case l.dialError != nil:
-		return fmt.Sprintf("node %d at %s: %v", l.id, l.address, l.dialError)
+		return fmt.Sprintf("node %d at %s: %v", l.id, l.address(), l.dialError)
 	}
-	return fmt.Sprintf("node %d at %s: connecting", l.id, l.address)
+	return fmt.Sprintf("node %d at %s: connecting", l.id, l.address())
 }
 
 // setSession records that this node can send on s, or with nil, why it cannot.
@@ -166,7 +184,7 @@ func (l *link) update(change func()) {
 func (l *link) announce() {
 	if !l.up {
 		l.metrics.Up.Set(0)
-		if l.t.ctx.Err() == nil && l.stateLog.Allow() {
+		if l.ctx.Err() == nil && l.stateLog.Allow() {
 			l.log.Warn("link down", "problem", l.problem())
 		}
 		return
@@ -174,7 +192,7 @@ func (l *link) announce() {
 	l.metrics.Up.Set(1)
 	l.metrics.Connects.Inc()
 	if l.stateLog.Allow() {
-		l.log.Info("link up", "address", l.address)
+		l.log.Info("link up", "address", l.address())
 	}
 }
 
@@ -192,7 +210,7 @@ func (l *link) failed(err error) {
 			l.mismatch = nil
 		}
 	}
-	if problem := l.problem(); problem != l.logged && !l.up && l.t.ctx.Err() == nil && limiter.Allow() {
+	if problem := l.problem(); problem != l.logged && !l.up && l.ctx.Err() == nil && limiter.Allow() {
 		l.logged = problem
 		l.log.Log(level, message, "problem", problem)
 	}
@@ -211,7 +229,7 @@ func (l *link) awaitSession(ctx context.Context) (*session, error) {
 		case <-connected:
 		case <-ctx.Done():
 			return nil, ctx.Err()
-		case <-l.t.ctx.Done():
+		case <-l.ctx.Done():
 			return nil, ErrLinkDown
 		}
 	}

@@ -108,24 +108,27 @@ func TestIdleLinkStaysAndDeadLinkIsNoticed(t *testing.T) {
 }
 
 func TestDifferentSettingsRefuseTheLink(t *testing.T) {
+	older := func(change func(*coolv1.Hello)) func(*coolv1.Hello) {
+		return func(h *coolv1.Hello) { withoutReload(h); change(h) }
+	}
 	for want, change := range map[string]func(*coolv1.Hello){
 		"the wire version is 2 there and 1 here; run the same": func(h *coolv1.Hello) { h.WireVersion++ },
 		`the cluster id is "\x1b[2Jxxx`:                        func(h *coolv1.Hello) { h.ClusterId = "\x1b[2J" + strings.Repeat("x", 5000) },
 		"t (faults) is 2 there and 1 here; copy the same":      func(h *coolv1.Hello) { h.Faults++ },
 		`profile is "paper" there and "lean" here`:             func(h *coolv1.Hello) { h.Profile = "paper" },
 		"the number of members is 3 there and 4 here":          func(h *coolv1.Hello) { h.MemberKeys = h.MemberKeys[:3] },
-		"the key of member 4 is ed25519:":                      func(h *coolv1.Hello) { h.MemberKeys[3] = h.MemberKeys[0] },
-		"round_timeout is 1s there and 500ms here":             func(h *coolv1.Hello) { h.RoundTimeoutNanos *= 2 },
-		"input_wait is 2m0s there and 1m0s here":               func(h *coolv1.Hello) { h.InputWaitNanos *= 2 },
-		"min_bandwidth is 16MiB there and 8MiB here":           func(h *coolv1.Hello) { h.MinBandwidth *= 2 },
+		"the key of member 4 is ed25519:":                      older(func(h *coolv1.Hello) { h.MemberKeys[3] = h.MemberKeys[0] }),
+		"round_timeout is 1s there and 500ms here":             older(func(h *coolv1.Hello) { h.RoundTimeoutNanos *= 2 }),
+		"input_wait is 2m0s there and 1m0s here":               older(func(h *coolv1.Hello) { h.InputWaitNanos *= 2 }),
+		"min_bandwidth is 16MiB there and 8MiB here":           older(func(h *coolv1.Hello) { h.MinBandwidth *= 2 }),
 		`application is "kv" there and "" here`:                func(h *coolv1.Hello) { h.Application = "kv" },
-		"max_value is 40MiB there and 20MiB here":              func(h *coolv1.Hello) { h.MaxValue *= 2 },
+		"max_value is 40MiB there and 20MiB here":              older(func(h *coolv1.Hello) { h.MaxValue *= 2 }),
 	} {
 		field, _, _ := strings.Cut(want, " is ")
 		t.Run(field, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				w := newMemoryWorld(t)
-				one, two := w.start(1), w.start(2, func(n *node) { change(n.hello) })
+				one, two := w.start(1), w.start(2, func(n *node) { change(n.setup.Load().hello) })
 				time.Sleep(2 * time.Second)
 				if problem := one.Link(2).Problem; !strings.Contains(problem, want) || len(problem) > 300 {
 					t.Errorf("node 1 says %q", problem)
@@ -161,7 +164,7 @@ func TestOnlyPeersAreAdmitted(t *testing.T) {
 		"the node's own key": {w.keys[1], one},
 		"another learner":    {w.keys[8], learner},
 	} {
-		if _, err := w.openSignal(w.stub(c.key, c.at.options.Node.ID)); err == nil {
+		if _, err := w.openSignal(w.stub(c.key, c.at.self)); err == nil {
 			t.Errorf("%s was admitted", name)
 		}
 		w.await("the log of "+name, func() bool { return count(c.at.metrics.Strangers) > 0 })
@@ -176,7 +179,7 @@ func TestMemberCannotPoseAsAnother(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := newMemoryWorld(t)
 		w.keys[2] = w.keys[3]
-		one, impostor := w.start(1), w.start(2)
+		one, impostor := w.start(1), w.start(2, func(n *node) { withoutReload(n.setup.Load().hello) })
 		time.Sleep(2 * time.Second)
 		if problem := one.Link(2).Problem; one.Reachable(2) || !strings.Contains(problem, "refused key") {
 			t.Errorf("the problem is %q", problem)
@@ -204,9 +207,14 @@ func TestLearnersLinkToMembersOnly(t *testing.T) {
 		for _, b := range nodes[i+1:] {
 			if i < w.protocol.Members() {
 				w.linked(a, b)
-			} else if link := a.Link(b.options.Node.ID); !strings.Contains(link.Problem, "not a peer") {
+			} else if link := a.Link(b.self); !strings.Contains(link.Problem, "not a peer") {
 				t.Errorf("two learners have the link %+v", link)
 			}
 		}
 	}
+}
+
+// withoutReload makes a hello that of a release that cannot reload.
+func withoutReload(h *coolv1.Hello) {
+	h.Features, h.Node = []coolv1.Feature{coolv1.Feature_FEATURE_FAST_PATH, coolv1.Feature_FEATURE_LOG}, 0
 }

@@ -52,6 +52,14 @@ func (o *outbox) close() {
 	o.shrank()
 }
 
+func (o *outbox) setBulkLimit(bytes int) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.limits.Bulk = bytes
+	o.queue.SetBulkLimit(bytes)
+	o.shrank()
+}
+
 func (o *outbox) takesLog() bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()

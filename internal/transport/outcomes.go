@@ -39,15 +39,17 @@ func (t *Transport) ListOutcomes(ctx context.Context, member int, after Cursor, 
 		l.blame(err)
 		return Page{}, err
 	}
-	page, skipped := readPage(t.options.Protocol, response)
+	setup := t.setup.Load()
+	page, skipped := readPage(setup.protocol, setup.node.Cluster.Limits.MaxValue, response)
 	if skipped != nil {
 		l.blame(skipped)
 	}
 	return page, nil
 }
 
-// readPage leaves out a bad entry, which must not hide the others, and says why.
-func readPage(protocol *coolcore.Protocol, response *coolv1.OutcomesResponse) (page Page, skipped error) {
+// readPage leaves out a bad entry, which must not hide the others, and says why. A size over
+// maxValue may be true, but one member's word must not make this node set more aside.
+func readPage(protocol *coolcore.Protocol, maxValue int, response *coolv1.OutcomesResponse) (page Page, skipped error) {
 	page = Page{Next: Cursor{Epoch: response.Epoch, Position: response.Position}, More: response.More}
 	for _, instance := range response.Instances {
 		id, err := readID(protocol, false, instance.Name, uint64(instance.Leader))
@@ -56,7 +58,7 @@ func readPage(protocol *coolcore.Protocol, response *coolv1.OutcomesResponse) (p
 			continue
 		}
 		if page.IDs = append(page.IDs, id); instance.Size != nil {
-			page.Sizes = append(page.Sizes, int(min(*instance.Size, uint64(protocol.Config().MaxValue))))
+			page.Sizes = append(page.Sizes, int(min(*instance.Size, uint64(maxValue))))
 		}
 	}
 	if len(page.Sizes) < len(page.IDs) {
@@ -79,6 +81,7 @@ func (s service) Outcomes(ctx context.Context, request *coolv1.OutcomesRequest) 
 	}
 	ctx, end := context.WithCancelCause(ctx)
 	defer end(nil)
+	defer context.AfterFunc(l.ctx, func() { end(ErrLinkDown) })()
 	if err := l.poll.enter(ctx, end); err != nil {
 		return nil, err
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"sync"
 	"time"
 
 	"google.golang.org/grpc"
@@ -36,7 +37,7 @@ func (s service) caller(ctx context.Context) (*link, error) {
 	if err != nil {
 		return nil, err
 	}
-	if l := s.t.byKey[key]; l != nil {
+	if l := s.t.setup.Load().byKey[key]; l != nil {
 		return l, nil
 	}
 	return nil, status.Errorf(codes.PermissionDenied, "key %s is not a peer's", key)
@@ -47,9 +48,9 @@ func (s service) Signal(stream coolv1.PeerService_SignalServer) error {
 	if err != nil {
 		return err
 	}
-	request := new(coolv1.SignalRequest)
-	return l.serve(stream, l.signal, request, &coolv1.SignalResponse{Hello: s.t.hello, GivesReceipts: true},
-		func(in *inbound) error { return in.readFrames(request.GetWantsReceipts()) })
+	request, setup := new(coolv1.SignalRequest), s.t.setup.Load()
+	return l.serve(setup, stream, l.signal, request, &coolv1.SignalResponse{Hello: setup.hello, GivesReceipts: true},
+		func(in *inbound) error { return in.readFrames(request) })
 }
 
 func (s service) Bulk(stream coolv1.PeerService_BulkServer) error {
@@ -57,29 +58,32 @@ func (s service) Bulk(stream coolv1.PeerService_BulkServer) error {
 	if err != nil {
 		return err
 	}
-	request := new(coolv1.BulkRequest)
-	return l.serve(stream, l.bulk, request, &coolv1.BulkResponse{Hello: s.t.hello, GivesReceipts: true},
+	request, setup := new(coolv1.BulkRequest), s.t.setup.Load()
+	return l.serve(setup, stream, l.bulk, request, &coolv1.BulkResponse{Hello: setup.hello, GivesReceipts: true},
 		func(in *inbound) error { return in.readPayloads(request.GetWantsReceipts()) })
 }
 
 // inbound is a stream from a peer.
 type inbound struct {
 	link   *link
+	setup  *setup // when the stream began
 	stream grpc.ServerStream
 	ctx    context.Context
 	end    context.CancelCauseFunc
+
+	answering sync.Mutex // receipts and later hellos are sent by two goroutines
 }
 
 // serve runs a stream. Only returning from gRPC's handler interrupts a read, so
 // another goroutine reads, and this one waits for a reason to end.
-func (l *link) serve(stream grpc.ServerStream, limit *callLimit, request, response greeting, read func(*inbound) error) error {
+func (l *link) serve(setup *setup, stream grpc.ServerStream, limit *callLimit, request, response greeting, read func(*inbound) error) error {
 	if !limit.rate.Allow() {
 		sleep(l.t.ctx, refusalDelay)
 		return errTooOften
 	}
-	in := &inbound{link: l, stream: stream}
+	in := &inbound{link: l, setup: setup, stream: stream}
 	// Not the stream's context, which a failed read cancels before its cause is known.
-	in.ctx, in.end = context.WithCancelCause(l.t.ctx)
+	in.ctx, in.end = context.WithCancelCause(l.ctx)
 	l.t.goroutines.Go(func() { in.end(in.run(limit, request, response, read)) })
 	select {
 	case <-in.ctx.Done():
@@ -106,12 +110,13 @@ func (in *inbound) run(limit *callLimit, request, response greeting, read func(*
 	if request.GetHello() == nil {
 		return in.fault(faulty("a stream that does not start with a hello"))
 	}
-	if err := compareHellos(request.GetHello(), l.t.hello); err != nil {
+	if err := l.judge(request.GetHello(), in.setup.hello); err != nil {
 		l.failed(err)
 		// The answer lets the peer name the difference in its own log.
 		_ = in.stream.SendMsg(response)
-		return status.Errorf(codes.FailedPrecondition, "as node %d sees it, %v", l.t.options.Node.ID, err)
+		return status.Errorf(codes.FailedPrecondition, "as node %d sees it, %v", l.t.self, err)
 	}
+	l.setExpects(rpc.Shown(in.stream.Context()))
 	if err := l.greeted(request.GetHello().GetIncarnation(), in.remote()); err != nil {
 		return err
 	}
@@ -119,6 +124,9 @@ func (in *inbound) run(limit *callLimit, request, response greeting, read func(*
 		return err
 	}
 	defer limit.leave()
+	if err := context.Cause(in.ctx); err != nil {
+		return err
+	}
 	l.noteOffer(featuresOf(request.GetHello()))
 	if err := in.stream.SendMsg(response); err != nil {
 		return err
@@ -145,14 +153,21 @@ func (in *inbound) receive(message any) error {
 	return err
 }
 
+// answer sends a further response on a signal stream. If that fails, the reader does too.
+func (in *inbound) answer(response *coolv1.SignalResponse) {
+	in.answering.Lock()
+	defer in.answering.Unlock()
+	_ = in.stream.SendMsg(response)
+}
+
 func (in *inbound) fault(err error) error {
 	in.link.blame(err)
 	return err
 }
 
-func (in *inbound) readFrames(receipts bool) error {
+func (in *inbound) readFrames(request *coolv1.SignalRequest) error {
 	l, o := in.link, in.link.t.options
-	frames := &frameReader{protocol: o.Protocol, logProtocol: o.LogProtocol, from: l.id, to: o.Node.ID, blame: l.blame}
+	frames := &frameReader{protocol: in.setup.protocol, logProtocol: in.setup.logProtocol, from: l.id, to: l.t.self, blame: l.blame}
 	err := in.receive(frames)
 	if err != nil {
 		return err
@@ -160,9 +175,10 @@ func (in *inbound) readFrames(receipts bool) error {
 	l.setHearing(true)
 	defer l.setHearing(false)
 	read := func([]Packet) {}
-	if receipts {
+	if request.GetWantsReceipts() {
 		read = in.confirmFrames()
 	}
+	l.t.goroutines.Go(func() { in.followSetup(request.GetHello()) })
 	for ; err == nil; err = in.receive(frames) {
 		read(frames.packets)
 		if len(frames.packets) > 0 {
@@ -178,7 +194,7 @@ func (in *inbound) readPayloads(receipts bool) error {
 	l, o := in.link, in.link.t.options
 	chunks := newChunkReader(in.receive, l.t.timeouts.stall, func() { in.end(errStalled) })
 	defer chunks.close()
-	chunks.protocol, chunks.logProtocol, chunks.from, chunks.to, chunks.blame = o.Protocol, o.LogProtocol, l.id, o.Node.ID, l.blame
+	chunks.protocol, chunks.logProtocol, chunks.from, chunks.to, chunks.blame = in.setup.protocol, in.setup.logProtocol, l.id, l.t.self, l.blame
 	chunks.arrived = rpc.ActivityOf(in.stream.Context()).Received
 	for received := uint64(1); ; received++ {
 		payload, err := chunks.nextPayload()

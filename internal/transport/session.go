@@ -13,6 +13,7 @@ import (
 	"golang.org/x/time/rate"
 	"google.golang.org/grpc"
 
+	"github.com/cool-bft/cool/internal/identity"
 	"github.com/cool-bft/cool/internal/rpc"
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
@@ -24,24 +25,29 @@ const firstRetry = 50 * time.Millisecond
 // address again and reports its own error.
 type session struct {
 	link  *link
+	setup *setup               // when it began
+	key   *identity.PrivateKey // that this node proves
 	ctx   context.Context
 	end   context.CancelCauseFunc
 	conns []*grpc.ClientConn
 
 	client       coolv1.PeerServiceClient // on the signal stream's connection
 	signal, bulk grpc.ClientStream
-	incarnation  uint64   // the peer's
-	features     features // the peer's
+	hello        *coolv1.Hello // the peer's first
+	incarnation  uint64        // the peer's
+	features     features      // the peer's
 	began        time.Time
 
 	frames, payloads transit
 }
 
-// keepDialing runs sessions, one after another, until the transport closes.
+// keepDialing runs sessions, one after another, until the link ends.
 func (l *link) keepDialing() {
+	l.dialing.Lock()
+	defer l.dialing.Unlock()
 	// Slower than the peer lets streams be opened, however often it prompts.
 	pace := rate.NewLimiter(streamRate-1, streamBurst-2)
-	for retry := firstRetry; pace.Wait(l.t.ctx) == nil; retry = min(2*retry, l.t.timeouts.retry) {
+	for retry := firstRetry; pace.Wait(l.ctx) == nil; retry = min(2*retry, l.t.timeouts.retry) {
 		began := time.Now()
 		if l.runSession() && time.Since(began) > time.Second {
 			retry = firstRetry
@@ -49,26 +55,30 @@ func (l *link) keepDialing() {
 		select {
 		case <-time.After(retry - rand.N(retry/4)):
 		case <-l.dialNow:
-		case <-l.t.ctx.Done():
+		case <-l.ctx.Done():
 		}
 	}
 }
 
 // runSession reports whether the session came up.
 func (l *link) runSession() bool {
-	s := &session{link: l, began: time.Now()}
-	s.ctx, s.end = context.WithCancelCause(l.t.ctx)
+	s := &session{link: l, setup: l.t.setup.Load(), began: time.Now()}
+	s.key = l.keyToProve(s.setup.node.Keyring())
+	s.ctx, s.end = context.WithCancelCause(l.ctx)
 	defer s.close()
 	if err := s.connect(); err != nil {
 		s.end(err)
+		l.tryOtherKey(s)
 		l.failed(context.Cause(s.ctx))
 		return false
 	}
+	l.setExpects(s.key.Public())
 	l.outbox.open(s.features)
 	var running sync.WaitGroup
 	// A failed send is explained by the stream's watcher.
 	running.Go(s.sendSignals)
 	running.Go(s.sendBulk)
+	running.Go(s.followSetup)
 	running.Go(func() { s.watch(s.signal, &s.frames, new(coolv1.SignalResponse)) })
 	running.Go(func() { s.watch(s.bulk, &s.payloads, new(coolv1.BulkResponse)) })
 	l.setSession(s, nil)
@@ -78,6 +88,8 @@ func (l *link) runSession() bool {
 	return true
 }
 
+func (s *session) address() string { return s.setup.node.Dial[s.link.id] }
+
 func (s *session) close() {
 	s.end(nil)
 	for _, conn := range s.conns {
@@ -86,7 +98,7 @@ func (s *session) close() {
 }
 
 func (s *session) connect() (err error) {
-	limit, hello := s.link.t.timeouts.hello, s.link.t.hello
+	limit, hello := s.link.t.timeouts.hello, s.setup.hello
 	timer := time.AfterFunc(limit, func() { s.end(fmt.Errorf("no answer within %v; check that the node is running", limit)) })
 	defer timer.Stop()
 
@@ -114,7 +126,7 @@ func (s *session) connect() (err error) {
 
 func (s *session) dial() (coolv1.PeerServiceClient, error) {
 	t := s.link.t
-	conn, err := rpc.Dial(s.link.address, t.options.Node.Key, s.link.key,
+	conn, err := rpc.Dial(s.address(), s.key, s.link.key,
 		grpc.WithDisableRetry(),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxRequest)),
 		grpc.WithContextDialer(func(ctx context.Context, address string) (net.Conn, error) {
@@ -143,6 +155,7 @@ func (s *session) greet(stream grpc.ClientStream, request, response greeting) er
 	if err := stream.RecvMsg(response); err != nil {
 		return explain(err)
 	}
-	s.incarnation, s.features = response.GetHello().GetIncarnation(), featuresOf(response.GetHello())
-	return compareHellos(response.GetHello(), s.link.t.hello)
+	s.hello = response.GetHello()
+	s.incarnation, s.features = s.hello.GetIncarnation(), featuresOf(s.hello)
+	return s.link.judge(s.hello, s.setup.hello)
 }

@@ -123,13 +123,20 @@ func (t *transit) takeRepeats(packets []Packet) int {
 }
 
 // receipt is any answer on a stream after its hello.
-type receipt interface{ GetReceived() uint64 }
+type receipt interface {
+	greeting
+	GetReceived() uint64
+}
 
 // watch takes a stream's receipts, and ends the session when the stream ends.
 func (s *session) watch(stream grpc.ClientStream, sent *transit, answer receipt) {
 	var err error
 	for err == nil {
-		if err = stream.RecvMsg(answer); err == nil && !sent.confirm(answer.GetReceived()) {
+		switch err = stream.RecvMsg(answer); {
+		case err != nil:
+		case answer.GetHello() != nil && s.features.reload:
+			s.greetedAgain(answer.GetHello())
+		case !sent.confirm(answer.GetReceived()):
 			err = faulty("a second answer on a stream, which confirms nothing that was sent")
 			s.link.blame(err)
 		}
@@ -150,7 +157,7 @@ func (in *inbound) confirmFrames() (read func([]Packet)) {
 			}
 			if received := frames.Load(); received > confirmed && in.ctx.Err() == nil {
 				confirmed = received
-				_ = in.stream.SendMsg(&coolv1.SignalResponse{Received: received}) // the reader fails too
+				in.answer(&coolv1.SignalResponse{Received: received})
 			}
 		}
 	})

@@ -15,6 +15,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -23,7 +24,6 @@ import (
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
-	"github.com/cool-bft/cool/internal/identity"
 	"github.com/cool-bft/cool/internal/metrics"
 	"github.com/cool-bft/cool/internal/peermsg"
 	"github.com/cool-bft/cool/internal/rpc"
@@ -77,7 +77,7 @@ type Handler interface {
 	Outcomes(ctx context.Context, from int, after Cursor, have uint64) (Page, error)
 }
 
-// Options configure a Transport.
+// Options configure a Transport. The first three are replaced by [Transport.Reconfigure].
 type Options struct {
 	Node     *config.LocalNode
 	Protocol *coolcore.Protocol
@@ -93,21 +93,25 @@ type Options struct {
 
 // Transport is one node's links. It is safe for concurrent use.
 type Transport struct {
-	options  Options
-	log      hclog.Logger
-	hello    *coolv1.Hello
-	timeouts timeouts
-	born     time.Time
-	links    []*link // by node id, and nil where there is no link
-	byKey    map[identity.PublicKey]*link
-	server   *grpc.Server
+	options     Options
+	log         hclog.Logger
+	self        int
+	incarnation uint64
+	timeouts    timeouts
+	born        time.Time
+	setup       atomic.Pointer[setup]
+	access      *rpc.Access
+	server      *grpc.Server
 
 	strangerLog *rate.Limiter
 
 	ctx        context.Context
 	cancel     context.CancelFunc
-	start      sync.Once
 	goroutines sync.WaitGroup
+
+	mu      sync.Mutex // orders Start, Reconfigure and Close
+	started bool
+	latest  map[int]*link // by node id, also of learners that have gone
 }
 
 type timeouts struct {
@@ -130,26 +134,24 @@ func New(o Options) (*Transport, error) {
 	t := &Transport{
 		options:     o,
 		log:         o.Logger,
-		hello:       Hello(o.Node.Cluster, o.Protocol),
+		self:        o.Node.ID,
+		incarnation: rand.Uint64(),
 		timeouts:    timeouts{hello: 30 * time.Second, stall: 20 * time.Second, retry: time.Second},
 		born:        time.Now(),
-		links:       make([]*link, o.Node.Cluster.LastID()+1),
-		byKey:       map[identity.PublicKey]*link{},
+		latest:      map[int]*link{},
 		strangerLog: newLogLimiter(),
 	}
-	t.hello.Incarnation = rand.Uint64()
-	for _, node := range o.Node.Cluster.Nodes {
-		if node.ID == o.Node.ID || min(node.ID, o.Node.ID) > o.Protocol.Members() {
-			continue
-		}
-		if o.Node.Dial[node.ID] == "" || o.Metrics.Peers()[node.ID] == nil {
-			return nil, fmt.Errorf("transport: the options have no address or no metrics for node %d", node.ID)
-		}
-		t.links[node.ID] = newLink(t, node)
-		t.byKey[node.Key] = t.links[node.ID]
-	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
-	t.server = rpc.NewServer(o.Node.Key, func(key identity.PublicKey) bool { return t.byKey[key] != nil }, t.refused,
+	first := t.newSetup(o.Node, o.Protocol, o.LogProtocol)
+	for _, l := range first.byKey {
+		if o.Node.Dial[l.id] == "" || o.Metrics.Peers()[l.id] == nil {
+			t.cancel()
+			return nil, fmt.Errorf("transport: the options have no address or no metrics for node %d", l.id)
+		}
+	}
+	t.setup.Store(first)
+	t.access = rpc.NewAccess(o.Node.Keyring(), first.admits)
+	t.server = t.access.NewServer(t.refused,
 		rpc.ConnectionsPerKey(connectionsPerPeer), grpc.MaxConcurrentStreams(streamsPerConnection), grpc.MaxRecvMsgSize(maxRequest),
 		grpc.StaticStreamWindowSize(streamWindow(o.Protocol.Members())))
 	coolv1.RegisterPeerServiceServer(t.server, service{t: t})
@@ -164,23 +166,26 @@ func streamWindow(members int) int32 {
 
 // Start begins to serve and to dial. The handler may be called before it returns.
 func (t *Transport) Start() {
-	t.start.Do(func() {
-		t.goroutines.Go(func() {
-			if err := t.server.Serve(rpc.WrapListener(t.options.Listener, func(conn net.Conn) net.Conn { return t.wire(t.ctx, conn) })); t.ctx.Err() == nil {
-				t.log.Error("stopped accepting peers; restart the node", "error", err)
-			}
-		})
-		for _, l := range t.byKey {
-			t.goroutines.Go(l.keepDialing)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.started || t.ctx.Err() != nil {
+		return
+	}
+	t.started = true
+	t.goroutines.Go(func() {
+		if err := t.server.Serve(rpc.WrapListener(t.options.Listener, func(conn net.Conn) net.Conn { return t.wire(t.ctx, conn) })); t.ctx.Err() == nil {
+			t.log.Error("stopped accepting peers; restart the node", "error", err)
 		}
 	})
+	t.startLinks()
 }
 
 // Close drops what is queued, cancels the handler's calls and waits for them.
 // It waits for no peer.
 func (t *Transport) Close() {
-	t.start.Do(func() {})
+	t.mu.Lock()
 	t.cancel()
+	t.mu.Unlock()
 	t.server.Stop()
 	t.options.Listener.Close()
 	t.goroutines.Wait()
@@ -241,10 +246,10 @@ func (t *Transport) Blame(peer int, err error) {
 }
 
 func (t *Transport) link(peer int) *link {
-	if peer < 0 || peer >= len(t.links) {
-		return nil
+	if links := t.setup.Load().links; 0 <= peer && peer < len(links) {
+		return links[peer]
 	}
-	return t.links[peer]
+	return nil
 }
 
 func noLink(peer int) error {

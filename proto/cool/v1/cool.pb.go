@@ -1475,7 +1475,10 @@ func (x *WatchResponse) GetCursor() *Cursor {
 }
 
 type StatusRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The checksum of the caller's cluster.toml. A node that has loaded another one
+	// lists its settings.
+	Checksum      string `protobuf:"bytes,1,opt,name=checksum,proto3" json:"checksum,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1510,6 +1513,13 @@ func (*StatusRequest) Descriptor() ([]byte, []int) {
 	return file_cool_v1_cool_proto_rawDescGZIP(), []int{18}
 }
 
+func (x *StatusRequest) GetChecksum() string {
+	if x != nil {
+		return x.Checksum
+	}
+	return ""
+}
+
 type StatusResponse struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Node      uint32                 `protobuf:"varint,1,opt,name=node,proto3" json:"node,omitempty"`
@@ -1542,7 +1552,9 @@ type StatusResponse struct {
 	// The first release has no log, and leaves this unset.
 	Log *LogStatus `protobuf:"bytes,17,opt,name=log,proto3" json:"log,omitempty"`
 	// Unset by releases that delete nothing.
-	Retention     *RetentionStatus `protobuf:"bytes,18,opt,name=retention,proto3" json:"retention,omitempty"`
+	Retention *RetentionStatus `protobuf:"bytes,18,opt,name=retention,proto3" json:"retention,omitempty"`
+	// Unset by releases that cannot reload.
+	Configuration *Configuration `protobuf:"bytes,19,opt,name=configuration,proto3" json:"configuration,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1703,6 +1715,129 @@ func (x *StatusResponse) GetRetention() *RetentionStatus {
 	return nil
 }
 
+func (x *StatusResponse) GetConfiguration() *Configuration {
+	if x != nil {
+		return x.Configuration
+	}
+	return nil
+}
+
+// Configuration describes what a node has loaded from its folder.
+type Configuration struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Of cluster.toml, as coolctl prints it.
+	Checksum string `protobuf:"bytes,1,opt,name=checksum,proto3" json:"checksum,omitempty"`
+	// The node's start, or its last reload that was not refused.
+	LoadedAt *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=loaded_at,json=loadedAt,proto3" json:"loaded_at,omitempty"`
+	// Why the last reload was refused, and when. Unset unless it was.
+	Refusal   string                 `protobuf:"bytes,3,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	RefusedAt *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=refused_at,json=refusedAt,proto3" json:"refused_at,omitempty"`
+	// How many keys node.toml admits.
+	Clients uint32 `protobuf:"varint,5,opt,name=clients,proto3" json:"clients,omitempty"`
+	Readers uint32 `protobuf:"varint,6,opt,name=readers,proto3" json:"readers,omitempty"`
+	// The node's public key, and that of previous.key if it has one.
+	Key         []byte `protobuf:"bytes,7,opt,name=key,proto3" json:"key,omitempty"`
+	PreviousKey []byte `protobuf:"bytes,8,opt,name=previous_key,json=previousKey,proto3" json:"previous_key,omitempty"`
+	// Those of cluster.toml, by names such as "max_value" and "node 3 peer", if the
+	// request has another checksum. They are left out if there are over 4,096.
+	Settings      map[string]string `protobuf:"bytes,9,rep,name=settings,proto3" json:"settings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Configuration) Reset() {
+	*x = Configuration{}
+	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Configuration) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Configuration) ProtoMessage() {}
+
+func (x *Configuration) ProtoReflect() protoreflect.Message {
+	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Configuration.ProtoReflect.Descriptor instead.
+func (*Configuration) Descriptor() ([]byte, []int) {
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *Configuration) GetChecksum() string {
+	if x != nil {
+		return x.Checksum
+	}
+	return ""
+}
+
+func (x *Configuration) GetLoadedAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.LoadedAt
+	}
+	return nil
+}
+
+func (x *Configuration) GetRefusal() string {
+	if x != nil {
+		return x.Refusal
+	}
+	return ""
+}
+
+func (x *Configuration) GetRefusedAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.RefusedAt
+	}
+	return nil
+}
+
+func (x *Configuration) GetClients() uint32 {
+	if x != nil {
+		return x.Clients
+	}
+	return 0
+}
+
+func (x *Configuration) GetReaders() uint32 {
+	if x != nil {
+		return x.Readers
+	}
+	return 0
+}
+
+func (x *Configuration) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Configuration) GetPreviousKey() []byte {
+	if x != nil {
+		return x.PreviousKey
+	}
+	return nil
+}
+
+func (x *Configuration) GetSettings() map[string]string {
+	if x != nil {
+		return x.Settings
+	}
+	return nil
+}
+
 // RetentionStatus describes what one node keeps of named values.
 type RetentionStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1722,7 +1857,7 @@ type RetentionStatus struct {
 
 func (x *RetentionStatus) Reset() {
 	*x = RetentionStatus{}
-	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	mi := &file_cool_v1_cool_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1734,7 +1869,7 @@ func (x *RetentionStatus) String() string {
 func (*RetentionStatus) ProtoMessage() {}
 
 func (x *RetentionStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_cool_v1_cool_proto_msgTypes[20]
+	mi := &file_cool_v1_cool_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1747,7 +1882,7 @@ func (x *RetentionStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RetentionStatus.ProtoReflect.Descriptor instead.
 func (*RetentionStatus) Descriptor() ([]byte, []int) {
-	return file_cool_v1_cool_proto_rawDescGZIP(), []int{20}
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *RetentionStatus) GetAgeNanos() int64 {
@@ -1822,7 +1957,7 @@ type LogStatus struct {
 
 func (x *LogStatus) Reset() {
 	*x = LogStatus{}
-	mi := &file_cool_v1_cool_proto_msgTypes[21]
+	mi := &file_cool_v1_cool_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1834,7 +1969,7 @@ func (x *LogStatus) String() string {
 func (*LogStatus) ProtoMessage() {}
 
 func (x *LogStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_cool_v1_cool_proto_msgTypes[21]
+	mi := &file_cool_v1_cool_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1847,7 +1982,7 @@ func (x *LogStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogStatus.ProtoReflect.Descriptor instead.
 func (*LogStatus) Descriptor() ([]byte, []int) {
-	return file_cool_v1_cool_proto_rawDescGZIP(), []int{21}
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *LogStatus) GetLastIndex() uint64 {
@@ -1964,7 +2099,7 @@ type Settings struct {
 
 func (x *Settings) Reset() {
 	*x = Settings{}
-	mi := &file_cool_v1_cool_proto_msgTypes[22]
+	mi := &file_cool_v1_cool_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1976,7 +2111,7 @@ func (x *Settings) String() string {
 func (*Settings) ProtoMessage() {}
 
 func (x *Settings) ProtoReflect() protoreflect.Message {
-	mi := &file_cool_v1_cool_proto_msgTypes[22]
+	mi := &file_cool_v1_cool_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1989,7 +2124,7 @@ func (x *Settings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Settings.ProtoReflect.Descriptor instead.
 func (*Settings) Descriptor() ([]byte, []int) {
-	return file_cool_v1_cool_proto_rawDescGZIP(), []int{22}
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Settings) GetNodes() uint32 {
@@ -2061,7 +2196,7 @@ type PeerStatus struct {
 
 func (x *PeerStatus) Reset() {
 	*x = PeerStatus{}
-	mi := &file_cool_v1_cool_proto_msgTypes[23]
+	mi := &file_cool_v1_cool_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2073,7 +2208,7 @@ func (x *PeerStatus) String() string {
 func (*PeerStatus) ProtoMessage() {}
 
 func (x *PeerStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_cool_v1_cool_proto_msgTypes[23]
+	mi := &file_cool_v1_cool_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2086,7 +2221,7 @@ func (x *PeerStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PeerStatus.ProtoReflect.Descriptor instead.
 func (*PeerStatus) Descriptor() ([]byte, []int) {
-	return file_cool_v1_cool_proto_rawDescGZIP(), []int{23}
+	return file_cool_v1_cool_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *PeerStatus) GetNode() uint32 {
@@ -2254,8 +2389,9 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\x05after\x18\x01 \x01(\v2\x0f.cool.v1.CursorR\x05after\"b\n" +
 	"\rWatchResponse\x12(\n" +
 	"\aentries\x18\x01 \x03(\v2\x0e.cool.v1.EntryR\aentries\x12'\n" +
-	"\x06cursor\x18\x02 \x01(\v2\x0f.cool.v1.CursorR\x06cursor\"\x0f\n" +
-	"\rStatusRequest\"\x8f\x05\n" +
+	"\x06cursor\x18\x02 \x01(\v2\x0f.cool.v1.CursorR\x06cursor\"+\n" +
+	"\rStatusRequest\x12\x1a\n" +
+	"\bchecksum\x18\x01 \x01(\tR\bchecksum\"\xcd\x05\n" +
 	"\x0eStatusResponse\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x1d\n" +
 	"\n" +
@@ -2279,9 +2415,24 @@ const file_cool_v1_cool_proto_rawDesc = "" +
 	"\bsettings\x18\x0f \x01(\v2\x11.cool.v1.SettingsR\bsettings\x12\x1b\n" +
 	"\tfast_path\x18\x10 \x01(\bR\bfastPath\x12$\n" +
 	"\x03log\x18\x11 \x01(\v2\x12.cool.v1.LogStatusR\x03log\x126\n" +
-	"\tretention\x18\x12 \x01(\v2\x18.cool.v1.RetentionStatusR\tretentionB\f\n" +
+	"\tretention\x18\x12 \x01(\v2\x18.cool.v1.RetentionStatusR\tretention\x12<\n" +
+	"\rconfiguration\x18\x13 \x01(\v2\x16.cool.v1.ConfigurationR\rconfigurationB\f\n" +
 	"\n" +
-	"_caught_up\"\x95\x01\n" +
+	"_caught_up\"\xa1\x03\n" +
+	"\rConfiguration\x12\x1a\n" +
+	"\bchecksum\x18\x01 \x01(\tR\bchecksum\x127\n" +
+	"\tloaded_at\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\bloadedAt\x12\x18\n" +
+	"\arefusal\x18\x03 \x01(\tR\arefusal\x129\n" +
+	"\n" +
+	"refused_at\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\trefusedAt\x12\x18\n" +
+	"\aclients\x18\x05 \x01(\rR\aclients\x12\x18\n" +
+	"\areaders\x18\x06 \x01(\rR\areaders\x12\x10\n" +
+	"\x03key\x18\a \x01(\fR\x03key\x12!\n" +
+	"\fprevious_key\x18\b \x01(\fR\vpreviousKey\x12@\n" +
+	"\bsettings\x18\t \x03(\v2$.cool.v1.Configuration.SettingsEntryR\bsettings\x1a;\n" +
+	"\rSettingsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x95\x01\n" +
 	"\x0fRetentionStatus\x12\x1b\n" +
 	"\tage_nanos\x18\x01 \x01(\x03R\bageNanos\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x04R\x04size\x12\x1d\n" +
@@ -2382,7 +2533,7 @@ func file_cool_v1_cool_proto_rawDescGZIP() []byte {
 }
 
 var file_cool_v1_cool_proto_enumTypes = make([]protoimpl.EnumInfo, 5)
-var file_cool_v1_cool_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
+var file_cool_v1_cool_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
 var file_cool_v1_cool_proto_goTypes = []any{
 	(Outcome)(0),                  // 0: cool.v1.Outcome
 	(Part)(0),                     // 1: cool.v1.Part
@@ -2409,13 +2560,15 @@ var file_cool_v1_cool_proto_goTypes = []any{
 	(*WatchResponse)(nil),         // 22: cool.v1.WatchResponse
 	(*StatusRequest)(nil),         // 23: cool.v1.StatusRequest
 	(*StatusResponse)(nil),        // 24: cool.v1.StatusResponse
-	(*RetentionStatus)(nil),       // 25: cool.v1.RetentionStatus
-	(*LogStatus)(nil),             // 26: cool.v1.LogStatus
-	(*Settings)(nil),              // 27: cool.v1.Settings
-	(*PeerStatus)(nil),            // 28: cool.v1.PeerStatus
-	nil,                           // 29: cool.v1.InspectResponse.BitsEntry
-	nil,                           // 30: cool.v1.InspectResponse.TimeoutsEntry
-	(*timestamppb.Timestamp)(nil), // 31: google.protobuf.Timestamp
+	(*Configuration)(nil),         // 25: cool.v1.Configuration
+	(*RetentionStatus)(nil),       // 26: cool.v1.RetentionStatus
+	(*LogStatus)(nil),             // 27: cool.v1.LogStatus
+	(*Settings)(nil),              // 28: cool.v1.Settings
+	(*PeerStatus)(nil),            // 29: cool.v1.PeerStatus
+	nil,                           // 30: cool.v1.InspectResponse.BitsEntry
+	nil,                           // 31: cool.v1.InspectResponse.TimeoutsEntry
+	nil,                           // 32: cool.v1.Configuration.SettingsEntry
+	(*timestamppb.Timestamp)(nil), // 33: google.protobuf.Timestamp
 }
 var file_cool_v1_cool_proto_depIdxs = []int32{
 	7,  // 0: cool.v1.ProposeRequest.proposals:type_name -> cool.v1.Proposal
@@ -2433,10 +2586,10 @@ var file_cool_v1_cool_proto_depIdxs = []int32{
 	3,  // 12: cool.v1.InspectResponse.success:type_name -> cool.v1.Bit
 	3,  // 13: cool.v1.InspectResponse.links:type_name -> cool.v1.Bit
 	3,  // 14: cool.v1.InspectResponse.decided:type_name -> cool.v1.Bit
-	29, // 15: cool.v1.InspectResponse.bits:type_name -> cool.v1.InspectResponse.BitsEntry
-	30, // 16: cool.v1.InspectResponse.timeouts:type_name -> cool.v1.InspectResponse.TimeoutsEntry
-	31, // 17: cool.v1.InspectResponse.started_at:type_name -> google.protobuf.Timestamp
-	31, // 18: cool.v1.InspectResponse.decided_at:type_name -> google.protobuf.Timestamp
+	30, // 15: cool.v1.InspectResponse.bits:type_name -> cool.v1.InspectResponse.BitsEntry
+	31, // 16: cool.v1.InspectResponse.timeouts:type_name -> cool.v1.InspectResponse.TimeoutsEntry
+	33, // 17: cool.v1.InspectResponse.started_at:type_name -> google.protobuf.Timestamp
+	33, // 18: cool.v1.InspectResponse.decided_at:type_name -> google.protobuf.Timestamp
 	4,  // 19: cool.v1.InspectResponse.late_input:type_name -> cool.v1.LateInput
 	5,  // 20: cool.v1.ListRequest.after:type_name -> cool.v1.Instance
 	5,  // 21: cool.v1.Entry.instance:type_name -> cool.v1.Instance
@@ -2445,32 +2598,36 @@ var file_cool_v1_cool_proto_depIdxs = []int32{
 	20, // 24: cool.v1.WatchRequest.after:type_name -> cool.v1.Cursor
 	18, // 25: cool.v1.WatchResponse.entries:type_name -> cool.v1.Entry
 	20, // 26: cool.v1.WatchResponse.cursor:type_name -> cool.v1.Cursor
-	31, // 27: cool.v1.StatusResponse.started_at:type_name -> google.protobuf.Timestamp
-	28, // 28: cool.v1.StatusResponse.peers:type_name -> cool.v1.PeerStatus
+	33, // 27: cool.v1.StatusResponse.started_at:type_name -> google.protobuf.Timestamp
+	29, // 28: cool.v1.StatusResponse.peers:type_name -> cool.v1.PeerStatus
 	5,  // 29: cool.v1.StatusResponse.damaged:type_name -> cool.v1.Instance
-	27, // 30: cool.v1.StatusResponse.settings:type_name -> cool.v1.Settings
-	26, // 31: cool.v1.StatusResponse.log:type_name -> cool.v1.LogStatus
-	25, // 32: cool.v1.StatusResponse.retention:type_name -> cool.v1.RetentionStatus
-	31, // 33: cool.v1.PeerStatus.since:type_name -> google.protobuf.Timestamp
-	6,  // 34: cool.v1.CoolService.Propose:input_type -> cool.v1.ProposeRequest
-	11, // 35: cool.v1.CoolService.Get:input_type -> cool.v1.GetRequest
-	13, // 36: cool.v1.CoolService.Expect:input_type -> cool.v1.ExpectRequest
-	15, // 37: cool.v1.CoolService.Inspect:input_type -> cool.v1.InspectRequest
-	17, // 38: cool.v1.CoolService.List:input_type -> cool.v1.ListRequest
-	21, // 39: cool.v1.CoolService.Watch:input_type -> cool.v1.WatchRequest
-	23, // 40: cool.v1.CoolService.Status:input_type -> cool.v1.StatusRequest
-	8,  // 41: cool.v1.CoolService.Propose:output_type -> cool.v1.ProposeResponse
-	12, // 42: cool.v1.CoolService.Get:output_type -> cool.v1.GetResponse
-	14, // 43: cool.v1.CoolService.Expect:output_type -> cool.v1.ExpectResponse
-	16, // 44: cool.v1.CoolService.Inspect:output_type -> cool.v1.InspectResponse
-	19, // 45: cool.v1.CoolService.List:output_type -> cool.v1.ListResponse
-	22, // 46: cool.v1.CoolService.Watch:output_type -> cool.v1.WatchResponse
-	24, // 47: cool.v1.CoolService.Status:output_type -> cool.v1.StatusResponse
-	41, // [41:48] is the sub-list for method output_type
-	34, // [34:41] is the sub-list for method input_type
-	34, // [34:34] is the sub-list for extension type_name
-	34, // [34:34] is the sub-list for extension extendee
-	0,  // [0:34] is the sub-list for field type_name
+	28, // 30: cool.v1.StatusResponse.settings:type_name -> cool.v1.Settings
+	27, // 31: cool.v1.StatusResponse.log:type_name -> cool.v1.LogStatus
+	26, // 32: cool.v1.StatusResponse.retention:type_name -> cool.v1.RetentionStatus
+	25, // 33: cool.v1.StatusResponse.configuration:type_name -> cool.v1.Configuration
+	33, // 34: cool.v1.Configuration.loaded_at:type_name -> google.protobuf.Timestamp
+	33, // 35: cool.v1.Configuration.refused_at:type_name -> google.protobuf.Timestamp
+	32, // 36: cool.v1.Configuration.settings:type_name -> cool.v1.Configuration.SettingsEntry
+	33, // 37: cool.v1.PeerStatus.since:type_name -> google.protobuf.Timestamp
+	6,  // 38: cool.v1.CoolService.Propose:input_type -> cool.v1.ProposeRequest
+	11, // 39: cool.v1.CoolService.Get:input_type -> cool.v1.GetRequest
+	13, // 40: cool.v1.CoolService.Expect:input_type -> cool.v1.ExpectRequest
+	15, // 41: cool.v1.CoolService.Inspect:input_type -> cool.v1.InspectRequest
+	17, // 42: cool.v1.CoolService.List:input_type -> cool.v1.ListRequest
+	21, // 43: cool.v1.CoolService.Watch:input_type -> cool.v1.WatchRequest
+	23, // 44: cool.v1.CoolService.Status:input_type -> cool.v1.StatusRequest
+	8,  // 45: cool.v1.CoolService.Propose:output_type -> cool.v1.ProposeResponse
+	12, // 46: cool.v1.CoolService.Get:output_type -> cool.v1.GetResponse
+	14, // 47: cool.v1.CoolService.Expect:output_type -> cool.v1.ExpectResponse
+	16, // 48: cool.v1.CoolService.Inspect:output_type -> cool.v1.InspectResponse
+	19, // 49: cool.v1.CoolService.List:output_type -> cool.v1.ListResponse
+	22, // 50: cool.v1.CoolService.Watch:output_type -> cool.v1.WatchResponse
+	24, // 51: cool.v1.CoolService.Status:output_type -> cool.v1.StatusResponse
+	45, // [45:52] is the sub-list for method output_type
+	38, // [38:45] is the sub-list for method input_type
+	38, // [38:38] is the sub-list for extension type_name
+	38, // [38:38] is the sub-list for extension extendee
+	0,  // [0:38] is the sub-list for field type_name
 }
 
 func init() { file_cool_v1_cool_proto_init() }
@@ -2479,14 +2636,14 @@ func file_cool_v1_cool_proto_init() {
 		return
 	}
 	file_cool_v1_cool_proto_msgTypes[19].OneofWrappers = []any{}
-	file_cool_v1_cool_proto_msgTypes[23].OneofWrappers = []any{}
+	file_cool_v1_cool_proto_msgTypes[24].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_cool_v1_cool_proto_rawDesc), len(file_cool_v1_cool_proto_rawDesc)),
 			NumEnums:      5,
-			NumMessages:   26,
+			NumMessages:   28,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

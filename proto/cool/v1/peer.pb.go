@@ -34,6 +34,10 @@ const (
 	Feature_FEATURE_LOG Feature = 2
 	// The kind EXPIRED.
 	Feature_FEATURE_RETENTION Feature = 3
+	// The timeouts, min_bandwidth and max_value may differ, and so may the keys of up
+	// to max(t, 1) members. A node whose configuration has changed sends its new Hello
+	// in a further SignalResponse.
+	Feature_FEATURE_RELOAD Feature = 4
 )
 
 // Enum value maps for Feature.
@@ -43,12 +47,14 @@ var (
 		1: "FEATURE_FAST_PATH",
 		2: "FEATURE_LOG",
 		3: "FEATURE_RETENTION",
+		4: "FEATURE_RELOAD",
 	}
 	Feature_value = map[string]int32{
 		"FEATURE_UNSPECIFIED": 0,
 		"FEATURE_FAST_PATH":   1,
 		"FEATURE_LOG":         2,
 		"FEATURE_RETENTION":   3,
+		"FEATURE_RELOAD":      4,
 	}
 )
 
@@ -176,7 +182,8 @@ func (PeerKind) EnumDescriptor() ([]byte, []int) {
 	return file_cool_v1_peer_proto_rawDescGZIP(), []int{1}
 }
 
-// Hello is what two nodes must have in common. Any difference refuses the link.
+// Hello is what two nodes must have in common. Any difference refuses the link,
+// but for those that FEATURE_RELOAD allows.
 type Hello struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
 	WireVersion uint32                 `protobuf:"varint,1,opt,name=wire_version,json=wireVersion,proto3" json:"wire_version,omitempty"`
@@ -197,7 +204,10 @@ type Hello struct {
 	Features []Feature `protobuf:"varint,11,rep,packed,name=features,proto3,enum=cool.v1.Feature" json:"features,omitempty"`
 	// The state machine that is run on the log, or empty. It is compared only
 	// between nodes that offer FEATURE_LOG.
-	Application   string `protobuf:"bytes,12,opt,name=application,proto3" json:"application,omitempty"`
+	Application string `protobuf:"bytes,12,opt,name=application,proto3" json:"application,omitempty"`
+	// The sender's id, which must be the one that the receiver gives its key. It is 0
+	// without FEATURE_RELOAD.
+	Node          uint32 `protobuf:"varint,13,opt,name=node,proto3" json:"node,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -314,6 +324,13 @@ func (x *Hello) GetApplication() string {
 		return x.Application
 	}
 	return ""
+}
+
+func (x *Hello) GetNode() uint32 {
+	if x != nil {
+		return x.Node
+	}
+	return 0
 }
 
 // PeerMessage is one node's word to another within an instance.
@@ -960,7 +977,7 @@ var File_cool_v1_peer_proto protoreflect.FileDescriptor
 
 const file_cool_v1_peer_proto_rawDesc = "" +
 	"\n" +
-	"\x12cool/v1/peer.proto\x12\acool.v1\"\xaa\x03\n" +
+	"\x12cool/v1/peer.proto\x12\acool.v1\"\xbe\x03\n" +
 	"\x05Hello\x12!\n" +
 	"\fwire_version\x18\x01 \x01(\rR\vwireVersion\x12\x1d\n" +
 	"\n" +
@@ -976,7 +993,8 @@ const file_cool_v1_peer_proto_rawDesc = "" +
 	"\vincarnation\x18\n" +
 	" \x01(\x06R\vincarnation\x12,\n" +
 	"\bfeatures\x18\v \x03(\x0e2\x10.cool.v1.FeatureR\bfeatures\x12 \n" +
-	"\vapplication\x18\f \x01(\tR\vapplication\"\xe2\x01\n" +
+	"\vapplication\x18\f \x01(\tR\vapplication\x12\x12\n" +
+	"\x04node\x18\r \x01(\rR\x04node\"\xe2\x01\n" +
 	"\vPeerMessage\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x16\n" +
 	"\x06leader\x18\x02 \x01(\rR\x06leader\x12%\n" +
@@ -1022,12 +1040,13 @@ const file_cool_v1_peer_proto_rawDesc = "" +
 	"\tinstances\x18\x01 \x03(\v2\x15.cool.v1.PeerInstanceR\tinstances\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x1a\n" +
 	"\bposition\x18\x03 \x01(\x04R\bposition\x12\x12\n" +
-	"\x04more\x18\x04 \x01(\bR\x04more*a\n" +
+	"\x04more\x18\x04 \x01(\bR\x04more*u\n" +
 	"\aFeature\x12\x17\n" +
 	"\x13FEATURE_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11FEATURE_FAST_PATH\x10\x01\x12\x0f\n" +
 	"\vFEATURE_LOG\x10\x02\x12\x15\n" +
-	"\x11FEATURE_RETENTION\x10\x03*\xa6\x03\n" +
+	"\x11FEATURE_RETENTION\x10\x03\x12\x12\n" +
+	"\x0eFEATURE_RELOAD\x10\x04*\xa6\x03\n" +
 	"\bPeerKind\x12\x19\n" +
 	"\x15PEER_KIND_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fPEER_KIND_VALUE\x10\x01\x12\x13\n" +
