@@ -16,29 +16,37 @@ type kind struct {
 }
 
 var (
-	invalid        = kind{http.StatusBadRequest, "invalid"}
-	incompleteBody = kind{http.StatusBadRequest, "incomplete_body"}
-	unauthorized   = kind{http.StatusUnauthorized, "unauthorized"}
-	refused        = kind{http.StatusForbidden, "refused"}
-	unknownPath    = kind{http.StatusNotFound, "unknown_path"}
-	pending        = kind{http.StatusNotFound, "pending"}
-	wrongMethod    = kind{http.StatusMethodNotAllowed, "wrong_method"}
-	stalled        = kind{http.StatusRequestTimeout, "stalled"}
-	noAgreement    = kind{http.StatusConflict, "no_agreement"}
-	tooOld         = kind{http.StatusConflict, "too_old"}
-	expired        = kind{http.StatusGone, "expired"}
-	lengthRequired = kind{http.StatusLengthRequired, "length_required"}
-	tooLarge       = kind{http.StatusRequestEntityTooLarge, "too_large"}
-	encodedBody    = kind{http.StatusUnsupportedMediaType, "encoded_body"}
-	pastEnd        = kind{http.StatusRequestedRangeNotSatisfiable, "past_end"}
-	internal       = kind{http.StatusInternalServerError, "internal"}
-	notAdmitted    = kind{http.StatusBadGateway, "not_admitted"}
-	unavailable    = kind{http.StatusServiceUnavailable, "unavailable"}
-	busy           = kind{http.StatusServiceUnavailable, "busy"}
-	shuttingDown   = kind{http.StatusServiceUnavailable, "shutting_down"}
-	timedOut       = kind{http.StatusGatewayTimeout, "timeout"}
-	noDisk         = kind{http.StatusInsufficientStorage, "no_disk"}
+	invalid        = newKind(http.StatusBadRequest, "invalid")
+	incompleteBody = newKind(http.StatusBadRequest, "incomplete_body")
+	unauthorized   = newKind(http.StatusUnauthorized, "unauthorized")
+	refused        = newKind(http.StatusForbidden, "refused")
+	unknownPath    = newKind(http.StatusNotFound, "unknown_path")
+	pending        = newKind(http.StatusNotFound, "pending")
+	wrongMethod    = newKind(http.StatusMethodNotAllowed, "wrong_method")
+	stalled        = newKind(http.StatusRequestTimeout, "stalled")
+	noAgreement    = newKind(http.StatusConflict, "no_agreement")
+	tooOld         = newKind(http.StatusConflict, "too_old")
+	expired        = newKind(http.StatusGone, "expired")
+	lengthRequired = newKind(http.StatusLengthRequired, "length_required")
+	tooLarge       = newKind(http.StatusRequestEntityTooLarge, "too_large")
+	encodedBody    = newKind(http.StatusUnsupportedMediaType, "encoded_body")
+	pastEnd        = newKind(http.StatusRequestedRangeNotSatisfiable, "past_end")
+	internal       = newKind(http.StatusInternalServerError, "internal")
+	notAdmitted    = newKind(http.StatusBadGateway, "not_admitted")
+	unavailable    = newKind(http.StatusServiceUnavailable, "unavailable")
+	busy           = newKind(http.StatusServiceUnavailable, "busy")
+	shuttingDown   = newKind(http.StatusServiceUnavailable, "shutting_down")
+	timedOut       = newKind(http.StatusGatewayTimeout, "timeout")
+	noDisk         = newKind(http.StatusInsufficientStorage, "no_disk")
 )
+
+// kinds are all of the above, which the OpenAPI file and the manual must list.
+var kinds []kind
+
+func newKind(status int, code string) kind {
+	kinds = append(kinds, kind{status, code})
+	return kind{status, code}
+}
 
 var errShuttingDown = shuttingDown.errorf("coolctl serve is shutting down; repeat the request once it runs again")
 

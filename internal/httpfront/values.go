@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"strconv"
+	"time"
 
 	"github.com/cool-bft/cool/client"
 	"github.com/cool-bft/cool/internal/names"
@@ -134,31 +135,37 @@ func (s *Server) getValue(c *call) error {
 }
 
 func (s *Server) fetch(c *call, reserved *reservation) (client.Result, error) {
+	if wait := c.query.wait; wait != nil && *wait > 0 {
+		// The end of a wait does not show that there is no outcome, so the members are then asked.
+		result, err := s.fetchWithin(*wait, c, reserved, client.Wait())
+		if p, _ := errors.AsType[problem](err); p.Code != timedOut.code {
+			return result, err
+		}
+	}
+	return s.fetchWithin(s.options.Timeout, c, reserved)
+}
+
+// fetchWithin waits for the outcome up to a limit, and for the value for as long as it moves.
+func (s *Server) fetchWithin(limit time.Duration, c *call, reserved *reservation, options ...client.Option) (client.Result, error) {
 	ctx, dog := watch(c.r.Context(), s.options.Timeout)
 	defer dog.close()
+	dog.restartWith(limit)
 	ctx = client.BeforeDownload(ctx, func(ctx context.Context, size int) error {
 		dog.pause()
 		defer dog.restart()
 		return reserved.take(ctx, size)
 	})
-	backend, done := s.backends.use()
-	defer done()
-
 	received := 0
-	options := []client.Option{client.Leader(c.query.leader), client.Progress(func(now, _ int) {
+	progress := client.Progress(func(now, _ int) {
 		if now > received {
 			received = now
 			dog.restart()
 		}
-	})}
-	if wait := c.query.wait; wait != nil && *wait > 0 {
-		dog.restartAfter(*wait)
-		options = append(options, client.Wait())
-	}
-	result, err := backend.Get(ctx, c.name, options...)
-	if errors.Is(err, client.ErrPending) && errors.Is(context.Cause(ctx), errNoProgress) {
-		return client.Result{Outcome: client.Pending}, nil
-	} else if err != nil {
+	})
+	backend, done := s.backends.use()
+	defer done()
+	result, err := backend.Get(ctx, c.name, append(options, client.Leader(c.query.leader), progress)...)
+	if err != nil {
 		return result, problemOf(ctx, err)
 	}
 	return result, nil

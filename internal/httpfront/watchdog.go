@@ -1,11 +1,14 @@
 package httpfront
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math"
 	"time"
 )
+
+const forever = time.Duration(math.MaxInt64)
 
 var errNoProgress = errors.New("the cluster gave nothing for the whole timeout")
 
@@ -21,7 +24,7 @@ type watchdog struct {
 func watch(ctx context.Context, timeout time.Duration) (context.Context, *watchdog) {
 	d := &watchdog{timeout: timeout}
 	ctx, d.cancel = context.WithCancelCause(ctx)
-	d.timer = time.AfterFunc(math.MaxInt64, func() { d.cancel(errNoProgress) })
+	d.timer = time.AfterFunc(forever, func() { d.cancel(errNoProgress) })
 	d.restart()
 	return ctx, d
 }
@@ -29,14 +32,10 @@ func watch(ctx context.Context, timeout time.Duration) (context.Context, *watchd
 // pause is for the time in which the call waits for something other than the cluster.
 func (d *watchdog) pause() { d.timer.Stop() }
 
-func (d *watchdog) restart() {
-	if d.timeout > 0 {
-		d.timer.Reset(d.timeout)
-	}
-}
+func (d *watchdog) restart() { d.restartWith(d.timeout) }
 
-// restartAfter gives the next stretch a limit of its own.
-func (d *watchdog) restartAfter(limit time.Duration) { d.timer.Reset(limit) }
+// restartWith gives the next stretch a limit of its own.
+func (d *watchdog) restartWith(limit time.Duration) { d.timer.Reset(cmp.Or(limit, forever)) }
 
 // close ends the context.
 func (d *watchdog) close() {
