@@ -99,7 +99,7 @@ func (t target) files() ([]file, error) {
 	if err != nil {
 		return nil, err
 	}
-	patterns := []string{"README.md", "LICENSE*", "docs/*.md", "docs/img/*"}
+	patterns := []string{"README.md", "LICENSE*", "docs/*.md", "docs/openapi.yaml", "docs/img/*"}
 	if t.system == "linux" {
 		patterns = append(patterns, "deploy/systemd/*")
 	}
