@@ -75,15 +75,22 @@ func start(dir string, logger hclog.Logger) (*node.Node, error) {
 	return node.Start(dir, node.Options{Application: application, StateMachine: store{}, Logger: logger})
 }
 
-// serve runs one node until a signal comes, or the node stops by itself.
+// serve runs one node until it is told to stop, or stops by itself. SIGHUP reloads its folder.
 func serve(ctx context.Context, dir string) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
 	n, err := start(dir, hclog.Default())
 	if err != nil {
 		return err
 	}
-	select {
-	case <-ctx.Done():
-	case <-n.Done():
+	for {
+		select {
+		case <-hangups:
+			_ = n.Reload() // the node logs a refusal, and goes on as it was
+			continue
+		case <-ctx.Done():
+		case <-n.Done():
+		}
+		return n.Close() // it says why a node has stopped by itself
 	}
-	return n.Close() // it says why a node has stopped by itself
 }
