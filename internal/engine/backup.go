@@ -29,8 +29,6 @@ type Backup struct {
 	Named  *Engine
 	Log    *Log
 	Header backup.Header // with the fields that the stores do not give
-
-	patience time.Duration // tests' own, in place of backupPatience
 }
 
 // Run writes the backup to a pipe, and closes that with the error that it returns. The backup has
@@ -50,12 +48,12 @@ func (b Backup) Run(ctx context.Context, to *io.PipeWriter) (err error) {
 	if err := errors.Join(b.Named.flush(ctx), b.Log.flush(ctx)); err != nil {
 		return err
 	}
-	err = b.withStores(func() error { return b.copy(ctx, newPacedWriter(to, b.patience, cancel), cancel) })
+	err = b.withStores(func() error { return b.copy(ctx, &pacedWriter{to, backupPatience, cancel}, cancel) })
 	return b.explain(err)
 }
 
 // withStores keeps both stores open while f runs. Its error is not taken for theirs.
-func (b Backup) withStores(f func() error) (err error) {
+func (b Backup) withStores(f func() error) error {
 	for _, d := range []*disk{b.Named.disk, b.Log.disk} {
 		d.closing.RLock()
 		defer d.closing.RUnlock()
@@ -168,24 +166,18 @@ func (b Backup) explain(err error) error {
 
 // pacedWriter gives up on a reader that falls behind [backupRate]. Only the time spent waiting for it counts.
 type pacedWriter struct {
-	to               io.Writer
-	credit, patience time.Duration
-	giveUp           func()
-}
-
-func newPacedWriter(to io.Writer, patience time.Duration, giveUp func(error)) *pacedWriter {
-	if patience == 0 {
-		patience = backupPatience
-	}
-	return &pacedWriter{to, patience, patience, func() {
-		giveUp(fmt.Errorf("%w: its caller fell %v behind a rate of %d KiB a second", ErrBackupEnded, patience, backupRate>>10))
-	}}
+	to     io.Writer
+	credit time.Duration
+	giveUp context.CancelCauseFunc
 }
 
 func (w *pacedWriter) Write(data []byte) (int, error) {
-	began, limit := time.Now(), time.AfterFunc(w.credit, w.giveUp)
+	began := time.Now()
+	limit := time.AfterFunc(w.credit, func() {
+		w.giveUp(fmt.Errorf("%w: its caller fell %.0f s behind a rate of %d KiB a second", ErrBackupEnded, backupPatience.Seconds(), backupRate>>10))
+	})
 	defer limit.Stop()
 	n, err := w.to.Write(data)
-	w.credit = min(w.credit-time.Since(began)+time.Duration(n)*time.Second/backupRate, w.patience)
+	w.credit = min(w.credit-time.Since(began)+time.Duration(n)*time.Second/backupRate, backupPatience)
 	return n, err
 }
