@@ -16,7 +16,7 @@ func (n *Node) shareRetention(ctx context.Context) {
 	for ticks := time.Tick(retentionInterval); ; {
 		if e := n.engines.Load(); e != nil {
 			policy := n.config().Cluster.Retention
-			e.named.RetainBeside(policy, log)
+			log = e.log.Retain(policy.Beside(e.named.RetainBeside(policy, log)))
 		}
 		select {
 		case <-ticks:
@@ -39,5 +39,6 @@ func (n *Node) refreshRetentionGauges(load load) {
 	m.Age.Set(policy.Age.Seconds())
 	m.Size.Set(float64(policy.Size))
 	m.KeptValueBytes.Set(float64(load.Expiry.KeptBytes))
+	m.KeptLogBytes.Set(float64(load.log.Kept))
 	m.Overdue.Set(float64(load.Expiry.Overdue))
 }

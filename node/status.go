@@ -46,7 +46,7 @@ func (n *Node) logStatus(log sequencer.Status) *coolv1.LogStatus {
 	status := &coolv1.LogStatus{
 		LastIndex: log.Index, Round: log.Round, Lag: log.Lag, Pending: uint64(log.Pending), CheckpointIndex: log.CheckpointIndex,
 		Missing: log.Missing, Divergences: n.machine.Divergences(), Repairing: log.Repairing, Nondeterministic: log.Nondeterministic,
-		Application: n.config().Cluster.Log.Application,
+		FirstIndex: log.First, KeptBytes: uint64(log.Kept), Application: n.config().Cluster.Log.Application,
 	}
 	for member := 1; member <= n.members; member++ {
 		if slices.Contains(log.Excluded, member) {

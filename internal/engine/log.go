@@ -45,6 +45,8 @@ type Tip struct {
 	Round, Index uint64 // the last that have been applied
 	Window       uint64
 	Excluded     []int
+	// Entries up to Expired are gone, and none from First on is. The node may have some between.
+	Expired, First uint64
 
 	// Moved is closed when there is a later tip, or more entries can be read. MovedFar is closed
 	// when the index has grown by an eighth of the window, or who is excluded has changed.
@@ -66,7 +68,8 @@ func NewLog(o LogOptions) (*Log, error) {
 		return nil, err
 	}
 	l.core, l.front, l.afterEvent, l.addWrites = l.sequencer.Core(), l.sequencer, l.collect, l.write
-	l.tip.Store(&Tip{Window: l.sequencer.Status().Window, Moved: make(chan struct{}), MovedFar: make(chan struct{})})
+	status := l.sequencer.Status()
+	l.tip.Store(&Tip{Window: status.Window, Expired: status.Expired, First: status.First, Moved: make(chan struct{}), MovedFar: make(chan struct{})})
 	return l, nil
 }
 
@@ -92,13 +95,7 @@ func (l *Log) collect() {
 // Only the loop changes them, so it needs no lock.
 func (l *Log) write(batch *store.Batch) (committed func()) {
 	writes := l.sequencer.Writes()
-	if writes.Progress != nil {
-		batch.SetProgress(writes.Progress)
-	}
-	for _, p := range writes.Placements {
-		batch.SetPlacement(p.Last(), p.Encode())
-	}
-	if len(writes.Placements) == 0 {
+	if writeLog(batch, &writes); len(writes.Placements) == 0 && writes.Floor == nil {
 		return nil
 	}
 	return l.publish
@@ -111,7 +108,7 @@ func (l *Log) Tip() *Tip { return l.tip.Load() }
 func (l *Log) publish() {
 	old, status := l.Tip(), l.sequencer.Status()
 	tip := &Tip{
-		Round: status.Round, Index: status.Index, Window: status.Window, Excluded: status.Excluded,
+		Round: status.Round, Index: status.Index, Window: status.Window, Excluded: status.Excluded, Expired: status.Expired, First: status.First,
 		Moved: make(chan struct{}), MovedFar: old.MovedFar, farFrom: old.farFrom,
 	}
 	if tip.Index > old.farFrom+tip.Window/8 || tip.Window != old.Window || !slices.Equal(tip.Excluded, old.Excluded) {
@@ -150,6 +147,13 @@ func (l *Log) Withdraw(submissions []*pending.Submission) {
 func (l *Log) Status() (status sequencer.Status, err error) {
 	err = l.do(func(time.Duration) { status = l.sequencer.Status() })
 	return status, err
+}
+
+// Retain sets the log's share of the retention, and returns the bytes that count towards it.
+// Until the first call, everything is kept.
+func (l *Log) Retain(policy config.Retention) (kept int64) {
+	_ = l.do(func(time.Duration) { kept = l.sequencer.Retain(policy) }) // a stopped engine deletes nothing
+	return kept
 }
 
 func fatal(err error) error { return fmt.Errorf("%w: %w", ErrFatal, err) }

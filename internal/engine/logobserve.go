@@ -69,3 +69,9 @@ func (o logObserver) Restoring(h order.Head) {
 	o.metrics.Log.Restores.Inc()
 	o.logger.Info("the log goes on from a checkpoint", "checkpoint", h.Number, "index", h.Index)
 }
+
+func (o logObserver) Lost(first, last uint64) {
+	if first <= last {
+		o.logger.Info("the node will not fetch entries that it has skipped, as they have expired", "first", first, "last", last)
+	}
+}

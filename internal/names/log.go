@@ -16,6 +16,9 @@ const (
 	partDigits   = 7
 )
 
+// LastPart is the highest number that a [Part] can have.
+const LastPart = 1<<(4*partDigits) - 1
+
 // Notice names no instance. Its messages have a payload that tells how far their sender's log has come.
 var Notice = ID{Name: "\x01n"}
 

@@ -85,9 +85,17 @@ func (s *Sequencer) partConcluded(checkpoint uint64, standing core.Standing) {
 		a.due, a.movedAt, a.dissent = true, s.now, a.dissent || standing.Dissenters > s.rules.Faults
 		s.wake(0)
 	}
-	if r := s.restore; r != nil && r.number == checkpoint {
-		r.movedAt = s.now
-		s.wake(0)
+	moved := func(d *download) {
+		if d != nil && d.number == checkpoint {
+			d.movedAt = s.now
+			s.wake(0)
+		}
+	}
+	if moved(s.copying); s.restore != nil {
+		moved(s.restore.download)
+	}
+	if s.history != nil {
+		moved(s.history.seeking)
 	}
 }
 
@@ -106,7 +114,11 @@ func (s *Sequencer) advanceCheckpoint() {
 	if a == nil {
 		return
 	}
-	if a.stuck = s.reached(a.movedAt + stuckAfter*s.patience()); !a.due {
+	wait := stuckAfter * s.patience()
+	if s.peers.Checkpoint > a.head.Number {
+		wait /= 4 // the others may have deleted it
+	}
+	if a.stuck = s.reached(a.movedAt + wait); !a.due {
 		return
 	}
 	head, read := s.durable(a.head.Number, 0)

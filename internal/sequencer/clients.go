@@ -56,7 +56,13 @@ type Status struct {
 	Window   uint64
 	Excluded []int
 
+	// Entries up to Expired are gone, and none from First on is. The node may have some between.
+	Expired, First uint64
+	ExpiredRound   uint64
+	Kept, Pinned   int64 // bytes that count towards the retention's size, and those that have expired
+
 	Lag, Missing          uint64 // entries after Index, and before it
+	MissingRound          uint64 // the first that it has skipped and has yet to order, or 0
 	Pending, PendingBytes int
 	Backlog               int // tasks that the state machine has yet to do
 
@@ -71,6 +77,7 @@ func (s *Sequencer) Status() Status {
 		Round: s.tasks.round, Index: s.tasks.index, Horizon: max(s.opening.voted, state.Round), Window: state.Window(),
 		Lag: max(s.peers.Index, s.tasks.index) - s.tasks.index, Backlog: len(s.tasks.queue),
 		CheckpointIndex: s.checkpoints.latest.Index, CheckpointBytes: s.checkpoints.latest.Bytes(),
+		Expired: s.floor.expired.index, ExpiredRound: s.floor.expired.round, First: s.floor.first(), Kept: s.retention.kept, Pinned: s.deletion.bytes(),
 		Repairing: s.checkpoints.diverged, Nondeterministic: s.checkpoints.nondeterministic,
 	}
 	status.Pending, status.PendingBytes = s.pool.Len()
@@ -78,7 +85,7 @@ func (s *Sequencer) Status() Status {
 		status.Excluded = append(status.Excluded, e.Member)
 	}
 	if h := s.history; h != nil {
-		status.Missing = h.lastIndex - h.state.Index
+		status.Missing, status.MissingRound = h.lastIndex-h.state.Index, h.next()
 	}
 	return status
 }

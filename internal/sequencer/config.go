@@ -72,6 +72,10 @@ type Tuning struct {
 	MaxBackOff    time.Duration // before an excluded member is readmitted
 	PartsInFlight int           // of a checkpoint
 	SpacingFactor uint64        // at least this many times a checkpoint's size is logged before the next
+
+	RetentionPause time.Duration // between two passes that leave nothing to do
+	RetentionPage  int           // records that one pass deletes
+	LeastPinned    int64         // see [Tuning.PinnedBytes]
 }
 
 // DefaultTuning returns the daemon's tuning.
@@ -86,6 +90,7 @@ func DefaultTuning() Tuning {
 		Pending:       pending.Limits{PerClient: 16384, Bytes: 32 << 20},
 		BacklogRounds: 32, BacklogBytes: 4 << 20,
 		NoticePause: 100 * time.Millisecond, MaxBackOff: 30 * time.Second, PartsInFlight: 4, SpacingFactor: 8,
+		RetentionPause: 100 * time.Millisecond, RetentionPage: 256, LeastPinned: 64 << 20,
 	}
 }
 
@@ -96,12 +101,30 @@ type Store interface {
 	Progress() ([]byte, error)
 	// LastRound returns the latest round in which an instance is stored, or 0.
 	LastRound() (uint64, error)
+	// Floor returns the last [Writes.Floor], or nil.
+	Floor() ([]byte, error)
+	// Records returns up to limit records that follow after, in order.
+	Records(after names.ID, limit int) ([]*core.Record, error)
+	// Placement returns that of the first stored round which reaches an index, or the zero one.
+	Placement(index uint64) (order.Placement, error)
+	// Measure adds up the next few durable outcomes that follow a position in their list.
+	Measure(after uint64, limit int) (Measure, error)
 }
 
-// Writes are to go into the batch of the step's [core.Duties], and need no sync of their own.
+// Measure is the size of some stored outcomes.
+type Measure struct {
+	Outcomes int
+	Bytes    int64  // of their values
+	Last     uint64 // the position to go on after
+}
+
+// Writes are to go into the batch of the step's [core.Duties]. Those say whether it needs a sync.
 type Writes struct {
-	Placements []order.Placement
-	Progress   []byte // if it has changed
+	Placements      []order.Placement
+	Progress, Floor []byte // if they have changed
+
+	Removed        []*core.Record // are to be deleted without a trace
+	PlacementsUpTo uint64         // and so are the placements that end at or before this index
 }
 
 // Observer is told what an operator may want to know. It must not call the sequencer.
@@ -114,6 +137,8 @@ type Observer interface {
 	CheckpointEnded(h order.Head, verdict Verdict)
 	// Restoring says that the node goes on from a checkpoint.
 	Restoring(h order.Head)
+	// Lost is entries that the node has skipped, and will not fetch.
+	Lost(first, last uint64)
 }
 
 // Verdict is how a checkpoint has ended at one node.

@@ -11,11 +11,12 @@ import (
 type history struct {
 	*cursor
 	lastRound, lastIndex uint64
-	saved                []byte // its state, as of the last checkpoint that it has passed
+	saved                []byte    // its state, as of the last checkpoint that it has passed
+	seeking              *download // the checkpoint to go on from, while its next round cannot be had
 }
 
-// historyPause lets other work in between two stretches of rounds.
-const historyPause = time.Millisecond
+// stretchPause lets other work in between two stretches of work in the background.
+const stretchPause = time.Millisecond
 
 // keepHistory has the rounds from a cursor up to a checkpoint fetched later.
 func (s *Sequencer) keepHistory(from *cursor, to order.Head) {
@@ -36,11 +37,18 @@ func (s *Sequencer) fillHistory() {
 	}
 	for bytes, rounds := 0, 0; h.state.Round < h.lastRound; rounds++ {
 		if bytes >= s.Tuning.BacklogBytes || rounds >= s.Tuning.BacklogRounds {
-			s.wake(s.now + historyPause)
+			s.wake(s.now + stretchPause)
 			return
 		}
-		if !s.succeeded(h.load(s.now)) {
+		unwanted := h.seeking != nil || h.state.Round < s.floor.expired.round || h.state.Checkpoints < s.firstWanted()
+		if !unwanted && !s.succeeded(h.load(s.now)) {
 			return
+		}
+		if unwanted || !h.complete() && h.state.Round < s.peers.Deleted {
+			if !s.skipLost(h) {
+				return
+			}
+			continue
 		}
 		if !h.complete() {
 			h.fetch(s.now, h.lastRound)
@@ -52,6 +60,13 @@ func (s *Sequencer) fillHistory() {
 			h.saved = h.state.Encode()
 			s.saveProgress()
 		}
+	}
+	s.endHistory()
+}
+
+func (s *Sequencer) endHistory() {
+	if d := s.history.seeking; d != nil {
+		d.fetches.endAll()
 	}
 	s.history = nil
 	s.saveProgress()

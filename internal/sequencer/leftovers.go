@@ -28,9 +28,9 @@ func (s *Sequencer) dropLeftovers() {
 		return number < s.checkpoints.latest.Number || s.core.HasOutcome(id)
 	})
 	// Checkpoints come first, and then the oldest rounds. After an error, the next search tries again.
-	records, _ := s.Store.Unfinished(names.ID{}, s.Tuning.Core.SweepPage)
+	records, _ := s.core.Store.Unfinished(names.ID{}, s.Tuning.Core.SweepPage)
 	for _, r := range records {
-		if number, part := r.ID.Checkpoint(); part != 0 && s.isLeftover(number, part) || s.wasExcluded(r) {
+		if number, part := r.ID.Checkpoint(); !s.seeks(r.ID) && (part != 0 && s.isLeftover(number, part) || s.wasExcluded(r) || s.isOutdated(r)) {
 			_ = s.core.Drop(s.now, r.ID)
 		}
 	}
@@ -42,6 +42,13 @@ func (s *Sequencer) wasExcluded(r *core.Record) bool {
 	round, h := r.ID.Round(), s.history
 	ordered := round != 0 && round <= s.head.state.Round && (h == nil || round <= h.state.Round || round > h.lastRound)
 	return ordered && r.State.Outcome == coolcore.Pending && !r.State.Binary.Firm()
+}
+
+// isOutdated reports a batch whose outcome this node has, and which the others may have deleted
+// before they heard so. A stable checkpoint shows that t+1 honest members have had that outcome.
+func (s *Sequencer) isOutdated(r *core.Record) bool {
+	round := r.ID.Round()
+	return round != 0 && round <= s.retention.stable.Round && r.State.Outcome != coolcore.Pending
 }
 
 func (s *Sequencer) isLeftover(number uint64, part int) bool {

@@ -11,7 +11,7 @@ import (
 type peers struct {
 	self, members, faults int
 	all                   []peer // by node
-	// Position is the furthest that t+1 members say they have come, in each of its fields.
+	// Position is the furthest that t+1 members say they have come, in each field that tells of progress.
 	Position
 	sorted []uint64
 }
@@ -21,6 +21,7 @@ type peer struct {
 	suspended bool // see [Sequencer.suspendSilent]
 	heardAt   time.Duration
 	said      Notice
+	pin       *Position // the last that it has said, which outlasts its link
 
 	told     Notice // the last that it was sent
 	owed     bool   // it is to be sent one, even if nothing has changed
@@ -59,32 +60,43 @@ func (ps *peers) opened(member int, round uint64) bool {
 	before, said := ps.Opened, &ps.all[member].said
 	if round > said.Opened {
 		said.Opened = round
-		ps.Opened = ps.backed(func(p Position) uint64 { return p.Opened })
+		ps.Opened = ps.backed(func(n *Notice) uint64 { return n.Opened })
 	}
 	return ps.Opened > before
 }
 
 func (ps *peers) review() {
 	ps.Position = Position{
-		Opened:     ps.backed(func(p Position) uint64 { return p.Opened }),
-		Ordered:    ps.backed(func(p Position) uint64 { return p.Ordered }),
-		Index:      ps.backed(func(p Position) uint64 { return p.Index }),
-		Checkpoint: ps.backed(func(p Position) uint64 { return p.Checkpoint }),
+		Opened:     ps.backed(func(n *Notice) uint64 { return n.Opened }),
+		Ordered:    ps.backed(func(n *Notice) uint64 { return n.Ordered }),
+		Index:      ps.backed(func(n *Notice) uint64 { return n.Index }),
+		Checkpoint: ps.backed(func(n *Notice) uint64 { return n.Checkpoint }),
+		Deleted:    ps.backed(func(n *Notice) uint64 { return n.Deleted }),
 	}
 }
 
 // claims returns what the members say of one field, in rising order, without the t highest.
 // An honest member has reached each of them. The result is valid until the next call.
-func (ps *peers) claims(field func(Position) uint64) []uint64 {
+func (ps *peers) claims(field func(*Notice) uint64) []uint64 {
 	ps.sorted = ps.sorted[:0]
 	for member := 1; member <= ps.members; member++ {
-		ps.sorted = append(ps.sorted, field(ps.all[member].said.Position)) // this node's own is 0
+		ps.sorted = append(ps.sorted, field(&ps.all[member].said)) // this node's own is 0
 	}
 	slices.Sort(ps.sorted)
 	return ps.sorted[:ps.members-ps.faults]
 }
 
-func (ps *peers) backed(field func(Position) uint64) uint64 { return slices.Max(ps.claims(field)) }
+func (ps *peers) backed(field func(*Notice) uint64) uint64 { return slices.Max(ps.claims(field)) }
+
+// holders counts the members that have a checkpoint or a later one, given that this node does.
+func (ps *peers) holders(checkpoint uint64) (count int) {
+	for member := 1; member <= ps.members; member++ {
+		if member == ps.self || ps.all[member].said.Checkpoint >= checkpoint {
+			count++
+		}
+	}
+	return count
+}
 
 // excludeSelf reports whether t+1 members say that this one is excluded.
 func (ps *peers) excludeSelf() bool {

@@ -1,22 +1,16 @@
 package sequencer
 
 import (
-	"slices"
-	"time"
+	"math"
 
-	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/sequencer/order"
 )
 
 // restore is a checkpoint that the node is to go on from, once it has all its parts.
 type restore struct {
-	number  uint64
-	reason  reason
-	head    *order.Head // nil until it is here
-	have    int         // parts
-	movedAt time.Duration
-	fetches fetches
+	*download
+	reason reason
 }
 
 type reason uint8
@@ -27,22 +21,19 @@ const (
 	starting                // it has no state yet
 )
 
-// stuckAfter is how many times the patience a fetch may stand still before another checkpoint is tried.
-const stuckAfter = 8
-
 func (s *Sequencer) starting() bool { return s.restore != nil && s.restore.reason == starting }
 
 // beginRestore keeps the graver reason of one that it replaces.
 func (s *Sequencer) beginRestore(number uint64, why reason) {
+	var old *download
 	if r := s.restore; r != nil {
-		why = max(why, r.reason)
+		old, why = r.download, max(why, r.reason)
 		if r.number >= number {
 			r.reason = why
 			return
 		}
 	}
-	s.endRestore()
-	s.restore = &restore{number: number, reason: why, movedAt: s.now, fetches: fetches{core: s.core}}
+	s.restore = &restore{s.newDownload(number, old), why}
 }
 
 func (s *Sequencer) endRestore() {
@@ -55,25 +46,25 @@ func (s *Sequencer) endRestore() {
 // considerSkipping goes to the others' latest checkpoint if that is quicker than the rounds
 // before it, or if those do not come.
 func (s *Sequencer) considerSkipping() {
-	state, stuck := s.head.state, func(since time.Duration) bool { return since != 0 && s.reached(since+stuckAfter*s.patience()) }
-	after := state.Checkpoints
+	state, after := s.head.state, s.head.state.Checkpoints
 	if s.restore != nil {
 		after = s.restore.number
 	}
 	if s.peers.Checkpoint <= after {
 		return
 	}
-	if r := s.restore; r != nil && !stuck(max(r.movedAt, 1)) ||
-		r == nil && state.Round > 0 && s.peers.Checkpoint == after+1 && (s.head.complete() || !stuck(s.opening.behindAt)) {
+	if r := s.restore; r != nil && !s.isStuck(r.download) || r == nil && state.Round > 0 && s.peers.Checkpoint == after+1 && s.roundsCome() {
 		return
 	}
-	// A faulty member may name one that has failed.
-	for _, number := range slices.Backward(s.peers.claims(func(p Position) uint64 { return p.Checkpoint })) {
-		if head, _ := s.durable(number, 0); number > after && head.Outcome != coolcore.NoAgreement {
-			s.beginRestore(number, skipping)
-			return
-		}
+	if number := s.latestClaimed(after, math.MaxUint64); number != 0 {
+		s.beginRestore(number, skipping)
 	}
+}
+
+// roundsCome reports whether the node can expect its next round.
+func (s *Sequencer) roundsCome() bool {
+	since := s.opening.behindAt
+	return s.head.complete() || s.peers.Deleted < s.head.next() && (since == 0 || !s.reached(since+stuckAfter*s.patience()))
 }
 
 func (s *Sequencer) advanceRestore() {
@@ -85,54 +76,18 @@ func (s *Sequencer) advanceRestore() {
 		s.endRestore() // the rounds were quicker
 		return
 	}
-	if r.head == nil && !s.readHead(r) {
-		return
-	}
-	stateParts, parts := s.rules.Parts(*r.head)
-	for r.have < parts && s.core.HasOutcome(names.Part(r.number, r.have+1)) {
-		r.have++
-	}
-	r.fetches.end(func(id names.ID) bool { _, part := id.Checkpoint(); return part <= r.have })
-	for part := r.have + 1; part <= min(r.have+s.Tuning.PartsInFlight, parts); part++ {
-		r.fetches.add(s.now, names.Part(r.number, part))
-	}
-	if r.have < parts {
-		return
-	}
-	data := make([]byte, 0, r.head.StateBytes)
-	for part := 1; part <= stateParts; part++ {
-		decided, read := s.durable(r.number, part)
-		if !read {
-			return
+	if !s.readHead(r.download) {
+		if r.failed {
+			s.abandonRestore()
 		}
-		data = append(data, decided.Value...)
-	}
-	state, results, err := order.SplitState(s.rules, data)
-	if err != nil {
-		s.fail("the agreed checkpoint", err)
 		return
 	}
-	s.goOnFrom(*r.head, state, results)
-}
-
-// readHead reports whether the checkpoint's head is here now.
-func (s *Sequencer) readHead(r *restore) bool {
-	decided, read := s.durable(r.number, 0)
-	switch {
-	case !read:
-	case decided.Outcome == coolcore.Pending:
-		r.fetches.add(s.now, names.Part(r.number, 0))
-	case decided.Outcome == coolcore.NoAgreement:
-		s.abandonRestore()
-	default:
-		head, err := order.DecodeHead(decided.Value)
-		if err != nil {
-			s.fail("the agreed checkpoint", err)
-			return false
-		}
-		r.head = &head
+	if _, parts := s.rules.Parts(*r.head); !s.fetchParts(r.download, parts) {
+		return
 	}
-	return r.head != nil
+	if state, results := s.readState(r.download); state != nil {
+		s.goOnFrom(*r.head, state, results)
+	}
 }
 
 // abandonRestore gives up a checkpoint that was never agreed. A node that must restore goes
@@ -159,7 +114,7 @@ func (s *Sequencer) goOnFrom(head order.Head, state *order.State, results *order
 		s.saveProgress()
 	}
 	c.latest, c.ended, c.size = head, max(c.ended, head.Number), head.Bytes()
-	task := &Task{Round: head.Round, Index: head.Index, Restore: true}
+	task := &Task{Round: head.Round, Index: head.Index, Restore: true, checkpoint: head.Number}
 	for part, parts := s.rules.Parts(head); part < parts; part++ {
 		task.Parts = append(task.Parts, names.Part(head.Number, part+1))
 	}

@@ -1,6 +1,6 @@
 // Package sequencer runs the ordered log at one node. It opens rounds, hands their entries to
-// the state machine, takes checkpoints, and fetches what the node has missed. docs/log.md gives
-// the rules.
+// the state machine, takes checkpoints, fetches what the node has missed, and deletes what has
+// expired. docs/log.md gives the rules.
 //
 // The log's instances run in a [core.Core] of their own, so they share no memory or quota with
 // the named instances. A [Sequencer] is as pure as that core, and stands in front of it. The
@@ -18,11 +18,11 @@
 package sequencer
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
 	"github.com/cool-bft/cool/coolcore"
-	"github.com/cool-bft/cool/internal/engine/budget"
 	"github.com/cool-bft/cool/internal/engine/core"
 	"github.com/cool-bft/cool/internal/names"
 	"github.com/cool-bft/cool/internal/sequencer/order"
@@ -49,20 +49,19 @@ type Sequencer struct {
 	tasks   tasks
 
 	checkpoints checkpoints
-	attempt     *attempt // at the latest checkpoint, until it has ended
-	restore     *restore // of a checkpoint that is being fetched
+	attempt     *attempt  // at the latest checkpoint, until it has ended
+	restore     *restore  // of a checkpoint that is being fetched
+	copying     *download // of one that the node has passed
 	leftovers   leftovers
+
+	floor     floor
+	retention retention
+	deletion  deletion
 
 	replies       []Reply
 	writes, taken Writes
 	writeBy       time.Duration
 }
-
-// withoutQuota lifts the core's quota of unfinished broadcasts. The rounds bound them, and
-// those that a node has skipped must not keep it from the present ones.
-type withoutQuota struct{ core.Store }
-
-func (withoutQuota) Broadcasts(int) budget.Stored { return budget.Stored{} }
 
 // New returns a sequencer with no link up, whose time starts at 0. It goes on from the
 // latest checkpoint in the store, and otherwise from the first round.
@@ -71,7 +70,7 @@ func New(config Config) (*Sequencer, error) {
 	s := &Sequencer{Config: config, rules: rules, writeBy: coolcore.Never, backOff: make(backOffs, rules.Members+1), tasks: tasks{results: new(order.Results)}}
 	s.core = core.New(core.Config{
 		Self: config.Self, Protocol: config.Protocols.Rounds, Limits: config.Tuning.Limits, Tuning: config.Tuning.Core,
-		Store: withoutQuota{config.Store}, Observer: config.Observer, OffersFastPath: true,
+		Store: coreStore{config.Store, s.isSealed}, Observer: config.Observer, OffersFastPath: true,
 		NoLists: true, EarlyValues: true, ProtocolOf: config.Protocols.of, Concluded: s.concluded,
 	})
 	s.peers, s.leftovers.heads.core = newPeers(config.Self, config.Protocols.Rounds), s.core
@@ -79,12 +78,13 @@ func New(config Config) (*Sequencer, error) {
 		s.replies = append(s.replies, Reply{to, r})
 	})
 	s.head, s.opening.batchBytes = s.newCursor(order.NewState(rules)), rules.ItemBytes()
-	var err error
-	if s.opening.joined, err = config.Store.LastRound(); err == nil {
-		s.opening.voted = s.opening.joined
-		err = s.loadProgress()
+	last, err := config.Store.LastRound()
+	if err = cmp.Or(err, s.loadFloor()); err != nil {
+		return s, err
 	}
-	return s, err
+	s.opening.joined = max(last, s.floor.expired.round)
+	s.opening.voted = s.opening.joined
+	return s, s.loadProgress()
 }
 
 // Core returns the core that runs the log's instances.
@@ -145,6 +145,8 @@ func (s *Sequencer) Step(now time.Duration, date time.Time) *core.Duties {
 		s.openRound()
 		s.openAhead()
 		s.declineLate()
+		s.copyCheckpoint()
+		s.retain(date)
 		s.fillHistory()
 		s.dropLeftovers()
 		s.sendNotices()
@@ -153,6 +155,8 @@ func (s *Sequencer) Step(now time.Duration, date time.Time) *core.Duties {
 	if len(duties.Writes) > 0 || s.writeBy <= now {
 		s.taken, s.writes, s.writeBy = s.writes, Writes{}, coolcore.Never
 	}
+	// Only a sync gives the room back, and a quiet log would have no other.
+	duties.Sync = duties.Sync || len(s.taken.Removed) > 0
 	for i := range duties.Writes {
 		s.noteWrite(&duties.Writes[i])
 	}
@@ -176,11 +180,17 @@ func (s *Sequencer) Writes() Writes { return s.taken }
 func (s *Sequencer) Committed(now time.Duration) {
 	s.now, s.taken = now, Writes{}
 	s.core.Committed(now)
+	if s.Store.Outcomes() > s.floor.measured {
+		s.wake(max(s.retention.passAt, now+s.Tuning.RetentionPause))
+	}
 	s.orderAtOnce()
 }
 
 // concluded takes an outcome from the core.
 func (s *Sequencer) concluded(id names.ID, standing core.Standing) {
+	if !standing.Foretold {
+		s.countLate(id, len(standing.Value))
+	}
 	if checkpoint, _ := id.Checkpoint(); checkpoint != 0 {
 		s.partConcluded(checkpoint, standing)
 		return

@@ -2,6 +2,7 @@ package sequencer
 
 import (
 	"io"
+	"slices"
 	"time"
 
 	"github.com/cool-bft/cool/internal/entry"
@@ -52,6 +53,11 @@ func (s *Sequencer) hasRoom() bool {
 
 func (t *tasks) add(task *Task) { t.queue, t.bytes = append(t.queue, task), t.bytes+task.bytes }
 
+// restoresBefore reports whether the state machine has yet to read a checkpoint before the given one.
+func (t *tasks) restoresBefore(number uint64) bool {
+	return slices.ContainsFunc(t.queue, func(task *Task) bool { return task.Restore && task.checkpoint < number })
+}
+
 // replace drops the tasks that a restore makes needless.
 func (t *tasks) replace(restore *Task, results *order.Results) {
 	queue := t.queue
@@ -97,7 +103,7 @@ func (s *Sequencer) Done(now time.Duration, results [][]byte, snapshot Snapshot)
 	t := &s.tasks
 	task, wasFull := t.queue[0], !s.hasRoom()
 	t.queue[0], t.queue, t.begun, t.bytes = nil, t.queue[1:], false, t.bytes-task.bytes
-	if s.now = now; wasFull {
+	if s.now = now; wasFull || task.Restore {
 		s.wake(0)
 	}
 	if task.overtaken {

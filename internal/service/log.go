@@ -1,7 +1,9 @@
 package service
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"math"
 	"strings"
 
@@ -43,33 +45,43 @@ func (l logService) Read(req *coolv1.ReadRequest, stream coolv1.LogService_ReadS
 	if err := log.Err(); err != nil {
 		return err
 	}
-	next, last, end := max(req.GetFrom(), 1), uint64(math.MaxUint64-1), log.Tip().Index
+	start := log.Tip()
+	next, last, end := cmp.Or(req.GetFrom(), start.First), uint64(math.MaxUint64-1), start.Index
 	if !req.GetFollow() {
 		last = end
 	}
 	if limit := req.GetLimit(); limit > 0 && next <= last && limit <= last-next {
 		last = next + limit - 1
 	}
-	if err := stream.Send(&coolv1.ReadResponse{LastIndex: end}); err != nil {
+	first, err := log.FirstFor(next)
+	if err != nil {
+		return err
+	} else if first > next {
+		return l.refuseExpired(stream, &engine.ExpiredError{Index: next, First: first}, end)
+	}
+	if err := stream.Send(&coolv1.ReadResponse{LastIndex: end, FirstIndex: first}); err != nil {
 		return err
 	}
 	var unsent []entry.Entry
 	for size := 0; next <= last; {
 		tip := log.Tip()
 		entries, err := log.Entries(ctx, l.clientOf(ctx), next)
-		if err != nil {
+		expired, overtaken := errors.AsType[*engine.ExpiredError](err)
+		if err != nil && !overtaken {
 			return err
 		}
 		entries = entries[:min(uint64(len(entries)), last-next+1)]
 		unsent, next = append(unsent, entries...), next+uint64(len(entries))
 		// Small batches share a response. Each entry keeps its whole batch in memory, so count generously.
 		if size += responseTarget / 16; len(entries) == 0 || next > last || size >= responseTarget || fitting(unsent, entrySize) < len(unsent) {
-			if err := sendEntries(stream, unsent, tip.Index); err != nil {
+			if err := sendEntries(stream, unsent, tip); err != nil {
 				return err
 			}
 			unsent, size = nil, 0
 		}
-		if len(entries) == 0 {
+		if overtaken {
+			return l.refuseExpired(stream, expired, tip.Index)
+		} else if len(entries) == 0 {
 			if err := awaitMove(ctx, log, tip); err != nil {
 				return err
 			}
@@ -78,14 +90,23 @@ func (l logService) Read(req *coolv1.ReadRequest, stream coolv1.LogService_ReadS
 	return nil
 }
 
+// refuseExpired ends a call with an error too, so that a client which knows nothing of expiry fails.
+func (l logService) refuseExpired(stream coolv1.LogService_ReadServer, expired *engine.ExpiredError, lastIndex uint64) error {
+	if err := stream.Send(&coolv1.ReadResponse{LastIndex: lastIndex, FirstIndex: expired.First}); err != nil {
+		return err
+	}
+	return status.Errorf(codes.OutOfRange, "at node %d, %v", l.self, expired)
+}
+
 func entrySize(e entry.Entry) int { return 32 + len(e.ID) + len(e.Value) }
 
-func sendEntries(stream coolv1.LogService_ReadServer, entries []entry.Entry, lastIndex uint64) error {
+func sendEntries(stream coolv1.LogService_ReadServer, entries []entry.Entry, tip *engine.Tip) error {
 	for len(entries) > 0 {
 		count := fitting(entries, entrySize)
-		response := &coolv1.ReadResponse{LastIndex: max(lastIndex, entries[count-1].Index), Entries: convert(entries[:count], func(e entry.Entry) *coolv1.LogEntry {
+		response := &coolv1.ReadResponse{LastIndex: max(tip.Index, entries[count-1].Index), FirstIndex: min(tip.First, entries[0].Index)}
+		response.Entries = convert(entries[:count], func(e entry.Entry) *coolv1.LogEntry {
 			return &coolv1.LogEntry{Index: e.Index, Round: e.Round, Member: uint32(e.Member), Id: e.ID, Value: e.Value}
-		})}
+		})
 		if err := stream.Send(response); err != nil {
 			return err
 		}

@@ -117,7 +117,7 @@ type Config struct {
 	Instances int
 	Crowded   bool  // the clients ask for more than the limits allow
 	Abuses    Abuse // what faulty members and a reader do to use up the nodes' resources
-	Retains   bool  // the nodes have retentions, so that named values expire
+	Retains   bool  // the nodes have retentions, so that named values or rounds expire
 
 	// Entries, unless it is 0, makes this a run of the ordered log, to which the clients append so many.
 	Entries int
@@ -130,8 +130,8 @@ type Config struct {
 
 func (c Config) String() string {
 	if c.Entries > 0 {
-		return fmt.Sprintf("n=%d t=%d %v entries=%d adversary=%s schemes=%v network=%s restarts=%s seed=%d",
-			c.Nodes, c.Faults, c.Profile, c.Entries, c.Adversary, c.Schemes, c.Network, c.Restarts, c.Seed)
+		return fmt.Sprintf("n=%d t=%d %v entries=%d adversary=%s schemes=%v network=%s restarts=%s retains=%v seed=%d",
+			c.Nodes, c.Faults, c.Profile, c.Entries, c.Adversary, c.Schemes, c.Network, c.Restarts, c.Retains, c.Seed)
 	}
 	text := fmt.Sprintf("n=%d t=%d %v size=%d leader=%d adversary=%s network=%s inputs=%s restarts=%s seed=%d",
 		c.Nodes, c.Faults, c.Profile, c.Size, c.Leader, c.Adversary, c.Network, c.Inputs, c.Restarts, c.Seed)

@@ -29,8 +29,10 @@ type disk struct {
 	durableProgress []byte
 
 	placements              []order.Placement
-	progress                []byte
+	progress, floor         []byte
 	lastRound, durableRound uint64
+	ofLog                   []names.ID        // in order
+	removed                 map[names.ID]bool // durably
 }
 
 // stored is a record with its value. It never changes.
@@ -47,23 +49,22 @@ type batch struct {
 	notes             int
 	mended            []names.ID // they have new values
 
-	placements int
-	progress   []byte
-	lastRound  uint64
+	removed         []*stored
+	placements      []order.Placement
+	progress, floor []byte
+	lastRound       uint64
 }
 
 func newDisk(members int) disk {
-	return disk{entries: map[names.ID]*stored{}, durable: map[names.ID]bool{}, cursors: make([]peermsg.Cursor, members+1)}
+	return disk{entries: map[names.ID]*stored{}, durable: map[names.ID]bool{}, removed: map[names.ID]bool{}, cursors: make([]peermsg.Cursor, members+1)}
 }
 
 func (d *disk) write(duties *core.Duties, ofLog sequencer.Writes) {
-	if len(duties.Writes)+len(duties.Notes)+len(duties.Cursors)+len(duties.Progress)+len(ofLog.Placements)+len(ofLog.Progress) == 0 {
+	if len(duties.Writes)+len(duties.Notes)+len(duties.Cursors)+len(duties.Progress)+len(ofLog.Placements)+len(ofLog.Progress)+len(ofLog.Floor)+len(ofLog.Removed) == 0 {
 		return
 	}
-	b := batch{cursors: d.cursors, notes: len(d.notes), placements: len(d.placements), progress: d.progress, lastRound: d.lastRound}
-	if d.placements = append(d.placements, ofLog.Placements...); ofLog.Progress != nil {
-		d.progress = ofLog.Progress
-	}
+	b := batch{cursors: d.cursors, notes: len(d.notes), placements: d.placements, progress: d.progress, floor: d.floor, lastRound: d.lastRound}
+	d.writeLog(&b, ofLog)
 	d.notes = append(d.notes, duties.Notes...)
 	for i := range duties.Writes {
 		w := &duties.Writes[i]
@@ -106,12 +107,18 @@ func (d *disk) set(id names.ID, e *stored) {
 	if d.entries[id] = e; e == nil {
 		delete(d.entries, id)
 	}
-	i, listed := slices.BinarySearchFunc(d.unfinished, id, names.ID.Compare)
-	if unfinished := e != nil && !e.Finished; unfinished && !listed {
-		d.unfinished = slices.Insert(d.unfinished, i, id)
-	} else if listed && !unfinished {
-		d.unfinished = slices.Delete(d.unfinished, i, i+1)
+	d.unfinished, d.ofLog = list(d.unfinished, id, e != nil && !e.Finished), list(d.ofLog, id, e != nil && id.OfLog())
+}
+
+// list returns sorted ids with one of them, or without it.
+func list(ids []names.ID, id names.ID, with bool) []names.ID {
+	switch i, listed := slices.BinarySearchFunc(ids, id, names.ID.Compare); {
+	case with && !listed:
+		return slices.Insert(ids, i, id)
+	case listed && !with:
+		return slices.Delete(ids, i, i+1)
 	}
+	return ids
 }
 
 // sync reports each entry that has become durable.
@@ -126,6 +133,9 @@ func (d *disk) sync(durable func(*stored)) {
 			}
 			durable(e)
 		}
+		for _, e := range b.removed {
+			d.removed[e.ID] = true
+		}
 	}
 	d.durableProgress = d.progress
 	d.unsynced, d.durableRound = d.unsynced[:0], d.lastRound
@@ -139,7 +149,10 @@ func (d *disk) loseUnsynced(rng *rand.Rand) (lost bool) {
 			d.set(e.ID, b.replaced[i])
 		}
 		d.cursors, d.notes, lost = b.cursors, d.notes[:b.notes], lost || len(b.written) > 0
-		d.placements, d.progress, d.lastRound = d.placements[:b.placements], b.progress, b.lastRound
+		for _, e := range b.removed {
+			d.set(e.ID, e)
+		}
+		d.placements, d.progress, d.floor, d.lastRound = b.placements, b.progress, b.floor, b.lastRound
 	}
 	d.unsynced = d.unsynced[:kept]
 	return lost
@@ -223,15 +236,3 @@ func (d *disk) durableOutcome(id names.ID) *stored {
 }
 
 func (d *disk) Progress() ([]byte, error) { return d.progress, nil }
-
-func (d *disk) LastRound() (uint64, error) { return d.lastRound, nil }
-
-// placementOf returns that of the round which has an entry, or an empty one.
-func (d *disk) placementOf(index uint64) order.Placement {
-	for _, p := range d.placements {
-		if p.First <= index && index <= p.Last() {
-			return p
-		}
-	}
-	return order.Placement{}
-}

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"maps"
 	"slices"
 	"time"
 
@@ -73,10 +72,12 @@ func (n *node) policy() (policy config.Retention) {
 func (n *node) retain(policy config.Retention) {
 	r := &n.w.retentions
 	n.w.trace.note(n.id, "is given another retention")
-	if r.policies[n.id] = append(r.policies[n.id], policy); n.core != nil {
+	if r.policies[n.id] = append(r.policies[n.id], policy); n.replica != nil {
+		n.replica.Retain(policy)
+	} else if n.core != nil {
 		n.core.Retain(policy, 0)
-		n.touch()
 	}
+	n.touch()
 }
 
 // backup is a copy of a node's disk, with what the checker knew of the node then.
@@ -91,10 +92,7 @@ func (n *node) backUp() {
 		return
 	}
 	n.sync()
-	d := n.disk
-	d.entries, d.durable, d.unsynced = maps.Clone(d.entries), maps.Clone(d.durable), nil
-	d.unfinished, d.outcomes, d.notes = slices.Clone(d.unfinished), slices.Clone(d.outcomes), slices.Clone(d.notes)
-	n.backup = &backup{d, map[names.ID]record{}}
+	n.backup = &backup{n.disk.clone(), map[names.ID]record{}}
 	for _, in := range n.w.instances {
 		n.backup.records[in.id] = in.records[n.id]
 	}
@@ -143,11 +141,8 @@ func (a *abuse) claimFalsely(liar int) {
 	}
 }
 
-// position is 0 until an outcome is durable. Only a node that has begun to expire values uses it.
+// position is 0 until an outcome is durable.
 func (d *disk) position(id names.ID) uint64 {
-	if id.OfLog() {
-		return 0
-	}
 	return uint64(slices.Index(d.outcomes, id) + 1)
 }
 

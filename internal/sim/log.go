@@ -36,6 +36,7 @@ type logPlan struct {
 	settings  config.Log
 	logTuning sequencer.Tuning
 	clients   []*appender
+	logRetention
 
 	lost             func(to int) bool                   // if set: until the calm, such a message is lost while its link stays up
 	withholds        func(to int, p peermsg.Packet) bool // if set: a faulty member does not send such a message
@@ -76,17 +77,25 @@ func RandomLog(seed uint64) Config {
 	for i := pick(rng, 1, 1, 2, 3); i > 0 && c.Adversary.runsSchemes(); i-- {
 		c.Schemes |= 1 << rng.IntN(len(schemeNames))
 	}
+	if c.Retains = rng.IntN(2) == 0; c.Retains {
+		c.Entries = pick(rng, c.Entries, 16, 24, 32)
+		if c.Adversary.runsSchemes() {
+			c.Schemes |= pick(rng, 0, FalseNotices, Hoard)
+		}
+	}
 	return c.withDefaults()
 }
 
 func (w *world) planLog(protocols sequencer.Protocols) {
-	l := &logRun{world: w, protocols: protocols, record: newLogRecord()}
+	l := &logRun{world: w, protocols: protocols, record: newLogRecord(w.Nodes)}
 	w.log, w.older = l, make([]bool, w.Nodes+1)
+	w.retentions.policies = make([][]config.Retention, w.Nodes+1)
 	l.settings = config.Log{CheckpointSize: pick(w.rng, 100, 100, 400, 400, 1500, 1<<20), DedupeWindow: pick(w.rng, 4, 16, 64, 64)}
 	l.logTuning = sequencer.Tuning{
 		Core: w.tuning, Limits: w.limits, Pending: pending.Limits{PerClient: pick(w.rng, 4, 64, 64), Bytes: pick(w.rng, 2*smallBatch, 1<<20)},
 		BacklogRounds: pick(w.rng, 1, 2, 8), BacklogBytes: pick(w.rng, smallBatch, 1<<20),
 		NoticePause: 2 * maxDelay, MaxBackOff: 16 * delta, PartsInFlight: 1 + w.rng.IntN(3), SpacingFactor: uint64(w.rng.IntN(2)),
+		RetentionPause: 4 * maxDelay, RetentionPage: 16, LeastPinned: 20_000,
 	}
 	l.mischiefUntil = pick(w.rng, delta, 4*delta, 10*delta)
 	if deaf := 1 + w.rng.IntN(w.Nodes); w.oneIn(3) {
@@ -106,6 +115,9 @@ func (w *world) planLog(protocols sequencer.Protocols) {
 	case 7:
 		l.noRoom = w.order[0]
 	}
+	if w.Retains {
+		l.planRetention()
+	}
 	l.planClients()
 }
 
@@ -116,8 +128,12 @@ func (l *logRun) begin() {
 	for _, liar := range l.result.Faulty {
 		for _, n := range l.nodes[liar] {
 			l.at(l.within(maxDelay), n.scheme)
+			if l.Schemes&Hoard != 0 {
+				l.at(tick, n.hoard)
+			}
 		}
 	}
+	l.beginRetention()
 }
 
 // quietFor is how long a log that has settled is watched. It outlasts the back-offs and two sweeps.
@@ -126,12 +142,12 @@ const quietFor = 16 * patience
 // lookForTheEnd ends the run once the log has been settled for a while.
 func (l *logRun) lookForTheEnd() {
 	l.giveUpOrphans()
-	if l.unsettled() != "" || l.now < max(l.calm, l.mischiefUntil) {
+	if l.unsettled() != "" || l.now < max(l.calm, l.mischiefUntil, l.slowUntil) {
 		l.settledAt = 0
 	} else if l.settledAt == 0 {
 		l.settledAt = l.now
 	}
-	l.over = l.settledAt != 0 && l.now > l.settledAt+quietFor || l.now > l.calm+lastChance/4
+	l.over = l.settledAt != 0 && l.now > l.settledAt+quietFor && !l.restoreVictim() || l.now > l.calm+lastChance/4
 	l.at(l.now+max(5*maxDelay, (l.now-max(l.lastCall, l.calm))/4), l.lookForTheEnd)
 }
 

@@ -33,11 +33,29 @@ type logRecord struct {
 
 	corrupted bool   // the replica that is to diverge has
 	agreed    uint64 // the last index of an agreed checkpoint
+	heads     []agreedHead
 	madeUp    map[names.ID][]byte
+
+	sizes         []int    // by round − 1
+	expired, held []uint64 // by node: its last expired round, and that of the last checkpoint seen on its disk
+	lastExpired   uint64   // the last round that any honest node has let go of
 }
 
-func newLogRecord() logRecord {
-	return logRecord{places: map[string][]uint64{}, madeUp: map[names.ID][]byte{}}
+type agreedHead struct {
+	order.Head
+	agreedAt []bool // by member
+}
+
+func newLogRecord(nodes int) logRecord {
+	return logRecord{places: map[string][]uint64{}, madeUp: map[names.ID][]byte{}, expired: make([]uint64, nodes+1), held: make([]uint64, nodes+1)}
+}
+
+// head returns that of an agreed checkpoint, or nil.
+func (r *logRecord) head(number uint64) *agreedHead {
+	if i := slices.IndexFunc(r.heads, func(h agreedHead) bool { return h.Number == number }); i >= 0 {
+		return &r.heads[i]
+	}
+	return nil
 }
 
 func (r *logRecord) rounds() uint64 { return uint64(len(r.ends)) }
@@ -68,7 +86,7 @@ func (l *logRun) checkOrdered(n *node, round *order.Round) {
 		for _, e := range round.Entries {
 			l.addEntry(e)
 		}
-		r.ends, l.result.Outcome = append(r.ends, uint64(len(r.entries))), coolcore.Value
+		r.ends, r.sizes, l.result.Outcome = append(r.ends, uint64(len(r.entries))), append(r.sizes, round.Bytes), coolcore.Value
 	}
 	if end := r.ends[p.Round-1]; p.Last() != end || !slices.EqualFunc(round.Entries, r.entries[end-uint64(len(round.Entries)):end], sameEntry) {
 		l.fail(OneOrder, "node %d has other entries in round %d than the nodes before it", n.id, p.Round)
@@ -132,6 +150,7 @@ func (l *logRun) checkReceipt(n *node, c *appendCall, receipt pending.Receipt) {
 func (n *node) checkLogBounds() {
 	l, status := n.w.log, n.replica.Status()
 	l.reachIf(status.Missing > 0, HistoryFetched)
+	l.reachIf(status.Missing > 0 && status.First > status.Expired+1, HistoryResumed)
 	l.reachIf(status.Backlog >= l.logTuning.BacklogRounds, BacklogFull)
 	first, _ := n.core.FastStep(names.Batch(status.Round+1, 2))
 	second, _ := n.core.FastStep(names.Batch(status.Round+1, min(3, l.m)))
@@ -158,10 +177,15 @@ func (l *logRun) unsettled() string {
 		switch s := n.replica.Status(); {
 		case s.Round != l.record.rounds() || s.Horizon != s.Round:
 			return fmt.Sprintf("node %d has applied %d of %d rounds, and has voted in %d", n.id, s.Round, l.record.rounds(), s.Horizon)
-		case s.Missing > 0 || s.Repairing:
+		case s.MissingRound > 0 && !n.cannotKnow() || s.Repairing:
 			return fmt.Sprintf("node %d is still fetching: %+v", n.id, s)
 		case slices.ContainsFunc(s.Excluded, func(member int) bool { return !l.faulty[member] }):
 			return fmt.Sprintf("members %v are excluded, and one is honest", s.Excluded)
+		}
+	}
+	for _, n := range l.honest {
+		if problem := n.stillKept(); problem != "" {
+			return problem
 		}
 	}
 	return ""
@@ -174,7 +198,7 @@ func (l *logRun) checkEnd() {
 	if l.finishBy != 0 && l.result.Elapsed > l.finishBy {
 		l.fail(Promptness, "the clients were answered after %v, and %v is allowed", l.result.Elapsed, l.finishBy)
 	}
-	if l.Adversary.benign() && l.now-l.lastHeard < quietFor/4 {
+	if l.result.Violation == nil && l.Adversary.benign() && l.now-l.lastHeard < quietFor/4 && !slices.ContainsFunc(l.honest, (*node).cannotKnow) {
 		l.fail(IdleSilence, "an honest node sent a message %v after the log had settled", l.lastHeard-l.settledAt)
 	}
 	l.result.Rounds = int(l.record.rounds())
@@ -185,7 +209,7 @@ func (l *logRun) checkEnd() {
 	}
 }
 
-// checkCopy reads a node's whole log from its disk, as a client would.
+// checkCopy reads all that a node has not let expire from its disk, as a client would.
 func (n *node) checkCopy() {
 	l, r := n.w.log, &n.w.log.record
 	// A replica is repaired at the first agreed checkpoint that it takes part in.
@@ -194,8 +218,13 @@ func (n *node) checkCopy() {
 	} else if !corrupted && n.replica.state != r.stateAt(uint64(len(r.entries))) {
 		l.fail(OneOrder, "node %d has another state than the log gives", n.id)
 	}
-	for next := uint64(1); next <= uint64(len(r.entries)); {
-		p := n.disk.placementOf(next)
+	status := n.replica.Status()
+	for next := status.Expired + 1; next <= uint64(len(r.entries)); {
+		p, _ := n.disk.Placement(next)
+		if gap := p.First > next || p.First == 0; gap && (next < status.First || n.cannotKnow()) {
+			next++
+			continue
+		}
 		entries, err := l.protocols.Rules.Read(p, next, func(member int) ([]byte, error) {
 			if e := n.disk.durableOutcome(names.Batch(p.Round, member)); e != nil {
 				return e.value, nil

@@ -17,6 +17,7 @@ type replica struct {
 	*sequencer.Sequencer
 	state     machineState
 	corrupted bool
+	task      *sequencer.Task // that is being carried out
 }
 
 // machineState is a count of the entries, and a hash of them all in their order.
@@ -55,6 +56,8 @@ func (n *node) startReplica() {
 		panic(err) // the simulated disk returns no error here, and has no other format
 	}
 	n.replica, n.core, n.front = &replica{Sequencer: s}, s.Core(), s
+	s.Retain(n.policy())
+	l.record.expired[n.id] = s.Status().ExpiredRound
 }
 
 // serveLog passes on receipts, and gives the state machine its next task.
@@ -69,6 +72,7 @@ func (n *node) serveLog() {
 		}
 	}
 	if task := r.NextTask(); task != nil {
+		r.task = task
 		n.checkTask(task)
 		n.at(l.now+l.within(l.applyTime[n.id]), func() { n.carryOut(task) })
 	}
@@ -97,6 +101,7 @@ func (n *node) carryOut(task *sequencer.Task) {
 		}
 		taken = snapshot{bytes.NewReader(data)}
 	}
+	r.task = nil
 	r.Done(n.now(), results, taken)
 	n.touch()
 }
@@ -153,6 +158,12 @@ func (o logObserver) CheckpointEnded(h order.Head, verdict sequencer.Verdict) {
 		l.fail(Checkpoints, "node %d has an agreed checkpoint, though all states differ", n.id)
 	case verdict == sequencer.Agreed || verdict == sequencer.Diverged:
 		l.record.agreed = max(l.record.agreed, h.Index)
+		if l.record.head(h.Number) == nil {
+			l.record.heads = append(l.record.heads, agreedHead{h, make([]bool, l.m+1)})
+		}
+		if n.id <= l.m && verdict == sequencer.Agreed {
+			l.record.head(h.Number).agreedAt[n.id] = true
+		}
 	}
 }
 

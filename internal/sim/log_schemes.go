@@ -31,10 +31,11 @@ const (
 	FalseNotices
 	WildVotes  // for the window and the checkpoints' spacing
 	WrongState // propose another snapshot
+	Hoard      // ask the others to keep all that expires
 )
 
 var schemeNames = [...]string{
-	"censor", "forge", "replay", "selective", "half", "late", "junk", "future", "notices", "votes", "state",
+	"censor", "forge", "replay", "selective", "half", "late", "junk", "future", "notices", "votes", "state", "hoard",
 }
 
 func (s Scheme) String() string {
@@ -93,7 +94,9 @@ func (l *logRun) falseNotice() coolcore.Message {
 		return pick(l.rng, 0, l.rng.Uint64N(4), l.record.rounds()+l.rng.Uint64N(4), 1<<40, 1<<63)
 	}
 	position := sequencer.Position{Opened: number(), Ordered: number(), Index: number(), Checkpoint: number()}
-	return sequencer.Notice{Position: position, Excluded: l.oneIn(2), Heard: number()}.Message()
+	n := sequencer.Notice{Position: position, Excluded: l.oneIn(2), Heard: number(), Asks: l.oneIn(2)}
+	n.Deleted, n.Fetching, n.Seeks, n.Offers = number()%(1<<50), number()%(1<<50), number()%(1<<50), number()%(1<<50)
+	return n.Message()
 }
 
 // relay passes on, or not, what a faulty member's sequencer sends.
@@ -103,6 +106,8 @@ func (l *logRun) relay(n *node, to int, p peermsg.Packet) {
 	switch {
 	case l.calls == 0 && l.now > max(l.lastCall, l.calm)+quietFor:
 		return // two that fail in turn could keep the others readmitting them for ever
+	case l.muteFrom != 0 && l.now >= l.muteFrom, l.Schemes&Hoard != 0 && p.ID == names.Notice:
+		return
 	case l.Adversary == Crash:
 		if n.lastWords--; n.lastWords < 0 {
 			n.stop()

@@ -71,7 +71,11 @@ func (w *world) post(from, twin, to, depth int, p peermsg.Packet) {
 			continue
 		}
 		e := event{from: from, to: n, epoch: n.epoch, depth: depth, Packet: p}
-		w.agenda.add(w.arrival(in, from, to, p.Message), e)
+		at := w.arrival(in, from, to, p.Message)
+		if w.log != nil {
+			at += w.log.extraDelay(to, p.ID)
+		}
+		w.agenda.add(at, e)
 		if w.Network == Repeated && w.oneIn(4) {
 			w.agenda.add(w.now+tick+w.within(3*delta), e)
 		}

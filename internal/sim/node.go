@@ -153,7 +153,9 @@ func (n *node) step() {
 	}
 	var ofLog sequencer.Writes
 	if n.replica != nil {
-		ofLog = n.replica.Writes()
+		if ofLog = n.replica.Writes(); n.honest() {
+			n.checkLogStep(d, ofLog)
+		}
 	}
 	n.disk.write(d, ofLog)
 	if took := w.within(w.syncTime); d.Sync && took > 0 {

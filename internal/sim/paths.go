@@ -81,6 +81,13 @@ const (
 	StatesDiffer
 	ReplicaDiverged
 	Restored
+	RoundsExpired
+	CheckpointDeleted
+	UnfinishedDeleted
+	Pinned
+	GapLeft
+	HistoryResumed
+	RestoredBehindFloor
 	HistoryFetched
 
 	Paths = int(HistoryFetched) + 1
@@ -145,24 +152,31 @@ var pathNames = [Paths]string{
 	ToldExpired:           "a client proposes under a name that has expired",
 	StayedPending:         "an instance rightly stays pending",
 
-	MessageLost:        "a message is lost on a link that stays up",
-	FaultyExcluded:     "a faulty member is excluded",
-	HonestExcluded:     "an honest member is excluded",
-	Readmitted:         "a member is readmitted",
-	TakenOver:          "another member carries a client's entry",
-	EntryDropped:       "a duplicate, or an entry before its predecessor, is dropped",
-	FoundInWindow:      "a client is given the index that its entry had already",
-	ResultLost:         "its result is no longer kept",
-	TooOld:             "a member can no longer tell whether an entry is in the log",
-	QueueFull:          "an entry is refused by a full queue",
-	BacklogFull:        "a round waits for the state machine",
-	InstancesOutOfStep: "the instances of a round are at different steps of the fast path",
-	CheckpointAgreed:   "a checkpoint is agreed",
-	CheckpointFailed:   "a checkpoint fails",
-	StatesDiffer:       "a checkpoint fails because the states differ",
-	ReplicaDiverged:    "a replica finds that it has diverged",
-	Restored:           "a node goes on from a checkpoint",
-	HistoryFetched:     "a node fetches the rounds that it has skipped",
+	MessageLost:         "a message is lost on a link that stays up",
+	FaultyExcluded:      "a faulty member is excluded",
+	HonestExcluded:      "an honest member is excluded",
+	Readmitted:          "a member is readmitted",
+	TakenOver:           "another member carries a client's entry",
+	EntryDropped:        "a duplicate, or an entry before its predecessor, is dropped",
+	FoundInWindow:       "a client is given the index that its entry had already",
+	ResultLost:          "its result is no longer kept",
+	TooOld:              "a member can no longer tell whether an entry is in the log",
+	QueueFull:           "an entry is refused by a full queue",
+	BacklogFull:         "a round waits for the state machine",
+	InstancesOutOfStep:  "the instances of a round are at different steps of the fast path",
+	CheckpointAgreed:    "a checkpoint is agreed",
+	CheckpointFailed:    "a checkpoint fails",
+	StatesDiffer:        "a checkpoint fails because the states differ",
+	ReplicaDiverged:     "a replica finds that it has diverged",
+	Restored:            "a node goes on from a checkpoint",
+	RoundsExpired:       "rounds expire",
+	CheckpointDeleted:   "a checkpoint is deleted",
+	UnfinishedDeleted:   "an instance is deleted before it has finished",
+	Pinned:              "a faulty member has a node keep what has expired",
+	GapLeft:             "a node gives up skipped rounds that have expired",
+	HistoryResumed:      "it fetches those after the next checkpoint",
+	RestoredBehindFloor: "a node goes back to a backup from before all that it kept",
+	HistoryFetched:      "a node fetches the rounds that it has skipped",
 }
 
 func (p Path) String() string { return pathNames[p] }

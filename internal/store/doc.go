@@ -38,6 +38,7 @@
 //	n ID note       empty; the instance has this [Note], a byte
 //	o               a copy of owner.json as it was created
 //	p index         in log/: the order.Placement of the round that ends at that index
+//	q               in log/: what has expired; see sequencer.floor
 //	r ID            the record; see appendRecord
 //	s commit        empty; of the last commit, and 0. A folder may lack both; see witness.go
 //	t               number of the commit, last position, unfinished instances

@@ -42,7 +42,7 @@ var logMutants = []mutant{
 	{"any number of members are excluded", orderFile, "len(s.Excluded)-s.rules.Faults", "len(s.Excluded)-s.rules.Members", of(sim.Bounds)},
 	{"a batch is taken for any later round", receiveFile, "s.peers.Ordered+1)+1", "s.peers.Ordered+1)+1000", of(sim.Bounds)},
 	{"one member's notice is believed", "internal/sequencer/peers.go", "ps.sorted[:ps.members-ps.faults]", "ps.sorted", of(sim.Bounds)},
-	{"a lost notice is not repeated", "internal/sequencer/notice.go", "case p.said.Ordered < own.Ordered || ", "case ", of(sim.Termination)},
+	{"a lost notice is not repeated", "internal/sequencer/notice.go", " || p.said.Ordered < own.Ordered || ", " || ", of(sim.Termination)},
 	{"an open round is announced only once", "internal/sequencer/notice.go", " || max(p.said.Opened, p.said.Ordered) < own.Opened:", ":", of(sim.Termination)},
 	{"a round is paced without a limit in time", "internal/sequencer/pacing.go", "s.now > o.openedAt+s.Protocols.delta()/8 || ", "", of(sim.Promptness)},
 	{"a reader is told only of ordered rounds", "internal/sequencer/clients.go", "max(s.opening.voted, state.Round)", "state.Round", of(sim.FreshReads)},

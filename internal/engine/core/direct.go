@@ -1,6 +1,7 @@
 package core
 
 import (
+	"slices"
 	"time"
 
 	"github.com/cool-bft/cool/coolcore"
@@ -128,6 +129,40 @@ func (c *Core) leaveDropped(d *Duties, in *instance) {
 	}
 }
 
+// Retire is [Core.Drop] for all instances that are over, which the store must show as finished
+// from now on. It returns those that are still in memory, whose records may yet be written.
+func (c *Core) Retire(now time.Duration, over func(names.ID) bool) (inMemory []names.ID) {
+	c.now = now
+	ids := slices.AppendSeq(slices.Collect(c.early.Names), c.tracker.AllMissed)
+	for t := range c.parked.timers.All {
+		ids = append(ids, t.id)
+	}
+	for _, in := range c.active.all {
+		if over(in.id) {
+			in.dropped, inMemory = true, append(inMemory, in.id)
+			c.active.touch(in)
+		}
+	}
+	for _, id := range append(ids, inMemory...) {
+		if over(id) {
+			c.parked.take(id)
+			c.early.Take(id)
+			c.tracker.Settled(now, id, 0)
+			c.endUnwantedDownload(id)
+			c.clients.Answer(id, nil, false, func(r *Request, _ bool) { c.out.reply(r, Receipt{}) })
+		}
+	}
+	return inMemory
+}
+
+// Removed says that the caller deletes the record of an instance that is retired, and not in memory.
+func (c *Core) Removed(id names.ID) {
+	if c.repairs.Remove(id) {
+		c.endDownload(id)
+		c.Observer.Abandoned(id)
+	}
+}
+
 // LastFastStep is the step of the fast path after which an instance needs no other.
 const LastFastStep = 3
 
@@ -180,7 +215,17 @@ func (c *Core) HasOutcome(id names.ID) bool {
 func (c *Core) Tell(to int, id names.ID, m coolcore.Message) { c.out.tell(to, id, m) }
 
 // Unfetch takes back one call of [Core.Fetch].
-func (c *Core) Unfetch(id names.ID) { c.tracker.Unwant(id, fetchCause) }
+func (c *Core) Unfetch(id names.ID) {
+	c.tracker.Unwant(id, fetchCause)
+	c.endUnwantedDownload(id)
+}
+
+// endUnwantedDownload is needed because the members may have deleted the value.
+func (c *Core) endUnwantedDownload(id names.ID) {
+	if !c.tracker.Missed(id) && !c.repairs.Has(id) {
+		c.endDownload(id)
+	}
+}
 
 // SkipPayload is [Core.BeginPayload] for a payload that the caller does not want.
 func (c *Core) SkipPayload(h peermsg.Header) *Transfer {

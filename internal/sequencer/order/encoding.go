@@ -81,6 +81,9 @@ func (d *Decoder) Bytes() []byte {
 	return data
 }
 
+// More reports whether anything is left to read.
+func (d *Decoder) More() bool { return len(d.rest) > 0 }
+
 // Err returns [ErrFormat] if a read has failed.
 func (d *Decoder) Err() error {
 	if d.failed {
