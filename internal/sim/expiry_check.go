@@ -14,20 +14,38 @@ import (
 
 func (w *world) date() time.Time { return time.Time{}.Add(w.now + tick) }
 
-// mayBeDue reports whether a policy lets a node delete a value that it has had. It also counts
-// later values that are gone, which the node may have had when it judged.
-func (n *node) mayBeDue(id names.ID, policy config.Retention) bool {
+// weigh measures the values that pass a test: all of them, and those of one's account from that
+// one on. It also reports whether any value follows that one.
+func (n *node) weigh(id names.ID, counts func(*stored) bool) (all, ofAccount int64, followed bool) {
 	at := slices.Index(n.disk.outcomes, id)
-	if at < 0 || n.disk.entries[id].neverHad {
-		return false
-	}
-	e, later := n.disk.entries[id], 0
-	for _, other := range n.disk.outcomes[at+1:] {
-		if o := n.disk.entries[other]; o.State.Outcome == coolcore.Value && !o.neverHad {
-			later += o.Size
+	for i, other := range n.disk.outcomes {
+		e := n.disk.entries[other]
+		if e.State.Outcome != coolcore.Value {
+			continue
+		}
+		if followed = i > at; !counts(e) {
+			continue
+		}
+		if all += int64(e.Size); i >= at && other.Leader == id.Leader {
+			ofAccount += int64(e.Size)
 		}
 	}
-	return policy.Age > 0 && n.w.date().Sub(e.Decided) >= policy.Age || policy.Size > 0 && later > 0 && int64(later+e.Size) > policy.Size
+	return all, ofAccount, followed
+}
+
+// mayBeDue reports whether a policy lets a node delete a value that it has had. It also counts
+// values that are gone, which the node may have had when it judged.
+func (n *node) mayBeDue(id names.ID, policy config.Retention) bool {
+	e := n.disk.durableOutcome(id)
+	if e == nil || e.neverHad {
+		return false
+	}
+	all, ofAccount, followed := n.weigh(id, func(other *stored) bool { return !other.neverHad })
+	share := policy.Size / 2
+	if id.Leader != 0 {
+		share = policy.Size / int64(2*n.w.m)
+	}
+	return policy.Age > 0 && n.w.date().Sub(e.Decided) >= policy.Age || policy.Size > 0 && followed && all > policy.Size && ofAccount > share
 }
 
 func (n *node) mayHaveBeenDue(id names.ID) bool {
@@ -58,11 +76,11 @@ func (in *instance) checkExpiry(n *node, x *core.Expiry) {
 // checkClaim sees an honest member say that a value is due.
 func (in *instance) checkClaim(n *node, claim expiry.Claim) {
 	e := n.disk.durableOutcome(in.id)
-	progress, _ := expiry.DecodeProgress(n.disk.durableProgress)
+	progress, _ := expiry.DecodeProgress(n.disk.durableProgress, in.m)
 	switch {
 	case e == nil || claim.Size != len(in.ledger.value):
 		in.fail(TrueExpiry, "member %d said that a value is due which it has not decided", n.id)
-	case !in.records[n.id].expired && n.disk.position(in.id) > progress.Promised:
+	case !in.records[n.id].expired && n.disk.position(in.id) > progress.Accounts[in.id.Leader].Promised:
 		in.fail(KeepsWord, "member %d said that a value is due, and its disk does not", n.id)
 	case !e.Expired && !n.mayHaveBeenDue(in.id):
 		in.fail(NoEarlyDeletion, "member %d said that a value is due which its retention covers", n.id)
@@ -81,13 +99,19 @@ func (in *instance) checkDurableExpiry(n *node) {
 
 // mustBeDue reports whether a node's present policy comes to make a value due, or it is gone already.
 func (n *node) mustBeDue(id names.ID) bool {
-	e, policy, later := n.disk.entries[id], n.policy(), 0
-	for _, other := range n.disk.outcomes[slices.Index(n.disk.outcomes, id)+1:] {
-		if o := n.disk.entries[other]; o.State.Outcome == coolcore.Value && !o.Expired {
-			later += o.Size
+	policy := n.policy()
+	_, ofAccount, followed := n.weigh(id, func(e *stored) bool { return !e.Expired })
+	return n.disk.entries[id].Expired || policy.Age > 0 || policy.Size > 0 && followed && ofAccount > policy.Size
+}
+
+func (w *world) agreedDue(id names.ID) bool {
+	members := 0
+	for _, n := range w.honest[:len(w.order)] {
+		if n.disk.durable[id] && n.mustBeDue(id) {
+			members++
 		}
 	}
-	return e.Expired || policy.Age > 0 || policy.Size > 0 && later > 0 && int64(later+e.Size) > policy.Size
+	return members > 2*w.t
 }
 
 // undeleted describes a value that 2t+1 honest members find due and one of them still has, or
@@ -96,27 +120,23 @@ func (in *instance) undeleted() string {
 	if !in.Retains || in.ledger.outcome != coolcore.Value {
 		return ""
 	}
-	due := slices.DeleteFunc(slices.Clone(in.honest), func(n *node) bool { return !n.mustBeDue(in.id) })
-	members := slices.IndexFunc(due, func(n *node) bool { return n.id > in.m })
-	if members < 0 {
-		members = len(due)
-	}
-	for _, n := range due {
-		if !in.records[n.id].expired && (members > 2*in.t || n.id > in.m) && n.keptBefore(in.id) < in.tuning.Expiry.Window {
+	for _, n := range in.honest {
+		if !in.records[n.id].expired && n.mustBeDue(in.id) && (n.id > in.m || in.agreedDue(in.id)) && !n.windowIsStuck() {
 			return fmt.Sprintf("node %d has not deleted the value of %v", n.id, in.id)
 		}
 	}
 	return ""
 }
 
-// keptBefore counts the earlier values, which keep this one out of the window until they are due elsewhere.
-func (n *node) keptBefore(id names.ID) (count int) {
-	for _, other := range n.disk.outcomes[:slices.Index(n.disk.outcomes, id)] {
-		if e := n.disk.entries[other]; e.State.Outcome == coolcore.Value && !e.Expired {
-			count++
+// windowIsStuck reports that a node's window is full of values that too few honest members find due.
+func (n *node) windowIsStuck() bool {
+	w, stuck := n.w, 0
+	for _, id := range n.disk.outcomes {
+		if e := n.disk.entries[id]; e.State.Outcome == coolcore.Value && !e.Expired && n.mayBeDue(id, n.policy()) && !w.agreedDue(id) {
+			stuck++
 		}
 	}
-	return count
+	return n.id <= w.m && stuck >= w.tuning.Expiry.Window
 }
 
 func (n *node) checkExpiryBounds() {

@@ -19,7 +19,7 @@ func retaining(a Adversary, abuses Abuse, policies [4]config.Retention, arrange 
 	return c
 }
 
-var briefly = config.Retention{Age: delta}
+var briefly, twoLarge = config.Retention{Age: delta}, config.Retention{Size: 2 * smallMaxValue}
 
 // silenceBeforeCalm has the faulty member take part like an honest one, and then stop for good.
 func (w *world) silenceBeforeCalm() {
@@ -63,5 +63,13 @@ var expiryScenarios = []Scenario{
 			w.abuse.until += 2 * patience
 		}),
 		coolcore.Value, OrdinaryDecision,
+	},
+	{
+		"size-flood", "the faulty member broadcasts many times the retention's size after a value has been agreed",
+		retaining(AttackValidity, UnevenBroadcasts, [...]config.Retention{{}, twoLarge, twoLarge, twoLarge}, func(w *world) {
+			w.limits.Instances, w.limits.UnsolicitedBytes = 4, 4*smallMaxValue
+			w.abuse.pause, w.abuse.from, w.abuse.until = 2*delta, inputWait, 5*patience
+		}),
+		coolcore.Value, Deleted,
 	},
 }

@@ -24,13 +24,18 @@ var expiryMutants = []mutant{
 		of(sim.Termination),
 	},
 	{
-		"a value due on another's claim", engine + "expiry/schedule.go",
-		"case s.overAge(decided, date) ||", "case len(s.node.Claimed(o.ID)) > 0 || s.overAge(decided, date) ||",
+		"a value due on another's claim", engine + "expiry/mark.go",
+		"if s.overAge(a.nextDecided, date) ||", "if len(s.node.Claimed(a.mark.ahead[0].id)) > 0 || s.overAge(a.nextDecided, date) ||",
+		of(sim.NoEarlyDeletion),
+	},
+	{
+		"values pushed out by another's broadcasts", engine + "expiry/mark.go",
+		"a.unmarkedBytes() > s.share(leader)", "leader >= 0",
 		of(sim.NoEarlyDeletion),
 	},
 	{
 		"a value due by an earlier retention", engine + "expiry/schedule.go",
-		"s.policy = policy\n\t\ts.restart()", "s.policy, s.passAt = policy, 0",
+		"if policy != s.policy {", "if s.policy.KeepsAll() {",
 		of(sim.NoEarlyDeletion),
 	},
 	{

@@ -47,7 +47,7 @@ func (c *Core) newSchedule() *expiry.Schedule {
 		return nil
 	}
 	data, err := c.Store.Progress()
-	progress, malformed := expiry.DecodeProgress(data)
+	progress, malformed := expiry.DecodeProgress(data, c.members)
 	if err = errors.Join(err, malformed); err != nil {
 		c.Observer.CannotExpire(err)
 		return nil
@@ -152,10 +152,10 @@ func (c *Core) claimOf(id names.ID) (claim expiry.Claim, has bool) {
 		return claim, false
 	}
 	record, _ := c.Store.Get(id) // the store has reported an error
-	if record == nil || record.State.Outcome != coolcore.Value || c.expiries.writing[id] != nil && !c.expiry.Promised(record.Position) {
+	if record == nil || record.State.Outcome != coolcore.Value || c.expiries.writing[id] != nil && !c.expiry.Promised(id, record.Position) {
 		return claim, false
 	}
-	return expiry.Claim{Size: record.Size, Deleted: record.Expired}, record.Expired || c.expiry.Promised(record.Position)
+	return expiry.Claim{Size: record.Size, Deleted: record.Expired}, record.Expired || c.expiry.Promised(id, record.Position)
 }
 
 // lacksValue reports that an instance has no outcome here, or a value that cannot be read.

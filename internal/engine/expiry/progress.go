@@ -9,20 +9,31 @@ const progressVersion = 1
 
 // Progress is what a node stores of its expiry. Positions are in its own list of outcomes, from 1.
 type Progress struct {
-	Floor    uint64 // no value up to here is kept
-	Promised uint64 // the node says of every value up to here that it is due
-	Counted  uint64 // the sizes up to here are in Listed
+	Counted  uint64    // the values up to here are in the accounts
+	Expired  uint64    // how many values have
+	Accounts []Account // by leader, and first that of the agreements
+}
 
-	Listed  uint64 // the bytes of those values, kept or not
-	Freed   uint64 // the bytes of all values that have expired
-	Expired uint64 // and their number
+// Account is the progress in one leader's broadcasts, or in the agreements.
+type Account struct {
+	Floor    uint64 // none of its values up to here is kept
+	Promised uint64 // the node says of each up to here that it is due
+	Last     uint64 // the latest that has been counted
+
+	Listed uint64 // the bytes of those that have been counted, kept or not
+	Freed  uint64 // the bytes of those that have expired
 }
 
 // kept is too low while the count is behind, which only delays deletion.
-func (p *Progress) kept() int64 { return int64(p.Listed - min(p.Freed, p.Listed)) }
+func (a *Account) kept() int64 { return int64(a.Listed - min(a.Freed, a.Listed)) }
 
 func (p *Progress) fields() []*uint64 {
-	return []*uint64{&p.Floor, &p.Promised, &p.Counted, &p.Listed, &p.Freed, &p.Expired}
+	fields := []*uint64{&p.Counted, &p.Expired}
+	for i := range p.Accounts {
+		a := &p.Accounts[i]
+		fields = append(fields, &a.Floor, &a.Promised, &a.Last, &a.Listed, &a.Freed)
+	}
+	return fields
 }
 
 // Encode returns a version byte, and each field as a varint.
@@ -36,8 +47,9 @@ func (p *Progress) Encode() []byte {
 
 var errProgress = errors.New("the record of what has expired is malformed, or from a later release")
 
-// DecodeProgress returns the zero Progress for no data.
-func DecodeProgress(data []byte) (p Progress, err error) {
+// DecodeProgress reads that of a committee of the given size. No data means that nothing has been counted.
+func DecodeProgress(data []byte, members int) (Progress, error) {
+	p := Progress{Accounts: make([]Account, members+1)}
 	if len(data) == 0 {
 		return p, nil
 	}

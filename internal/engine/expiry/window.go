@@ -17,15 +17,14 @@ type window struct {
 	claims int // that a deletion needs
 
 	byID    map[names.ID]*dueValue
-	order   []*dueValue // by position, with some that have left
+	order   []*dueValue // as they came, with some that have left
 	ready   []*dueValue // have their claims
 	timers  deadline.Queue[*dueValue]
 	overdue int
 }
 
 type dueValue struct {
-	Outcome
-	position uint64
+	value
 	members  []int // that have claimed it
 	requests int
 	backoff  time.Duration
@@ -41,13 +40,9 @@ func (w *window) room() int { return w.tuning.Window - len(w.byID) }
 
 func (w *window) nextAt() time.Duration { return w.timers.Next() }
 
-func (w *window) add(now time.Duration, o Outcome, position uint64, claimants []int) {
-	// One value that stays would otherwise keep all later ones here.
-	if len(w.order) >= 2*w.tuning.Window {
-		w.order = slices.DeleteFunc(w.order, func(v *dueValue) bool { return v.left })
-	}
-	v := &dueValue{Outcome: o, position: position, members: claimants, backoff: w.tuning.Retry}
-	if w.byID[o.ID], w.order = v, append(w.order, v); w.agreed(v) {
+func (w *window) add(now time.Duration, due value, claimants []int) {
+	v := &dueValue{value: due, members: claimants, backoff: w.tuning.Retry}
+	if w.byID[v.id], w.order = v, append(w.order, v); w.agreed(v) {
 		w.ready = append(w.ready, v)
 	} else {
 		w.timers.Set(&v.timer, v, now+v.backoff)
@@ -72,7 +67,7 @@ func (w *window) deleteReady(now time.Duration, deleteValue func(names.ID) bool)
 	page := w.ready[:min(len(w.ready), w.tuning.Page)]
 	w.ready = w.ready[len(page):]
 	for _, v := range page {
-		if !v.left && !deleteValue(v.ID) {
+		if !v.left && !deleteValue(v.id) {
 			w.timers.Set(&v.timer, v, now+w.tuning.Retry)
 		}
 	}
@@ -89,7 +84,7 @@ func (w *window) ask(now time.Duration, inquire func(names.ID)) {
 		}
 		v.backoff = min(2*v.backoff, w.tuning.MaxRetry)
 		w.timers.Set(&v.timer, v, now+v.backoff)
-		inquire(v.ID)
+		inquire(v.id)
 	}
 }
 
@@ -97,14 +92,14 @@ func (w *window) asking(id names.ID, last int, ask func(member, size int)) {
 	v := w.byID[id]
 	for member := 1; member <= last && v != nil && !w.agreed(v); member++ {
 		if !slices.Contains(v.members, member) {
-			ask(member, v.Size)
+			ask(member, v.size)
 		}
 	}
 }
 
 func (w *window) hasten(now time.Duration) {
-	for _, v := range w.order {
-		if !v.left && !w.agreed(v) {
+	for v := range w.all {
+		if !w.agreed(v) {
 			v.backoff = w.tuning.Retry
 			w.timers.Hasten(&v.timer, v, now+v.backoff)
 		}
@@ -123,13 +118,7 @@ func (w *window) remove(id names.ID) {
 	delete(w.byID, id)
 }
 
-// floor returns the position before the oldest value, or loaded if there is none.
-func (w *window) floor(loaded uint64) uint64 {
-	for len(w.order) > 0 && w.order[0].left {
-		w.order = w.order[1:]
-	}
-	if len(w.order) == 0 {
-		return loaded
-	}
-	return w.order[0].position - 1
+func (w *window) all(yield func(*dueValue) bool) {
+	w.order = slices.DeleteFunc(w.order, func(v *dueValue) bool { return v.left })
+	slices.Values(w.order)(yield)
 }
