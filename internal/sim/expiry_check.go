@@ -14,9 +14,9 @@ import (
 
 func (w *world) date() time.Time { return time.Time{}.Add(w.now + tick) }
 
-// weigh measures the values that pass a test: all of them, and those of one's account from that
+// measure measures the values that pass a test: all of them, and those of one's account from that
 // one on. It also reports whether any value follows that one.
-func (n *node) weigh(id names.ID, counts func(*stored) bool) (all, ofAccount int64, followed bool) {
+func (n *node) measure(id names.ID, counts func(*stored) bool) (all, ofAccount int64, followed bool) {
 	at := slices.Index(n.disk.outcomes, id)
 	for i, other := range n.disk.outcomes {
 		e := n.disk.entries[other]
@@ -40,7 +40,7 @@ func (n *node) mayBeDue(id names.ID, policy config.Retention) bool {
 	if e == nil || e.neverHad {
 		return false
 	}
-	all, ofAccount, followed := n.weigh(id, func(other *stored) bool { return !other.neverHad })
+	all, ofAccount, followed := n.measure(id, func(other *stored) bool { return !other.neverHad })
 	share := policy.Size / 2
 	if id.Leader != 0 {
 		share = policy.Size / int64(2*n.w.m)
@@ -100,7 +100,7 @@ func (in *instance) checkDurableExpiry(n *node) {
 // mustBeDue reports whether a node's present policy comes to make a value due, or it is gone already.
 func (n *node) mustBeDue(id names.ID) bool {
 	policy := n.policy()
-	_, ofAccount, followed := n.weigh(id, func(e *stored) bool { return !e.Expired })
+	_, ofAccount, followed := n.measure(id, func(e *stored) bool { return !e.Expired })
 	return n.disk.entries[id].Expired || policy.Age > 0 || policy.Size > 0 && followed && ofAccount > policy.Size
 }
 
