@@ -55,7 +55,7 @@ func (b *body) Read(p []byte) (int, error) {
 		return 0, b.tooLarge()
 	case err == nil:
 		return n, nil
-	case err == io.EOF: //nolint:errorlint // only the bare error is the true end
+	case err == io.EOF:
 		c.unread = false
 		return n, io.EOF
 	case errors.Is(err, os.ErrDeadlineExceeded):

@@ -276,7 +276,7 @@ func TestConnectionsWithoutTheTokenCannotKeepOthersOut(t *testing.T) {
 }
 
 // lastLine reads a stream of the log that must break off, and returns its entries and its error.
-func lastLine(t *testing.T, body io.Reader, want kind) (entries string, _ problem) {
+func lastLine(t *testing.T, body io.Reader, want kind) (entries string, _ report) {
 	t.Helper()
 	text, err := io.ReadAll(body)
 	if !errors.Is(err, io.ErrUnexpectedEOF) {

@@ -204,12 +204,15 @@ func (c *caller) expectAll(status int) string {
 	return string(body)
 }
 
-func (c *caller) expectProblem(want kind) problem {
+// report is a problem that is no error, since most tests need nothing but its code.
+type report problem
+
+func (c *caller) expectProblem(want kind) report {
 	c.t.Helper()
 	return parseProblem(c.t, c.expectAll(want.status), want)
 }
 
-func parseProblem(t *testing.T, line string, want kind) (p problem) {
+func parseProblem(t *testing.T, line string, want kind) (p report) {
 	t.Helper()
 	if err := json.Unmarshal([]byte(line), &p); err != nil || p.Code != want.code || p.Message == "" {
 		t.Fatalf("got %s (%v), want the code %s", line, err, want.code)

@@ -43,7 +43,7 @@ type Server struct {
 	options  Options
 	backends *backends
 	quotas   quotas
-	handlers sync.WaitGroup
+	open     sync.WaitGroup // of the connections
 }
 
 // New returns a server that owns backend, and closes it at the end of [Server.Serve].
@@ -74,8 +74,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	select {
 	case err = <-failed:
 	case <-ctx.Done():
-		_ = connections.Close() // which ends Serve, the only one to add to handlers
-		<-failed
+		_, _ = connections.Close(), <-failed // which says only that the listener is closed
 	}
 
 	s.backends.stop()
@@ -86,7 +85,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 			_ = server.Close() // it fails only for the listener, which is closed
 		}
 	}
-	s.handlers.Wait()
+	s.open.Wait()
 	s.backends.close()
 	return err
 }
@@ -100,10 +99,10 @@ func finishes(server *http.Server, within time.Duration) bool {
 func (s *Server) track(c net.Conn, state http.ConnState) {
 	switch state {
 	case http.StateNew:
-		s.handlers.Add(1)
+		s.open.Add(1)
 	case http.StateIdle:
 		c.(*connection).setIdle(true)
 	case http.StateClosed:
-		s.handlers.Done()
+		s.open.Done()
 	}
 }
