@@ -20,7 +20,9 @@ var mounted = volumes{own: "/cool", exchange: "/exchange"}
 
 // Commands returns the hidden subcommands of coolctl init that the compose file
 // runs inside its containers.
-func Commands() []*cobra.Command { return []*cobra.Command{clientCommand(), nodeCommand()} }
+func Commands() []*cobra.Command {
+	return []*cobra.Command{clientCommand(), nodeCommand(), servingCommand()}
+}
 
 func clientCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "compose-client", Short: "Set up the client's volume and cluster.toml", Hidden: true, Args: cobra.NoArgs}

@@ -32,6 +32,7 @@ type stack struct {
 	compose    []string
 	env        []string
 	prometheus string
+	front      string
 }
 
 func (s *stack) try(args ...string) (string, error) {
@@ -73,12 +74,13 @@ func composeCommand() []string {
 func newStack(t *testing.T, standIns, name, file string, nodes int) *stack {
 	base := clustertest.Ports(t)
 	s := &stack{
-		t: t, name: name, nodes: nodes, prometheus: "http://" + clustertest.Address(base+1),
+		t: t, name: name, nodes: nodes, prometheus: "http://" + clustertest.Address(base+1), front: "http://" + clustertest.Address(base+2),
 		compose: append(composeCommand(), "-p", name, "-f", file),
 		env: []string{
 			"COMPOSE_PROJECT_NAME=" + name,
 			"COOL_IMAGE=" + name, "COOL_GO_IMAGE=" + standIns + "-go", "COOL_PROMETHEUS_IMAGE=" + standIns + "-prometheus",
 			"COOL_GRAFANA_IMAGE=" + standIns + "-grafana", fmt.Sprint("COOL_PROMETHEUS_PORT=", base+1),
+			fmt.Sprint("COOL_SERVE_PORT=", base+2),
 		},
 	}
 	for id := 1; id <= nodes; id++ {
@@ -153,6 +155,31 @@ func (s *stack) awaitQuery(expr string) {
 	s.awaitPage("/api/v1/query?query="+url.QueryEscape(expr), `"value":`)
 }
 
+// checkServe gets the token as the manual says, and decides a value that needs a temporary file.
+func (s *stack) checkServe(name string) {
+	s.step("propose over HTTP")
+	token := s.run("sh", "-c", `docker cp "$0":/cool/serve.token - | tar -xO`, s.container("serve"))
+	call := func(method, token, body string, status int) string {
+		request, err := http.NewRequestWithContext(clustertest.Context(s.t), method, s.front+"/v1/values/"+name+"?wait=80", strings.NewReader(body))
+		check(s.t, err)
+		request.Header.Set("Authorization", "Bearer "+token)
+		response, err := http.DefaultClient.Do(request)
+		check(s.t, err)
+		defer response.Body.Close()
+		answer, err := io.ReadAll(response.Body)
+		if check(s.t, err); response.StatusCode != status {
+			s.t.Fatalf("%s: %s, want %d: %.500s", method, response.Status, status, answer)
+		}
+		return string(answer)
+	}
+	value := strings.Repeat(name, 1<<20)
+	call(http.MethodGet, "WRONG", "", http.StatusUnauthorized)
+	call(http.MethodPut, token, value, http.StatusOK)
+	if call(http.MethodGet, token, "", http.StatusOK) != value {
+		s.t.Error("the value has changed")
+	}
+}
+
 func TestDocker(t *testing.T) {
 	name := "cool-test-" + strings.ToLower(rand.Text()[:8])
 	tools := &stack{t: t}
@@ -182,6 +209,7 @@ func TestDocker(t *testing.T) {
 		s.up()
 		s.coolctl("propose", "--name", "a", "seven")
 		s.wantValue("a", "seven", 7)
+		s.checkServe("http")
 		s.awaitQuery("count(cool_cluster_faults == 2) == 7")
 		s.checkGrafanaFiles()
 	})
@@ -243,6 +271,8 @@ func testDeploy(s *stack, programs string) {
 	onHost("propose", "--name", "host", "from the host")
 	s.wantValue("host", "from the host", 3)
 
+	s.checkServe("http")
+
 	s.step("stop a container")
 	stopped := s.container("node4")
 	s.do("stop", "node4")
@@ -270,6 +300,7 @@ func testDeploy(s *stack, programs string) {
 		}
 	}
 	onHost("propose", "after")
+	s.checkServe("again")
 }
 
 func (s *stack) checkReconnection() {
@@ -322,7 +353,7 @@ func (s *stack) checkIsolation() {
 				s.t.Errorf("%s publishes %s at %v", service, port, bindings)
 			}
 		}
-		want := map[string]int{"setup": 2, "prometheus": 0} // the client's key, and its copy for the host
+		want := map[string]int{"setup": 2, "serve": 2, "prometheus": 0} // the client's key, and its copy for the host
 		keys := 0
 		for _, mount := range c.Mounts {
 			keys += strings.Count(s.run("docker", "cp", id+":"+mount.Destination, "-"), "BEGIN PRIVATE KEY")
