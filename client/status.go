@@ -44,6 +44,8 @@ type NodeStatus struct {
 
 	// Log is nil if the node runs a release without the log.
 	Log *LogStatus
+	// Retention is nil if it runs a release that deletes nothing.
+	Retention *RetentionStatus
 
 	// Configuration is nil if the node runs a release that cannot reload.
 	Configuration *Configuration
@@ -148,7 +150,7 @@ func (c *Client) statusOf(n *node, r *coolv1.StatusResponse) (NodeStatus, error)
 		Version: words.Untrusted(r.GetVersion()), Ready: r.GetReady(), Problem: words.Untrusted(r.GetProblem()),
 		StartedAt: timeOf(r.GetStartedAt()), Outcomes: countOf(r.GetOutcomes()), Active: countOf(r.GetActive()),
 		Unfinished: countOf(r.GetUnfinished()), Waiting: countOf(r.GetWaiting()), CaughtUp: r.CaughtUp,
-		DamagedValues: countOf(r.GetDamagedValues()), FastPath: r.GetFastPath(), Configuration: c.configurationOf(r.GetConfiguration()),
+		DamagedValues: countOf(r.GetDamagedValues()), FastPath: r.GetFastPath(), Retention: retentionOf(r), Configuration: c.configurationOf(r.GetConfiguration()),
 	}
 	for _, damaged := range r.GetDamaged()[:min(len(r.GetDamaged()), maxDamaged)] {
 		if damaged.GetLeader() > uint32(len(c.members)) {

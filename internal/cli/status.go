@@ -102,8 +102,9 @@ func (h health) print(out *stream) {
 	}
 	out.table(rows)
 	h.printLog(out)
+	h.printRetention(out)
 	h.printConfigurations(out)
-	out.notes(slices.Concat(h.notes(), h.logNotes(), h.configurationNotes()))
+	out.notes(slices.Concat(h.notes(), h.logNotes(), h.retentionNotes(), h.configurationNotes()))
 }
 
 func showCaughtUp(caughtUp *bool) string {
@@ -267,6 +268,7 @@ type nodeJSON struct {
 	Damaged       []instance `json:"damaged"`
 
 	Configuration *configurationJSON `json:"configuration"`
+	Retention     *retentionJSON     `json:"retention"`
 	Log           *logStatusJSON     `json:"log"`
 }
 
@@ -295,6 +297,7 @@ func (h health) json() statusJSON {
 			Problem: n.Problem, Version: n.Version, StartedAt: n.StartedAt, Outcomes: n.Outcomes,
 			Active: n.Active, Unfinished: n.Unfinished, Waiting: n.Waiting, CaughtUp: n.CaughtUp, Links: []linkJSON{},
 			DamagedValues: n.DamagedValues, Damaged: damagedAt(n), FastPath: n.FastPath, Log: logStatusOf(n.Log),
+			Retention:     retentionOf(n.Retention),
 			Configuration: configurationOf(n.Configuration),
 		}
 		if n.Err != nil {

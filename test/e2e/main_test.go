@@ -30,6 +30,7 @@ const (
 	noAgreement
 	otherValue
 	pending
+	expired
 )
 
 // timeless is a cluster whose timers are longer than any test, so that whatever
