@@ -1,7 +1,6 @@
 package store
 
 import (
-	"fmt"
 	"math/rand/v2"
 	"testing"
 	"time"
@@ -126,23 +125,13 @@ func await(t testing.TB, problem func() error) {
 	}
 }
 
-func awaitFiles(t testing.TB, s *Store, want int) {
-	t.Helper()
-	await(t, func() error {
-		if got := valueFiles(t, s); got != want {
-			return fmt.Errorf("there are %d value files, want %d", got, want)
-		}
-		return nil
-	})
-}
-
 func valueFiles(t testing.TB, s *Store) (count int) {
 	t.Helper()
 	groups, err := s.fs.List(s.path(valuesDir))
 	check(t, err)
 	for _, group := range groups {
 		files, err := s.fs.List(s.path(valuesDir, group))
-		check(t, ignoreAbsent(err))
+		check(t, err)
 		count += len(files)
 	}
 	return count

@@ -66,19 +66,22 @@ func open(dir string, o Options, durable uint64) (*Store, error) {
 	if s.lock, err = s.folder.lock(); err != nil {
 		return nil, err
 	}
-	if err := s.open(o); err != nil {
+	var files *pebble.Iterator
+	if err = s.open(o); err == nil {
+		files, err = s.db.NewIter(&pebble.IterOptions{LowerBound: []byte{keyFile}, UpperBound: []byte{keyFile + 1}})
+	}
+	if err != nil {
 		s.failure.set(err)
 		_ = s.release()
 		return nil, s.Err()
 	}
 	s.tendReserve((*reserve).open)
+	s.sweeper.Go(func() { s.sweep(files) })
 	s.startWorkers()
 	return s, nil
 }
 
 func (s *Store) startWorkers() {
-	snapshot := s.db.NewSnapshot()
-	s.sweeper.Go(func() { s.sweep(snapshot) })
 	var ctx context.Context
 	ctx, s.stop = context.WithCancel(context.Background())
 	s.workers.Go(func() {

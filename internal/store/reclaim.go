@@ -15,6 +15,8 @@ const (
 	reclaimAtOnce = 16 << 20
 	// minGarbage is worth a flush and a compaction.
 	minGarbage = 256 << 10
+	// maxCompactions bounds those of one range in one pass.
+	maxCompactions = 3
 	// maxReclaimRetry is the longest wait after a compaction has found no room.
 	maxReclaimRetry = time.Minute
 )
@@ -176,9 +178,14 @@ func (s *Store) compact(ctx context.Context, keys pebble.KeyRange) (done bool, e
 	if s.scheduler.isPaused() {
 		return false, nil
 	}
-	if err = s.db.Compact(ctx, keys.Start, keys.End, false); err != nil {
-		<-ctx.Done() // backgroundError is told of it too, and has to know that it is ours
-		err = context.Cause(ctx)
+	// Compact goes only as deep as the keys lay when it began, and others may move them meanwhile.
+	for i := 0; i < maxCompactions && err == nil && !done; i++ {
+		if s.db.Compact(ctx, keys.Start, keys.End, false) == nil {
+			done, err = s.isMerged(keys)
+		} else {
+			<-ctx.Done() // backgroundError is told of it too, and has to know that it is ours
+			err = context.Cause(ctx)
+		}
 	}
 	switch {
 	case NoRoom(err):
@@ -187,6 +194,16 @@ func (s *Store) compact(ctx context.Context, keys pebble.KeyRange) (done bool, e
 		return true, nil // it has been logged, and another attempt would only meet it again
 	}
 	return err == nil, err
+}
+
+// isMerged reports whether a range lies in one level, but for what has just been flushed.
+func (s *Store) isMerged(keys pebble.KeyRange) (bool, error) {
+	levels, err := s.db.SSTables(pebble.WithKeyRangeFilter(keys.Start, keys.End))
+	if err != nil {
+		return false, s.explain(err)
+	}
+	used := slices.DeleteFunc(levels[1:], func(tables []pebble.SSTableInfo) bool { return len(tables) == 0 })
+	return len(used) <= 1, nil
 }
 
 // dropDeadTables deletes the tables of small values that hold only garbage, which unlike a

@@ -63,7 +63,7 @@ func TestReplacedFileStaysUntilThatIsDurable(t *testing.T) {
 	put(t, s, r, []byte("small"), false)
 	equal(t, "files before the sync", valueFiles(t, s), 1)
 	check(t, s.NewBatch().Commit(true))
-	awaitFiles(t, s, 0)
+	awaitValueFiles(t, s, 0)
 
 	staleSmall := *r
 	put(t, s, r, []byte("other"), true)

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"fmt"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -8,7 +9,8 @@ import (
 
 // sweep removes the value files of earlier epochs that no record uses. It judges
 // by the database as Open found it, since a later drop may not be durable yet.
-func (s *Store) sweep(opened *pebble.Snapshot) {
+// Unlike a snapshot, an iterator does not make compactions keep what is deleted meanwhile.
+func (s *Store) sweep(opened *pebble.Iterator) {
 	defer opened.Close()
 	groups, err := s.fs.List(s.path(valuesDir))
 	for _, name := range groups {
@@ -23,7 +25,7 @@ func (s *Store) sweep(opened *pebble.Snapshot) {
 	}
 }
 
-func (s *Store) sweepGroup(opened *pebble.Snapshot, epoch, group uint64) error {
+func (s *Store) sweepGroup(opened *pebble.Iterator, epoch, group uint64) error {
 	if s.closing.Load() {
 		return nil
 	}
@@ -38,8 +40,9 @@ func (s *Store) sweepGroup(opened *pebble.Snapshot, epoch, group uint64) error {
 		if _, err := fmt.Sscanf(name, "%x", &v.number); err != nil || s.valuePath(v) != s.fs.PathJoin(dir, name) {
 			continue // not ours
 		}
-		used, err := s.lookup(opened, v.key(nil), func([]byte) error { return nil })
-		if err != nil {
+		key := v.key(nil)
+		used := opened.SeekGE(key) && bytes.Equal(opened.Key(), key)
+		if err := firstError(s.Err(), s.explain(opened.Error())); err != nil {
 			return err
 		}
 		if !used {
