@@ -18,10 +18,10 @@ import (
 )
 
 // beforeWrites calls hook before each operation that changes or syncs anything.
-// An error from hook is the operation's.
+// An error from hook is the operation's. The reserve is left out, since it holds nothing.
 func beforeWrites(fs vfs.FS, hook func(errorfs.Op) error) vfs.FS {
 	return errorfs.Wrap(fs, errorfs.InjectorFunc(func(op errorfs.Op) error {
-		if op.Kind.ReadOrWrite() == errorfs.OpIsRead || op.Kind == errorfs.OpFilePreallocate {
+		if op.Kind.ReadOrWrite() == errorfs.OpIsRead || op.Kind == errorfs.OpFilePreallocate || strings.Contains(op.Path, "/"+reserveDir) {
 			return nil
 		}
 		return hook(op)
