@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/cool-bft/cool/internal/identity"
 )
 
 // Addresses are a node's three services, each as HOST:PORT.
@@ -118,4 +120,51 @@ func (c *Cluster) resolveDial(overrides map[int]string, service func(Node) strin
 	}
 	maps.Copy(dial, overrides)
 	return dial, nil
+}
+
+// IsAddress reports whether a setting is one that [Cluster.WithAddresses] takes.
+func IsAddress(name string) bool { return name == "host" || slices.Contains(addressKeys, name) }
+
+func (n *Node) setAddress(s Setting) error {
+	if s.Value == "" {
+		return keyErrorf(s.Name, "it has no default; give another with `coolctl set`")
+	}
+	host := strings.Trim(s.Value, "[]")
+	if _, err := canonicalHost(host); err != nil && s.Name == "host" {
+		return keyErrorf(s.Name, "%w; to change ports too, set peer, client and http", err)
+	}
+	for i, address := range []*string{&n.Peer, &n.Client, &n.HTTP} {
+		switch s.Name {
+		case addressKeys[i]:
+			*address = s.Value
+		case "host":
+			_, port, _ := net.SplitHostPort(*address) // a wrong address is refused with the cluster
+			*address = net.JoinHostPort(host, port)
+		}
+	}
+	return nil
+}
+
+// NewLearner returns the entry of a new node. Where settings give no address, it has the
+// ports that init would have given it, and the host that the other nodes have in common.
+func (c *Cluster) NewLearner(id int, key identity.PublicKey, settings []Setting) (Node, error) {
+	host, port, _ := splitAddress(c.Nodes[0].Peer) // validated with the cluster
+	for _, other := range c.Nodes {
+		if otherHost, _, _ := splitAddress(other.Peer); otherHost != host {
+			host = ""
+		}
+	}
+	at := func(offset int) string {
+		return net.JoinHostPort(host, strconv.Itoa(int(port)+portStride*(id-1)+offset))
+	}
+	node := Node{ID: id, Peer: at(0), Client: at(1), HTTP: at(2), Key: key}
+	for _, s := range settings {
+		if err := node.setAddress(s); err != nil {
+			return node, err
+		}
+	}
+	if slices.ContainsFunc(node.addresses().all(), func(a string) bool { return strings.HasPrefix(a, ":") }) {
+		return node, fmt.Errorf("node %d needs a host; give --host, or all of --peer, --client and --http", id)
+	}
+	return node, nil
 }

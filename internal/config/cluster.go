@@ -132,29 +132,35 @@ func parseCluster(path, text string) (*Cluster, error) {
 	if err != nil {
 		return nil, err
 	}
+	return top.cluster()
+}
+
+func (t table) cluster() (*Cluster, error) {
 	c := &Cluster{
-		ID:           top.text("id"),
-		Faults:       top.integer("faults", 0),
-		Members:      top.members(),
-		Profile:      read(top, "profile", coolcore.Lean, parseProfile),
-		RoundTimeout: top.duration("round_timeout", DefaultRoundTimeout),
-		InputWait:    top.duration("input_wait", DefaultInputWait),
-		MinBandwidth: read(top, "min_bandwidth", DefaultMinBandwidth, ParseSize),
-		Log:          top.log(),
-		Retention:    top.retention(),
-		Limits:       top.table("limits").limits(),
+		ID:           t.text("id"),
+		Faults:       t.integer("faults", 0),
+		Members:      t.members(),
+		Profile:      read(t, "profile", coolcore.Lean, parseProfile),
+		RoundTimeout: t.duration("round_timeout", DefaultRoundTimeout),
+		InputWait:    t.duration("input_wait", DefaultInputWait),
+		MinBandwidth: read(t, "min_bandwidth", DefaultMinBandwidth, ParseSize),
+		Log:          t.log(),
+		Retention:    t.retention(),
+		Limits:       t.table("limits").limits(),
 	}
-	entries, keys := top.list("node", "[[node]] above each node, with double brackets")
+	entries, keys := t.list("node", "[[node]] above each node, with double brackets")
 	for _, key := range keys {
 		c.Nodes = append(c.Nodes, entries.table(key).node())
 	}
-	top.require("id", "faults")
-	if err := top.doc.finish(c.Validate); err != nil {
+	t.require("id", "faults")
+	if err := t.doc.finish(c.Validate); err != nil {
 		return nil, err
 	}
-	slices.SortFunc(c.Nodes, func(a, b Node) int { return cmp.Compare(a.ID, b.ID) })
+	slices.SortFunc(c.Nodes, byID)
 	return c, nil
 }
+
+func byID(a, b Node) int { return cmp.Compare(a.ID, b.ID) }
 
 func (t table) node() Node {
 	keys := append([]string{"id", "key"}, addressKeys...)

@@ -50,6 +50,29 @@ func ReadKeyLine(path string) (PublicKeys, error) {
 	return keys, nil
 }
 
+// ReadKeys takes from a command line a public key, the output of [PublicKeys.Line], or the
+// name of a file that has either. A key that stands alone is returned as both.
+func ReadKeys(argument string) (PublicKeys, error) {
+	argument = textfile.Clean(argument)
+	text, source := argument, "the argument"
+	if lower := strings.ToLower(argument); !strings.HasPrefix(lower, "ed25519:") && !strings.HasPrefix(lower, "cool-keys-v") {
+		var err error
+		if text, err = textfile.Read(argument); err != nil {
+			return PublicKeys{}, fmt.Errorf("%w; give a key that starts with ed25519:, or a file with the output of 'coolctl keygen'", err)
+		}
+		source = argument
+	}
+	if text = strings.TrimSpace(text); strings.HasPrefix(strings.ToLower(text), "ed25519:") {
+		key, err := identity.ParsePublicKey(text)
+		return PublicKeys{key, key}, err
+	}
+	keys, err := findKeyLine(text)
+	if err != nil {
+		return PublicKeys{}, fmt.Errorf("%s %w", source, err)
+	}
+	return keys, nil
+}
+
 // findKeyLine returns errors that follow the name of a file.
 func findKeyLine(text string) (PublicKeys, error) {
 	if strings.Contains(text, "=3D") { // a mail that was saved as it was sent

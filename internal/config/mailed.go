@@ -80,8 +80,9 @@ func restOfSetting(line string, next []string) int {
 func withoutSpaces(line string) string { return strings.ReplaceAll(line, " ", "") }
 
 // releasedComments are those that the first release wrote in node.toml and
-// client.toml, and that are now written on shorter lines.
-const releasedComments = `# This node's entry in cluster.toml. Its key must be the one in node.key.
+// client.toml, and that are now written otherwise.
+const releasedComments = `# One node's own settings. Restart the node after a change.
+# This node's entry in cluster.toml. Its key must be the one in node.key.
 # The public keys of the clients that may give this node its inputs.
 # Where to listen: peer, client and http. By default, at the addresses in
 # cluster.toml; for a host name there, on all interfaces at that port.

@@ -75,6 +75,12 @@ func LoadNode(dir string) (*LocalNode, error) {
 	return node, nil
 }
 
+// Fits returns why a node with these files would not start, or nil.
+func (f *NodeFile) Fits(cluster *Cluster, key *identity.PrivateKey) error {
+	_, err := f.resolve(cluster, key)
+	return err
+}
+
 func (f *NodeFile) resolve(cluster *Cluster, key *identity.PrivateKey) (*LocalNode, error) {
 	self, ok := cluster.Node(f.ID)
 	if !ok {
@@ -125,20 +131,24 @@ func parseNodeFile(path, text string) (*NodeFile, *document, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	listen := top.table("listen")
+	return top.nodeFile()
+}
+
+func (t table) nodeFile() (*NodeFile, *document, error) {
+	listen := t.table("listen")
 	listen.allow(addressKeys...)
-	file := &NodeFile{ID: top.integer("id", 0), Listen: listen.addresses(), Dial: top.dial()}
+	file := &NodeFile{ID: t.integer("id", 0), Listen: listen.addresses(), Dial: t.dial()}
 	for _, key := range listen.keys() {
 		if listen.address(key) == "" {
 			listen.failf(key, "empty; give HOST:PORT, or remove the line to follow %s", ClusterFileName)
 		}
 	}
-	file.Clients, file.Readers = top.publicKeys("clients"), top.publicKeys("readers")
-	top.require("id", "clients")
-	if err := top.doc.finish(file.validate); err != nil {
+	file.Clients, file.Readers = t.publicKeys("clients"), t.publicKeys("readers")
+	t.require("id", "clients")
+	if err := t.doc.finish(file.validate); err != nil {
 		return nil, nil, err
 	}
-	return file, top.doc, nil
+	return file, t.doc, nil
 }
 
 func (t *table) publicKeys(name string) (keys []identity.PublicKey) {

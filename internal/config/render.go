@@ -109,7 +109,7 @@ func (p *page) keys(name string, keys []identity.PublicKey, comment ...string) {
 }
 
 func (f *NodeFile) render() []byte {
-	p := newPage("One node's own settings. Restart the node after a change.")
+	p := newPage("One node's own settings. Reload the node after a change.")
 	p.set("id", f.ID, "This node's entry in cluster.toml. Its key must be the one", "in node.key.")
 	p.keys("clients", f.Clients, "The public keys of the clients that may give this node its", "inputs.")
 	p.keys("readers", f.Readers, "Those that may only read, such as the other operators'.")

@@ -105,14 +105,23 @@ func privateBlock(text string) (*pem.Block, error) {
 	return found, nil
 }
 
+// PEM returns what [Load] reads, which is secret.
+func (k *PrivateKey) PEM() ([]byte, error) {
+	der, err := x509.MarshalPKCS8PrivateKey(k.secret)
+	if err != nil {
+		return nil, err
+	}
+	return pem.EncodeToMemory(&pem.Block{Type: pemPrivateKey, Bytes: der}), nil
+}
+
 // Save writes k durably to a new file that only its owner can read. If path
 // exists, it is untouched and the error matches [fs.ErrExist].
 func (k *PrivateKey) Save(path string) error {
-	der, err := x509.MarshalPKCS8PrivateKey(k.secret)
+	data, err := k.PEM()
 	if err != nil {
 		return fmt.Errorf("encode the key for %s: %w", path, err)
 	}
-	err = textfile.Create(path, pem.EncodeToMemory(&pem.Block{Type: pemPrivateKey, Bytes: der}), 0o600)
+	err = textfile.Create(path, data, 0o600)
 	if errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%s: %w, and a key is never overwritten; choose another folder", path, fs.ErrExist)
 	}

@@ -21,19 +21,30 @@ const maxSize = 8 << 20
 
 // Read returns the text of the file at path, cleaned by [Decode].
 func Read(path string) (string, error) {
+	data, err := ReadBytes(path)
+	return Decode(data), err
+}
+
+// ReadBytes returns the file at path as it is.
+func ReadBytes(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, maxSize+1))
+	return ReadAll(path, f)
+}
+
+// ReadAll is [ReadBytes] for a file that is open.
+func ReadAll(path string, r io.Reader) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(r, maxSize+1))
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	if len(data) > maxSize {
-		return "", fmt.Errorf("%s: over %d MiB, too large for a configuration or key file; check the path", path, maxSize>>20)
+		return nil, fmt.Errorf("%s: over %d MiB, too large for a configuration or key file; check the path", path, maxSize>>20)
 	}
-	return Decode(data), nil
+	return data, nil
 }
 
 // Decode turns UTF-8, UTF-16 or UTF-32 into UTF-8 with LF line ends, plain

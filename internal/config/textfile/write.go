@@ -26,24 +26,47 @@ func Create(path string, data []byte, mode fs.FileMode) error {
 }
 
 // Replace writes path so that a reader or a crash sees the old content or the
-// new, never a mix. A file that exists keeps its mode.
+// new, never a mix. A file that exists keeps its mode and its owner.
 func Replace(path string, data []byte, mode fs.FileMode) error {
-	if info, err := os.Stat(path); err == nil {
-		mode = info.Mode().Perm()
-	}
-	dir := filepath.Dir(path)
-	f, err := os.CreateTemp(dir, "."+filepath.Base(path)+".*")
+	draft, err := NewDraft(path, data, mode)
 	if err != nil {
 		return err
 	}
-	if err = errors.Join(fill(f, data), os.Chmod(f.Name(), mode)); err == nil {
-		err = os.Rename(f.Name(), path)
-	}
-	if err != nil {
-		return errors.Join(err, os.Remove(f.Name()))
-	}
-	return SyncDir(dir)
+	return draft.Commit()
 }
+
+// Draft is the first half of [Replace], after which little can go wrong: the new
+// content is on disk, beside the file.
+type Draft struct{ name, path string }
+
+// NewDraft writes a draft, which must be committed or discarded.
+func NewDraft(path string, data []byte, mode fs.FileMode) (Draft, error) {
+	dir := filepath.Dir(path)
+	model := dir
+	if info, err := os.Stat(path); err == nil {
+		mode, model = info.Mode().Perm(), path
+	}
+	f, err := os.CreateTemp(dir, "."+filepath.Base(path)+".*")
+	if err != nil {
+		return Draft{}, err
+	}
+	draft := Draft{f.Name(), path}
+	if err := errors.Join(fill(f, data), os.Chmod(f.Name(), mode), CopyOwner(model, f.Name())); err != nil {
+		return Draft{}, errors.Join(err, draft.Discard())
+	}
+	return draft, nil
+}
+
+// Commit puts the draft in the file's place, or else discards it.
+func (d Draft) Commit() error {
+	if err := os.Rename(d.name, d.path); err != nil {
+		return errors.Join(err, d.Discard())
+	}
+	return SyncDir(filepath.Dir(d.path))
+}
+
+// Discard removes the draft.
+func (d Draft) Discard() error { return os.Remove(d.name) }
 
 // SyncDir makes the names in dir durable.
 func SyncDir(dir string) error {
