@@ -11,6 +11,7 @@ import (
 
 	"github.com/cool-bft/cool/internal/collector"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/reloader"
 	"github.com/cool-bft/cool/internal/rpc"
 	"github.com/cool-bft/cool/node"
 )
@@ -38,13 +39,13 @@ func runCommand(logs *logFlags) *cobra.Command {
 			return err
 		}
 		defer stop()
-		n, err := startNode(cmd.Context(), *dir, logs)
+		n, record, err := startNode(cmd.Context(), *dir, logs)
 		if err != nil {
 			return err
 		}
 		go func() { // apart, so that a folder that hangs does not keep the node from stopping
 			for range hangups {
-				_ = n.Reload() // it has logged the result
+				record.Run(n.Reload)
 			}
 		}()
 		select {
@@ -56,15 +57,21 @@ func runCommand(logs *logFlags) *cobra.Command {
 	return cmd
 }
 
-func startNode(ctx context.Context, dir string, logs *logFlags) (*node.Node, error) {
+func startNode(ctx context.Context, dir string, logs *logFlags) (*node.Node, *reloader.Record, error) {
 	defer exitIfStuck(ctx, logs, startLimit, "start")()
 	local, err := config.LoadNode(dir)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	logger := logs.logger(fmt.Sprint("node", local.ID))
 	rpc.SetLogger(logger.Named("grpc"))
-	return node.Start(dir, node.Options{Logger: logger})
+	// The record comes first, so that coolctl finds the process after any edit that the start has missed.
+	record, unrecorded := reloader.Open(dir)
+	n, err := node.Start(dir, node.Options{Logger: logger})
+	if err == nil && unrecorded != nil {
+		logger.Warn("coolctl cannot have this node reload; send it SIGHUP instead", "error", unrecorded)
+	}
+	return n, record, err
 }
 
 func nodeDirFlag(cmd *cobra.Command) *string {

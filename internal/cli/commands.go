@@ -21,6 +21,9 @@ func (a *app) addCommands(root *cobra.Command) {
 		a.inspectCommand(), a.listCommand(), a.watchCommand(), a.statusCommand())
 	addGroup(root, "Set up a cluster:",
 		a.initCommand(), a.keygenCommand(), a.joinCommand())
+	addGroup(root, "Change a cluster while it runs:",
+		a.admitCommand(), a.revokeCommand(), a.admittedCommand(), a.setCommand(), a.unsetCommand(), a.settingsCommand(),
+		a.rekeyCommand(), a.addLearnerCommand(), a.removeLearnerCommand(), a.applyCommand(), a.reloadCommand())
 	addGroup(root, "Keep a node's data:",
 		a.backupCommand())
 	addGroup(root, "Measure:",

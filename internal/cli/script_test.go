@@ -56,7 +56,7 @@ func TestScripts(t *testing.T) {
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"start": start, "halt": halt, "exits": exits, "until": until, "random": random, "capture": capture,
-			"edit": edit, "rekey": rekey, "dial": dial,
+			"edit": editCopy, "rekey": rekey, "dial": dial,
 		},
 	})
 }
@@ -110,7 +110,7 @@ func capture(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Setenv(args[0], fields[len(fields)-1])
 }
 
-func edit(ts *testscript.TestScript, _ bool, args []string) {
+func editCopy(ts *testscript.TestScript, _ bool, args []string) {
 	before, after, found := strings.Cut(ts.ReadFile(args[0]), args[2])
 	if !found {
 		ts.Fatalf("%s does not have %q", args[0], args[2])
@@ -121,7 +121,7 @@ func edit(ts *testscript.TestScript, _ bool, args []string) {
 func rekey(ts *testscript.TestScript, _ bool, args []string) {
 	cluster, err := config.ReadCluster(ts.MkAbs(args[0]))
 	ts.Check(err)
-	edit(ts, false, []string{args[0], args[1], cluster.Nodes[3].Key.String(), args[2]})
+	editCopy(ts, false, []string{args[0], args[1], cluster.Nodes[3].Key.String(), args[2]})
 }
 
 func dial(ts *testscript.TestScript, _ bool, args []string) {
