@@ -37,7 +37,7 @@ x-node: &node
 services:
   # At the first start, each node makes its own key and leaves the public half in
   # the exchange. This service makes the client's key, lists them all in
-  # cluster.toml, and exits. The cluster's settings are fixed from then on.
+  # cluster.toml, and exits. From then on, `coolctl set` changes the settings.
   setup:
     <<: *cool
     build:

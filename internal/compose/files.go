@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net"
 	"strconv"
+	"strings"
 	"text/template"
 
 	"github.com/cool-bft/cool/internal/config"
@@ -101,7 +102,7 @@ func nodeName(id int) string { return fmt.Sprint("node", id) }
 func settings(c *config.Cluster) []string {
 	_, firstPort, _ := net.SplitHostPort(c.Nodes[0].Peer) // a cluster's addresses are valid
 	port, _ := strconv.Atoi(firstPort)
-	return []string{
+	flags := []string{
 		fmt.Sprint("--nodes=", len(c.Nodes)),
 		fmt.Sprint("--faults=", c.Faults),
 		fmt.Sprint("--profile=", c.Profile),
@@ -110,6 +111,13 @@ func settings(c *config.Cluster) []string {
 		fmt.Sprint("--input-wait=", c.InputWait),
 		fmt.Sprint("--max-value=", config.FormatSize(c.Limits.MaxValue)),
 	}
+	values, defaults := c.ByName(), (&config.Cluster{Log: config.Log{}.WithDefaults()}).ByName()
+	for _, name := range []string{"application", "checkpoint_size", "retain_age", "retain_size"} {
+		if values[name] != defaults[name] {
+			flags = append(flags, "--"+strings.ReplaceAll(name, "_", "-")+"="+values[name])
+		}
+	}
+	return flags
 }
 
 // Image returns the image's name, as the compose file spells it.

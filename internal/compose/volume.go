@@ -19,7 +19,8 @@ import (
 
 const (
 	clientName = "client"
-	hostFolder = "host" // in the client's volume: its files for use on the host
+	hostFolder = "host"        // in the client's volume: its files for use on the host
+	flagsName  = "first-flags" // in the client's volume: the flags that made the cluster
 	startOver  = "`docker compose down -v` deletes the cluster, with its outcomes, so that it can start anew"
 )
 
@@ -38,7 +39,7 @@ func (v volumes) setUpClient(ctx context.Context, options config.InitOptions, pu
 	if err != nil {
 		return err
 	}
-	if len(published) != options.Nodes {
+	if len(published) < options.Nodes {
 		return usagef("%d published addresses for %d nodes; `coolctl init --compose` writes the file for another size", len(published), options.Nodes)
 	}
 	path := filepath.Join(v.own, config.ClusterFileName)
@@ -51,13 +52,29 @@ func (v volumes) setUpClient(ctx context.Context, options config.InitOptions, pu
 	if err != nil {
 		return err
 	}
-	if have := settings(client.Cluster); !slices.Equal(have, wanted.Flags) {
-		return fmt.Errorf("the volumes hold a cluster with other settings; go back to %s, or else %s", strings.Join(have, " "), startOver)
+	if err := v.compareFlags(client.Cluster, wanted.Flags); err != nil {
+		return err
 	}
 	if err := v.export(client, published); err != nil {
 		return err
 	}
-	return copyFile(v.own, v.exchange, config.ClusterFileName, 0o644)
+	// Both may have changed, and a learner that is added takes them from there.
+	return errors.Join(v.publishKey(config.ClientKeyName, clientName), copyFile(v.own, v.exchange, config.ClusterFileName, 0o644))
+}
+
+// compareFlags refuses flags that have been edited, since they would have no effect. It compares
+// them with the first ones, because the cluster's settings may have been changed since.
+func (v volumes) compareFlags(cluster *config.Cluster, flags []string) error {
+	path := filepath.Join(v.own, flagsName)
+	first, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		first = []byte(strings.Join(settings(cluster), " "))
+		err = textfile.Replace(path, first, 0o644)
+	}
+	if err == nil && !slices.Equal(strings.Fields(string(first)), flags) {
+		return fmt.Errorf("the volumes hold a cluster that was made with other settings; go back to %s and change them with `coolctl set`, or else %s", first, startOver)
+	}
+	return err
 }
 
 func (v volumes) makeCluster(ctx context.Context, options config.InitOptions, path string) error {
@@ -85,7 +102,9 @@ func (v volumes) export(client *config.Client, published []string) error {
 	}
 	file := config.ClientFile{Dial: map[int]string{}}
 	for i, address := range published {
-		file.Dial[i+1] = address
+		if _, listed := client.Cluster.Node(i + 1); listed {
+			file.Dial[i+1] = address
+		}
 	}
 	return errors.Join(
 		copyFile(v.own, dir, config.ClientKeyName, 0o600),
@@ -104,11 +123,11 @@ func (v volumes) setUpNode(ctx context.Context, id int) error {
 	if err := v.publishKey(config.NodeKeyName, nodeName(id)); err != nil {
 		return err
 	}
-	client, err := v.awaitKey(ctx, clientName)
-	if err != nil {
+	if err := v.awaitListing(ctx, id); err != nil {
 		return err
 	}
-	if err := v.await(ctx, config.ClusterFileName); err != nil {
+	client, err := v.awaitKey(ctx, clientName)
+	if err != nil {
 		return err
 	}
 	if err := copyFile(v.exchange, v.own, config.ClusterFileName, 0o644); err != nil {
@@ -156,12 +175,40 @@ func (v volumes) awaitKey(ctx context.Context, owner string) (key identity.Publi
 	return key, nil
 }
 
+// awaitListing waits until the exchange's cluster.toml has the node. That of a cluster which
+// exists already has a new learner only once it has been added.
+func (v volumes) awaitListing(ctx context.Context, id int) error {
+	for {
+		if err := v.await(ctx, config.ClusterFileName); err != nil {
+			return err
+		}
+		cluster, err := config.ReadCluster(filepath.Join(v.exchange, config.ClusterFileName))
+		if err != nil {
+			return err
+		}
+		if _, listed := cluster.Node(id); listed {
+			return nil
+		}
+		if !pause(ctx) {
+			return fmt.Errorf("the cluster has no node %d; add it with `coolctl add-learner`, and run the service setup again", id)
+		}
+	}
+}
+
+// pause returns false if ctx has ended.
+func pause(ctx context.Context) bool {
+	select {
+	case <-time.After(50 * time.Millisecond):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
 // await waits until the exchange has a file.
 func (v volumes) await(ctx context.Context, name string) error {
 	for !exists(filepath.Join(v.exchange, name)) {
-		select {
-		case <-time.After(50 * time.Millisecond):
-		case <-ctx.Done():
+		if !pause(ctx) {
 			return fmt.Errorf("%s has not arrived in the exchange; the first start needs every service, so run `docker compose up` for all of them", name)
 		}
 	}
