@@ -7,6 +7,7 @@
 package clustertest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -34,6 +35,8 @@ type Cluster struct {
 	Config *config.Cluster
 	Env    []string // added to the environment of processes
 	Coold  string   // if set, the path of the daemon that Start runs
+
+	NodesIn string // if set, the folder that has the nodes' folders, in place of Dir
 
 	tb        testing.TB
 	mu        sync.Mutex
@@ -71,14 +74,14 @@ func newCluster(tb testing.TB, dir string, cluster *config.Cluster) *Cluster {
 }
 
 // NodeDir returns a node's folder.
-func (c *Cluster) NodeDir(node int) string { return config.NodeDir(c.Dir, node) }
+func (c *Cluster) NodeDir(node int) string { return config.NodeDir(cmp.Or(c.NodesIn, c.Dir), node) }
 
 // Nodes returns the given nodes, or all if there are none.
 func (c *Cluster) Nodes(nodes ...int) []int {
 	if len(nodes) > 0 {
 		return nodes
 	}
-	return Range(1, len(c.Config.Nodes))
+	return c.Config.IDs()
 }
 
 // Range returns the numbers first to last.
@@ -134,7 +137,8 @@ var httpClient = &http.Client{Transport: &http.Transport{DisableKeepAlives: true
 
 // HTTP gets a path from a node. Any status but 200 is an error that holds the body.
 func (c *Cluster) HTTP(node int, path string) (string, error) {
-	url := "http://" + c.Config.Nodes[node-1].HTTP + path
+	entry, _ := c.Config.Node(node)
+	url := "http://" + entry.HTTP + path
 	req, err := http.NewRequestWithContext(c.tb.Context(), http.MethodGet, url, http.NoBody)
 	if err != nil {
 		return "", err

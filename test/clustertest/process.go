@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -145,8 +147,9 @@ func (c *Cluster) Log(node int) string {
 }
 
 func (c *Cluster) cleanUp() {
-	c.Kill()
-	for _, node := range c.Nodes() {
+	started := slices.Sorted(maps.Keys(c.processes)) // which has any learner that was removed since
+	c.Kill(started...)
+	for _, node := range started {
 		log := c.Log(node)
 		if strings.Contains(log, "\ngoroutine ") || strings.Contains(log, "DATA RACE") {
 			c.tb.Errorf("node %d crashed:\n%s", node, log)

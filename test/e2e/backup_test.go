@@ -42,6 +42,8 @@ type writers struct {
 	client *client.Client
 	stop   func()
 
+	requests sync.RWMutex // shared by those that are under way
+
 	mu sync.Mutex
 	confirmed
 }
@@ -65,7 +67,9 @@ func startWriters(t *testing.T, c *clustertest.Cluster) *writers {
 					return
 				case <-time.After(20 * time.Millisecond): // leaves other tests some of the processor
 				}
-				if err := write(clustertest.Context(t), fmt.Sprintf("w%d-%d", writer, i), i); err != nil {
+				w.requests.RLock()
+				err := write(clustertest.Context(t), fmt.Sprintf("w%d-%d", writer, i), i)
+				if w.requests.RUnlock(); err != nil {
 					t.Errorf("a request failed: %v", err)
 					return
 				}
@@ -98,6 +102,13 @@ func (w *writers) append(ctx context.Context, text string, _ int) error {
 	defer w.mu.Unlock()
 	w.entries[got.Index] = text
 	return nil
+}
+
+// reopen waits for the requests that are under way, and gives the later ones another client.
+func (w *writers) reopen(c *client.Client) {
+	w.requests.Lock()
+	defer w.requests.Unlock()
+	w.client = c
 }
 
 func (w *writers) now() confirmed {

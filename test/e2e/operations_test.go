@@ -1,158 +1,165 @@
-//go:build unix
+//go:build unix && operations
 
 package e2e
 
 import (
+	"errors"
+	"fmt"
+	"net"
 	"os"
-	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
-	"syscall"
 	"testing"
 
+	"github.com/cool-bft/cool/client"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/test/clustertest"
 )
 
-// These tests follow docs/operations.md.
+// These tests follow docs/operations.md, while clients propose and append. So do those in stolen_test.go.
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
+// elsewhere returns the arguments of the command that other operators are told to run.
+func (e edited) elsewhere() []string { return strings.Fields(e.Elsewhere)[1:] }
+
+// moveTo returns the command that gives a node new ports.
+func moveTo(t *testing.T, node int) []string {
+	base := clustertest.Ports(t)
+	return []string{
+		"set", "--node", strconv.Itoa(node),
+		"peer=" + clustertest.Address(base+1), "client=" + clustertest.Address(base+2), "http=" + clustertest.Address(base+3),
 	}
 }
 
-func stop(t *testing.T, c *clustertest.Cluster, nodes ...int) {
-	t.Helper()
-	for _, node := range c.Nodes(nodes...) {
-		check(t, c.Process(node).Signal(syscall.SIGTERM))
-		check(t, c.Process(node).Err())
-	}
+// wantInQuorum requires that a member catches up, and that the cluster serves when it needs that member.
+func (o *operation) wantInQuorum(node int) {
+	o.t.Helper()
+	o.WaitLinked()
+	awaitCatchUp(o.t, o.Cluster, node)
+	other := node%4 + 1
+	stop(o.t, o.Cluster, other)
+	o.load.goOn()
+	o.Start(other)
+	o.WaitLinked()
 }
 
-func editFile(t *testing.T, path string, replacements ...string) {
-	t.Helper()
+func TestOperationChangeTimeoutsAndLimits(t *testing.T) {
+	o, large := underLoad(t), newValue(t, 1, 2<<20)
+	o.change(4, "set", "round_timeout=1s", "input_wait=2h", "min_bandwidth=4MiB", "checkpoint_size=8KiB", "dedupe_window=4096")
+	o.change(4, "set", "max_value=1MiB", "instances=64", "client_streams=64", "broadcasts=8", "broadcast_rate=8")
+	o.Ctl(failed, propose("large", large)...)
+	o.change(4, "unset", "max_value", "instances", "round_timeout")
+	o.Ctl(decided, propose("large", large)...)
+
+	// One node at a time, as on separate hosts.
+	for _, node := range o.Nodes() {
+		o.change(1, "set", "--dir", o.NodeDir(node), "round_timeout=250ms", "input_wait=1h", "max_value=8MiB")
+	}
+	o.change(4, "set", "round_timeout=250ms", "input_wait=1h", "max_value=8MiB")
+	o.finish()
+}
+
+func TestOperationChangeRetention(t *testing.T) {
+	c, old := backupCluster(t), newValue(t, 1, 40<<20)
+	c.Ctl(decided, propose("old", old)...)
+	o := putUnderLoad(t, c)
+	// The load's own values stay within the new bound.
+	o.change(4, "set", "retain_size=32MiB", "retain_age=30d")
+	reader := backupClient(t, c)
+	for _, node := range c.Nodes() {
+		clustertest.Eventually(t, func() error {
+			if got, err := reader.Inspect(clustertest.Context(t), "old"); err != nil || got.Records[node-1].Outcome != client.Expired {
+				return errors.Join(fmt.Errorf("node %d keeps the value", node), err)
+			}
+			return nil
+		})
+	}
+	o.change(4, "unset", "retain_size", "retain_age")
+	c.Ctl(6, "get", "old")
+	o.finish()
+}
+
+func TestOperationMoveEveryNodesPortsWhileItRuns(t *testing.T) {
+	o := underLoad(t)
+	for _, node := range o.Nodes() {
+		old, _ := o.Config.Node(node)
+		o.change(4, moveTo(t, node)...)
+		o.reopenClient()
+		if conn, err := net.Dial("tcp", old.Peer); err == nil {
+			conn.Close()
+			t.Errorf("node %d still listens at %s", node, old.Peer)
+		}
+	}
+	o.wantInQuorum(1)
+	o.finish()
+}
+
+func TestOperationMoveToAPortThatIsTaken(t *testing.T) {
+	o, taken := underLoad(t), clustertest.Address(clustertest.Ports(t))
+	old := o.Config.Nodes[2].Peer
+	r := o.Run("coolctl", "set", "--node", "3", "peer="+taken)
+	wantExit(t, r, failed, "already in use")
+	wantExit(t, r, failed, "nodes 1, 2, 4: it was not asked")
+	o.load.goOn()
+	o.change(4, "set", "--node", "3", "peer="+old)
+	o.finish()
+}
+
+func TestOperationMoveANodesFolderToANewMachine(t *testing.T) {
+	o, onTheWay := underLoad(t), filepath.Join(t.TempDir(), "node3")
+	stop(t, o.Cluster, 3)
+	o.change(3, moveTo(t, 3)...)
+	check(t, os.CopyFS(onTheWay, os.DirFS(o.NodeDir(3))))
+	check(t, errors.Join(os.RemoveAll(o.NodeDir(3)), os.Rename(onTheWay, o.NodeDir(3))))
+	o.Start(3)
+	o.reopenClient()
+	o.wantInQuorum(3)
+	o.finish()
+}
+
+func TestOperationAddAndRemoveLearners(t *testing.T) {
+	o := underLoad(t)
+	before := o.Config.Checksum()
+	for _, learner := range []int{5, 6} {
+		o.change(learner-1, "add-learner", strconv.Itoa(learner))
+		o.Start(learner)
+		o.WaitLinked()
+	}
+	o.load.goOn().wantEverywhere(t, backupClient(t, o.Cluster), 1, 5, 6)
+
+	o.change(5, "remove-learner", "5")
+	wantPeerAdmitted(t, o.Cluster, o.NodeDir(5), clustertest.Range(1, 4), false)
+	stop(t, o.Cluster, 5)
+	check(t, os.RemoveAll(o.NodeDir(5)))
+	o.wantInQuorum(1) // a member starts with the gap, and the learners do not count
+	o.load.goOn().wantEverywhere(t, backupClient(t, o.Cluster), 2, 6)
+	wantExit(t, o.Run("coolctl", "status"), decided, "n = 5, t = 1")
+
+	if after := o.change(4, "remove-learner", "6").SHA256; after != before {
+		t.Errorf("the checksum was %s, and is %s", before, after)
+	}
+	o.finish()
+}
+
+func TestOperationApplyAFileThatWasEditedByHand(t *testing.T) {
+	o := underLoad(t)
+	path := filepath.Join(o.Dir, config.ClusterFileName)
 	text, err := os.ReadFile(path)
 	check(t, err)
-	edited := strings.NewReplacer(replacements...).Replace(string(text))
-	if edited == string(text) {
-		t.Fatalf("%s has none of %q", path, replacements)
+	check(t, os.WriteFile(path, []byte(strings.Replace(string(text), "instances = 4096", "instances = 100 # for now", 1)), 0o600))
+	o.change(4, "apply", path, "--yes")
+	o.finish()
+}
+
+func TestOperationRestartAndCheckEachNode(t *testing.T) {
+	o := underLoad(t)
+	for _, node := range o.Nodes() {
+		stop(t, o.Cluster, node)
+		wantExit(t, o.Run("coold", "check", "--dir", o.NodeDir(node)), decided, "intact")
+		o.load.goOn()
+		o.Start(node)
+		o.WaitLinked()
+		awaitCatchUp(t, o.Cluster, node)
 	}
-	check(t, os.WriteFile(path, []byte(edited), 0o600))
-}
-
-// history decides values, and checks that a node has them all.
-type history struct {
-	t      *testing.T
-	c      *clustertest.Cluster
-	values map[string]value
-}
-
-func newHistory(t *testing.T) *history {
-	return &history{t, clustertest.New(t, timeless(4)).Up(), map[string]value{}}
-}
-
-func (h *history) decide(name string) {
-	h.t.Helper()
-	h.values[name] = newValue(h.t, byte(len(h.values)), 200_000)
-	h.c.Ctl(decided, propose(name, h.values[name])...)
-}
-
-// wantAllAt waits for the node to have every outcome before it asks, since get would fetch.
-func (h *history) wantAllAt(node int) {
-	h.t.Helper()
-	clustertest.Eventually(h.t, func() error { return hasOutcomes(h.c, node, len(h.values)) })
-	for name, v := range h.values {
-		wantAt(h.t, h.c, []int{node}, v, name)
-	}
-}
-
-// wantCaughtUp requires that a node has every outcome as soon as it says so.
-func (h *history) wantCaughtUp(node int) {
-	h.t.Helper()
-	awaitCatchUp(h.t, h.c, node)
-	check(h.t, hasOutcomes(h.c, node, len(h.values)))
-}
-
-// edit changes the text of every copy of cluster.toml.
-func (h *history) edit(replacements ...string) {
-	h.t.Helper()
-	copies, err := filepath.Glob(filepath.Join(h.c.Dir, "node*", config.ClusterFileName))
-	check(h.t, err)
-	for _, path := range append(copies, filepath.Join(h.c.Dir, config.ClusterFileName)) {
-		editFile(h.t, path, replacements...)
-		h.c.Config, err = config.ReadCluster(path)
-		check(h.t, err)
-	}
-}
-
-func TestBackupAndRestore(t *testing.T) {
-	h := newHistory(t)
-	c, archive := h.c, filepath.Join(t.TempDir(), "node3.tar.gz")
-	h.decide("before the backup")
-	stop(t, c, 3)
-	check(t, exec.Command("tar", "-czf", archive, "-C", c.Dir, "node3").Run())
-	h.decide("during the backup")
-	c.Up(3)
-	clientArchive := filepath.Join(t.TempDir(), "client.tar.gz")
-	check(t, exec.Command("tar", "-czf", clientArchive, "-C", c.Dir, "cluster.toml", "client.key", "client.crt").Run())
-	h.decide("after the backup")
-	h.wantAllAt(3)
-
-	stop(t, c, 3)
-	check(t, os.Rename(c.NodeDir(3), filepath.Join(t.TempDir(), "old")))
-	for _, name := range []string{config.ClusterFileName, config.ClientKeyName, config.ClientCertName} {
-		check(t, os.Remove(filepath.Join(c.Dir, name)))
-	}
-	check(t, exec.Command("tar", "-xzf", archive, "-C", c.Dir).Run())
-	check(t, exec.Command("tar", "-xzf", clientArchive, "-C", c.Dir).Run())
-	c.Up(3)
-	h.wantCaughtUp(3)
-	h.wantAllAt(3)
-
-	stop(t, c, 3)
-	check(t, os.Rename(filepath.Join(c.NodeDir(3), "data"), filepath.Join(t.TempDir(), "data")))
-	c.Up(3)
-	h.wantCaughtUp(3)
-	h.wantAllAt(3)
-
-	stop(t, c, 1)
-	c.WaitLinked(2, 3, 4)
-	h.decide("with the restored node in the quorum")
-}
-
-func TestANewAddressWhileTheClusterServes(t *testing.T) {
-	h := newHistory(t)
-	c, base := h.c, clustertest.Ports(t)
-	h.decide("before")
-	stop(t, c, 3)
-	old := c.Config.Nodes[2]
-	h.edit(old.Peer, clustertest.Address(base+1), old.Client, clustertest.Address(base+2), old.HTTP, clustertest.Address(base+3))
-	c.Up(3)
-	for _, node := range []int{1, 2, 4} {
-		stop(t, c, node)
-		c.Up(node)
-		h.decide("after the restart of " + filepath.Base(c.NodeDir(node)))
-	}
-	c.WaitLinked()
-	h.wantAllAt(3)
-}
-
-func TestANewKeyAndNewTimeouts(t *testing.T) {
-	h := newHistory(t)
-	c, machine := h.c, t.TempDir()
-	h.decide("before")
-	h.wantAllAt(4)
-	c.Kill(3)
-	check(t, os.RemoveAll(filepath.Join(c.NodeDir(3), config.DataDirName)))
-
-	line := strings.Fields(c.Ctl(decided, "keygen", "--dir", machine))
-	h.edit(c.Config.Nodes[2].Key.String(), line[2], `"1h"`, `"59m"`)
-	check(t, os.Rename(filepath.Join(machine, config.NodeKeyName), filepath.Join(c.NodeDir(3), config.NodeKeyName)))
-	stop(t, c, 1, 2, 4)
-	c.Up()
-	h.wantCaughtUp(3)
-	h.decide("after")
-	h.wantAllAt(3)
+	o.finish()
 }
