@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"google.golang.org/grpc/codes"
 
@@ -140,8 +141,17 @@ func TestABackupWhoseWriterFailsLeavesTheNodeFreeForTheNext(t *testing.T) {
 }
 
 func TestAWholeClusterGoesOnFromItsFurthestBackup(t *testing.T) {
-	t.Parallel()
+	for name, policy := range map[string]config.Retention{"keeping all": {}, "deleting": {Age: time.Second}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			restoreWholeCluster(t, policy)
+		})
+	}
+}
+
+func restoreWholeCluster(t *testing.T, policy config.Retention) {
 	c := newLogCluster(t, 5, config.Log{CheckpointSize: 2 << 10})
+	c.retain(policy)
 	c.start()
 	var (
 		files []restore.File
@@ -152,6 +162,9 @@ func TestAWholeClusterGoesOnFromItsFurthestBackup(t *testing.T) {
 		c.appendUntil(node, 200, func(s *coolv1.LogStatus) bool { return s.GetCheckpointIndex() > before })
 		last = c.append(2, 1)
 		c.awaitLevel(last, node)
+		if node == 4 && !policy.KeepsAll() { // it no longer has what follows the other backup
+			c.await(node, func(s *coolv1.LogStatus) bool { return s.GetFirstIndex() > s.GetCheckpointIndex() })
+		}
 		files = append(files, restore.File{Name: fmt.Sprint(node), Data: bytes.NewReader(c.backUp(node))})
 	}
 	c.append(3, 1)
@@ -170,8 +183,11 @@ func TestAWholeClusterGoesOnFromItsFurthestBackup(t *testing.T) {
 	before := c.status(1).GetCheckpointIndex()
 	last = c.appendUntil(1, 200, func(s *coolv1.LogStatus) bool { return s.GetCheckpointIndex() > max(before, last) })
 	c.awaitLevel(last)
-	c.checkCopies(last)
+	if policy.KeepsAll() {
+		c.checkCopies(last)
+	}
 	for _, node := range c.Nodes() {
+		c.wantRest(node, last)
 		if status := c.status(node); status.GetDivergences() > 0 {
 			t.Errorf("node %d has %v", node, status)
 		}

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -45,7 +46,7 @@ func (b Backup) Run(ctx context.Context, to *io.PipeWriter) (err error) {
 		to.CloseWithError(err)
 	}()
 	_ = b.Log.do(func(time.Duration) { b.Log.sequencer.WriteNow() }) // flush meets any error again
-	if err := errors.Join(b.Named.flush(ctx), b.Log.flush(ctx)); err != nil {
+	if err := cmp.Or(b.Named.flush(ctx), b.Log.flush(ctx)); err != nil {
 		return err
 	}
 	err = b.withStores(func() error { return b.copy(ctx, &pacedWriter{to, backupPatience, cancel}, cancel) })
@@ -108,12 +109,9 @@ func (b Backup) describe(ctx context.Context, named, log *store.Image) (backup.H
 	if err != nil {
 		return h, err
 	}
-	progress, err := log.Progress()
-	if err != nil {
-		return h, err
-	}
-	stored, err := sequencer.ReadStored(progress)
-	h.Outcomes, h.LogIndex, h.LogGap, h.Contents = ofNamed.Outcomes, ofLog.LastIndex, stored.Gap, ofNamed.Bytes+ofLog.Bytes
+	stored, err := sequencer.ReadStored(log)
+	h.Outcomes, h.Contents = ofNamed.Outcomes, ofNamed.Bytes+ofLog.Bytes
+	h.LogIndex, h.LogGap = max(ofLog.LastIndex, stored.Passed), stored.Gap
 	return h, err
 }
 

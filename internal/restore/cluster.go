@@ -14,6 +14,7 @@ import (
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/backup"
 	"github.com/cool-bft/cool/internal/names"
+	"github.com/cool-bft/cool/internal/sequencer"
 	"github.com/cool-bft/cool/internal/sequencer/order"
 	"github.com/cool-bft/cool/internal/store"
 )
@@ -180,14 +181,17 @@ func merging(into *store.Store, wanted func(names.ID) bool) imageUse {
 // rewindLog leaves the log's store with its checkpoint and its decided batches, from which a node
 // works out the rest. A later checkpoint or placement may rest on outcomes that no backup has.
 func (j joiner) rewindLog(log *store.Store) (start order.Head, err error) {
-	stored, err := progressOf(log)
+	stored, err := sequencer.ReadStored(log)
 	if err == nil && stored.Checkpoint != 0 {
 		start, err = readHead(log, stored.Checkpoint)
 	}
 	if err != nil {
 		return start, fmt.Errorf("%s: %w", j.log.Name, err)
 	}
-	if err := log.RemovePlacementsAfter(start.Index); err != nil {
+	b := log.NewBatch()
+	b.SetFloor(stored.UnmeasuredFloor())
+	b.RemovePlacementsAfter(start.Index)
+	if err := b.Commit(true); err != nil {
 		return start, err
 	}
 	return start, log.KeepOutcomes(j.ctx, func(id names.ID) bool {

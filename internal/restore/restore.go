@@ -35,7 +35,7 @@ func (t Target) Node(ctx context.Context, name string, from io.Reader) (header b
 		if err := in.read(r.Import, r.ImportLog); err != nil {
 			return err
 		}
-		return r.Edit(func(_, log *store.Store) error { _, err := progressOf(log); return err })
+		return r.Edit(func(_, log *store.Store) error { _, err := sequencer.ReadStored(log); return err })
 	})
 	return header, err
 }
@@ -49,18 +49,6 @@ func (t Target) build(ctx context.Context, fill func(*store.Restoration) error) 
 		err = r.Commit(ctx)
 	}
 	return errors.Join(err, r.Close())
-}
-
-func progressOf(log *store.Store) (sequencer.Stored, error) {
-	data, err := log.Progress()
-	if err != nil {
-		return sequencer.Stored{}, err
-	}
-	stored, err := sequencer.ReadStored(data)
-	if err != nil {
-		err = fmt.Errorf("the log's progress cannot be used: %w; run the release that made the backup", err)
-	}
-	return stored, err
 }
 
 // input is a backup of the target's cluster whose header has been read.

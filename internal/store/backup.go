@@ -19,7 +19,7 @@ import (
 //
 // It is written as the folder's format, each key of the database and its value in order, and
 // an empty key. Each of those comes after its length, and numbers are unsigned varints. The
-// bytes of an instance's value follow its record, and the keys f and v are left out. An image
+// bytes of an instance's value follow its record, and the keys d, f and v are left out. An image
 // thus names no file.
 type Image struct {
 	s *Store
@@ -114,8 +114,13 @@ func (m *Image) lookup(key []byte) ([]byte, error) {
 }
 
 // Progress is [Store.Progress].
-func (m *Image) Progress() ([]byte, error) {
-	data, err := m.lookup([]byte{keyProgress})
+func (m *Image) Progress() ([]byte, error) { return m.copyOf(keyProgress) }
+
+// Floor is [Store.Floor].
+func (m *Image) Floor() ([]byte, error) { return m.copyOf(keyFloor) }
+
+func (m *Image) copyOf(key byte) ([]byte, error) {
+	data, err := m.lookup([]byte{key})
 	return bytes.Clone(data), err
 }
 
@@ -123,7 +128,7 @@ func (m *Image) Progress() ([]byte, error) {
 type Measures struct {
 	Bytes     int64 // that Copy writes
 	Outcomes  uint64
-	LastIndex uint64 // of the ordered log
+	LastIndex uint64 // of the ordered log's last placement
 }
 
 // Measure reads every record, and no value.
@@ -165,7 +170,7 @@ func (m *Image) walk(ctx context.Context, visit func(key, entry []byte, r Record
 	var entry []byte
 	for more := m.keys.First(); more; {
 		key := m.keys.Key()
-		if isValueKey(key) {
+		if isLeftOut(key) {
 			more = m.keys.SeekGE([]byte{key[0] + 1})
 			continue
 		}
@@ -187,7 +192,9 @@ func (m *Image) walk(ctx context.Context, visit func(key, entry []byte, r Record
 	return m.s.explain(m.keys.Error())
 }
 
-func isValueKey(key []byte) bool { return key[0] == keyFile || key[0] == keyValue }
+func isLeftOut(key []byte) bool {
+	return key[0] == keyFile || key[0] == keyValue || key[0] == keyGarbage
+}
 
 // recordAt returns the zero Record for a key that is not a record's.
 func recordAt(key, value []byte) (Record, error) {

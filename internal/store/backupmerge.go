@@ -40,11 +40,9 @@ func (s *Store) KeepOutcomes(ctx context.Context, wanted func(names.ID) bool) er
 }
 
 // RemovePlacementsAfter deletes the placements of the rounds that end after an index.
-func (s *Store) RemovePlacementsAfter(index uint64) error {
-	b := s.NewBatch()
+func (b *Batch) RemovePlacementsAfter(index uint64) {
 	b.begin()
 	b.check(b.writes.DeleteRange(append(numberKey(nil, keyPlacement, index), 0), numberKey(nil, keyPlacement, math.MaxUint64, 0), nil))
-	return b.Commit(true)
 }
 
 // Merge compares the outcomes in an image of a node with the store's, and adds those that the store
@@ -94,7 +92,7 @@ func (b *Batch) merge(theirs Record, value []byte, wanted bool) error {
 	switch {
 	case err != nil, !found && !wanted:
 		return err
-	case theirs.Expired:
+	case theirs.Expired && !ours.Expired:
 		b.Expire(&ours, theirs.ExpiredSize)
 		return nil
 	case found:

@@ -74,7 +74,7 @@ func (r *imageReader) each(visit func(key, entry []byte, record Record) error) e
 }
 
 func (r *imageReader) check(key, entry []byte) (Record, error) {
-	if bytes.Compare(key, r.lastKey) <= 0 || isValueKey(key) {
+	if bytes.Compare(key, r.lastKey) <= 0 || isLeftOut(key) {
 		return Record{}, badImage("the key %+q is out of place", key)
 	}
 	r.lastKey = append(r.lastKey[:0], key...)
