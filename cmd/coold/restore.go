@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/reloader"
 	"github.com/cool-bft/cool/internal/restore"
 	"github.com/cool-bft/cool/internal/store"
 	"github.com/cool-bft/cool/internal/words"
@@ -56,6 +57,9 @@ func restoreCommand(logs *logFlags) *cobra.Command {
 		protocol, err := local.Cluster.Protocol()
 		if err != nil {
 			return err
+		}
+		if reloader.IsRunning(*dir) {
+			return fmt.Errorf("node %d was not restored: its folder is in use by a running node; stop that node first", local.ID)
 		}
 		target := restore.Target{
 			Dir: local.DataDir, Store: store.Options{Owner: store.OwnerOf(local, protocol)}, Progress: showReading(logs.queue, progressInterval),
@@ -103,11 +107,13 @@ func restoreNode(ctx context.Context, target restore.Target, path string) (strin
 	from := detach(ctx, file)
 	defer from.Close()
 	h, err := target.Node(ctx, name, from)
-	return fmt.Sprintf("node %d is restored as of %s, with %s and the log up to index %d, in %s\n"+
-		"Start it, and count it as faulty until 'coolctl status' shows it caught up.\n"+
-		"If more than %s being restored, start none: restore every node with --whole-cluster instead.\n",
-		h.Node, h.Taken.Format(time.RFC3339), english.Plural(int(h.Outcomes), "outcome", ""), h.LogIndex, target.Dir,
-		english.Plural(target.Store.Owner.Faults, "member is", "members are")), err
+	result := fmt.Sprintf("node %d is restored as of %s, with %s and the log up to index %d, in %s\n",
+		h.Node, h.Taken.Format(time.RFC3339), english.Plural(int(h.Outcomes), "outcome", ""), h.LogIndex, target.Dir)
+	if owner := target.Store.Owner; owner.Members > 1 && owner.Node <= owner.Members {
+		result += fmt.Sprintf("Start it, and count it as faulty until 'coolctl status' shows it caught up.\n"+
+			"If more than t = %d members have lost their data, start none: restore every node with --whole-cluster instead.\n", owner.Faults)
+	}
+	return result, err
 }
 
 // detach returns a reader that ends with ctx, even while a pipe has nothing to read.

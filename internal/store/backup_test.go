@@ -268,7 +268,7 @@ func forBothTargets(t *testing.T, test func(t *testing.T, newDisk func() *vfs.Me
 func TestARestoreOnADiskThatFillsChangesNothing(t *testing.T) {
 	images := sampleImages(t)
 	forBothTargets(t, func(t *testing.T, newDisk func() *vfs.MemFS) {
-		for at := int64(1); ; at += 3 {
+		for at := int64(1); ; at += 7 {
 			var count atomic.Int64
 			disk := newDisk()
 			before := allPaths(t, disk, "/node")

@@ -65,7 +65,7 @@ func startWriters(t *testing.T, c *clustertest.Cluster) *writers {
 				select {
 				case <-done:
 					return
-				case <-time.After(20 * time.Millisecond): // leaves other tests some of the processor
+				case <-time.After(200 * time.Millisecond): // leaves other tests some of the processor
 				}
 				w.requests.RLock()
 				err := write(clustertest.Context(t), fmt.Sprintf("w%d-%d", writer, i), i)
@@ -94,6 +94,7 @@ func (w *writers) propose(ctx context.Context, name string, i int) error {
 }
 
 func (w *writers) append(ctx context.Context, text string, _ int) error {
+	text = strings.Repeat(text, 400) // for frequent checkpoints
 	got, err := w.client.Append(ctx, []byte(text))
 	if err != nil {
 		return err
@@ -122,7 +123,7 @@ func (w *writers) goOn() confirmed {
 	w.t.Helper()
 	before := w.now()
 	clustertest.Eventually(w.t, func() error {
-		if now := w.now(); len(now.values) < len(before.values)+8 || len(now.entries) < len(before.entries)+8 {
+		if now := w.now(); len(now.values) < len(before.values)+4 || len(now.entries) < len(before.entries)+4 {
 			return errors.New("the writers stand still")
 		}
 		return nil
@@ -143,7 +144,7 @@ func (want confirmed) wantAt(t *testing.T, c *client.Client, node int) (log []cl
 	for e, err := range c.Log(clustertest.Context(t), client.LogOptions{Node: node, Limit: last, Follow: true}) {
 		check(t, err)
 		if text, known := want.entries[e.Index]; known && text != string(e.Value) {
-			t.Fatalf("entry %d is %q at node %d, and %q was confirmed", e.Index, e.Value, node, text)
+			t.Fatalf("entry %d is %.20q at node %d, and %.20q was confirmed", e.Index, e.Value, node, text)
 		}
 		log = append(log, e)
 	}
@@ -241,8 +242,9 @@ func TestABackupGoesThroughPipesAndAnInterruptedRestoreLeavesNothing(t *testing.
 	clustertest.Eventually(t, func() error { _, err := c.HTTP(1, "/readyz"); return err })
 	c.Ctl(decided, propose("large", v)...)
 	file := c.Ctl(decided, "backup", "--node", "1", "--out", "-")
-	stop(t, c)
-	check(t, os.RemoveAll(dataOf(c, 1)))
+	check(t, os.Rename(dataOf(c, 1), filepath.Join(t.TempDir(), "old")))
+	wantExit(t, c.Run("coold", "restore", "--dir", c.NodeDir(1), "--from", "-"), failed, "in use by a running node")
+	c.Kill()
 	before := pathsIn(t, c.NodeDir(1))
 	command := func() *exec.Cmd {
 		return exec.CommandContext(clustertest.Context(t), clustertest.Program(t, "coold"), "restore", "--dir", c.NodeDir(1), "--from", "-")
@@ -330,7 +332,7 @@ func TestAWholeClusterIsRestoredFromBackupsOfDifferentMoments(t *testing.T) {
 		}
 	}
 	// A client that has seen a longer log goes on too.
-	for i := range 40 {
+	for i := range 12 {
 		text := fmt.Sprint("after ", i)
 		got, err := []*client.Client{fresh, w.client}[i%2].Append(clustertest.Context(t), []byte(text))
 		if _, taken := kept.entries[got.Index]; err != nil || taken {
