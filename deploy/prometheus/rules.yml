@@ -88,6 +88,17 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Two processes hold the key of node {{ $labels.peer }}, by the word of {{ $value }} of its peers. Stop the copy.
+      - alert: CoolReloadRefused
+        expr: cool_config_refused{job="cool"} == 1
+        labels: {severity: warning}
+        annotations:
+          summary: Node {{ $labels.node }} has refused a reload, and runs with its old configuration. coolctl status says why.
+      - alert: CoolKeyChangeUnfinished
+        expr: cool_config_previous_key{job="cool"} == 1
+        for: 1d
+        labels: {severity: warning}
+        annotations:
+          summary: Node {{ $labels.node }} still proves its previous key. Finish the change of its key.
       - alert: CoolLogLinesDropped
         expr: increase(cool_log_dropped_lines_total{job="cool"}[10m]) > 0
         labels: {severity: warning}

@@ -16,6 +16,9 @@ func (n *node) atMost(what string, got, limit int) {
 	}
 }
 
+// ceilings has the plan's limits. A node that has lowered its own may still hold what it took before.
+func (w *world) ceilings() core.Config { return core.Config{Limits: w.limits, Tuning: w.tuning} }
+
 // checkBounds holds a node to the table of limits in docs/architecture.md.
 func (n *node) checkBounds() {
 	w, limits, load := n.w, n.w.limits, n.core.Load()
@@ -27,7 +30,7 @@ func (n *node) checkBounds() {
 	n.atMost("instances being fetched", load.Fetching, w.m*w.tuning.CatchUp.Window+2*16*limits.Instances)
 	w.reachIf(load.Downloads > 0, Downloaded)
 	n.atMost("downloads", load.Downloads, n.core.Downloads().Queued)
-	n.atMost("inquiries", load.Inquiries, (2*w.m+6)*n.core.InquiryLimit())
+	n.atMost("inquiries", load.Inquiries, (2*w.m+6)*w.ceilings().InquiryLimit())
 	for pool := range admission.Pools(w.m) {
 		used, instances := n.core.PoolLoad(pool), limits.Instances
 		if pool == admission.Clients {
@@ -39,7 +42,7 @@ func (n *node) checkBounds() {
 		// Values that have just been decoded come on top, and their symbols had to fit the quotas.
 		n.atMost("bytes in one pool", used.Bytes, 2*limits.InstanceBytes+w.p.K()*limits.UnsolicitedBytes+limits.MaxValue)
 	}
-	for peer := 1; peer < len(n.up); peer++ {
+	for peer := 1; peer <= n.core.LastPeer(); peer++ {
 		n.checkPeer(n.core.PeerLoad(n.now(), peer))
 	}
 	n.checkUnfinished()
@@ -47,7 +50,7 @@ func (n *node) checkBounds() {
 }
 
 func (n *node) checkPeer(p core.PeerLoad) {
-	w, early := n.w, n.core.EarlyLimits()
+	w, early := n.w, n.w.ceilings().EarlyLimits()
 	w.reachIf(p.Kept.Beyond > 0, QuotaExceededToDecode)
 	w.reachIf(p.Requests == w.tuning.CatchUp.Answers, AnswersFull)
 	// One decoding instance may hold a sender's four symbols beyond its quota, and one download two. Bits always find room.
@@ -91,7 +94,7 @@ func (n *node) checkRest() {
 			n.w.fail(Bounds, "node %d has no instance in memory, and still counts %+v", n.id, used)
 		}
 	}
-	for peer := 1; peer < len(n.up); peer++ {
+	for peer := 1; peer <= n.core.LastPeer(); peer++ {
 		if kept := n.core.PeerLoad(n.now(), peer).Kept; kept.Held != 0 || kept.Names == 0 && kept.Bytes != 0 {
 			n.w.fail(Bounds, "node %d has no instance in memory, and still counts %+v for node %d", n.id, kept, peer)
 		}

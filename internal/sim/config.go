@@ -119,6 +119,9 @@ type Config struct {
 	Abuses    Abuse // what faulty members and a reader do to use up the nodes' resources
 	Retains   bool  // the nodes have retentions, so that named values or rounds expire
 
+	// Reloads has the nodes change their timeouts, limits and learners until the calm, if the run has one.
+	Reloads bool
+
 	// Entries, unless it is 0, makes this a run of the ordered log, to which the clients append so many.
 	Entries int
 	Schemes Scheme
@@ -129,6 +132,10 @@ type Config struct {
 }
 
 func (c Config) String() string {
+	if c.Reloads {
+		c.Reloads = false
+		return c.String() + " reloads=true"
+	}
 	if c.Entries > 0 {
 		return fmt.Sprintf("n=%d t=%d %v entries=%d adversary=%s schemes=%v network=%s restarts=%s retains=%v seed=%d",
 			c.Nodes, c.Faults, c.Profile, c.Entries, c.Adversary, c.Schemes, c.Network, c.Restarts, c.Retains, c.Seed)

@@ -83,7 +83,7 @@ func RandomLog(seed uint64) Config {
 			c.Schemes |= pick(rng, 0, FalseNotices, Hoard)
 		}
 	}
-	return c.withDefaults()
+	return c.drawReloads(rng).withDefaults()
 }
 
 func (w *world) planLog(protocols sequencer.Protocols) {

@@ -160,7 +160,7 @@ func (n *node) checkLogBounds() {
 	n.atMost("excluded members", len(status.Excluded), l.t)
 	// The next round may be open, and a batch is taken for one more.
 	n.atMost("rounds stored beyond the log's end", int(n.disk.lastRound)-int(l.record.rounds()), 2)
-	if status.Window != l.protocols.Rules.FirstWindow && status.Window != uint64(l.settings.DedupeWindow) {
+	if status.Window != l.protocols.Rules.FirstWindow && !l.votedFor(status.Window) {
 		l.fail(ExactlyOnce, "node %d remembers %d entries, which no honest member has voted for", n.id, status.Window)
 	}
 }

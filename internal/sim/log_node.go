@@ -45,12 +45,12 @@ func (snapshot) Close() {}
 
 func (n *node) startReplica() {
 	l := n.w.log
-	settings := l.settings
+	settings := n.loaded.logSettings
 	if !n.honest() && l.Schemes&WildVotes != 0 {
 		settings.DedupeWindow, settings.CheckpointSize = pick(l.rng, 0, 1<<40), pick(l.rng, 0, 1<<40)
 	}
 	s, err := sequencer.New(sequencer.Config{
-		Self: n.id, Protocols: l.protocols, Settings: settings, Tuning: l.logTuning, Store: &n.disk, Observer: logObserver{observer{n}},
+		Self: n.id, Protocols: n.loaded.logProtocols, Settings: settings, Tuning: l.logTuning, Store: &n.disk, Observer: logObserver{observer{n}},
 	})
 	if err != nil {
 		panic(err) // the simulated disk returns no error here, and has no other format

@@ -14,7 +14,7 @@ func (w *world) linked(a, b int) bool {
 		(w.Adversary.benign() || !w.faulty[a] && !w.faulty[b]) {
 		return false
 	}
-	return !w.down(a) && !w.down(b)
+	return !w.down(a) && !w.down(b) && w.lists(a, b) && w.lists(b, a)
 }
 
 func (w *world) down(id int) bool { return len(w.nodes[id]) == 1 && w.nodes[id][0].core == nil }

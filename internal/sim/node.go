@@ -16,6 +16,7 @@ type node struct {
 	w        *world
 	id, twin int
 	disk     disk
+	loaded   loaded
 	epoch    int // restarts so far
 	backup   *backup
 
@@ -38,7 +39,7 @@ type node struct {
 }
 
 func newNode(w *world, id, twin int) *node {
-	n := &node{w: w, id: id, twin: twin, disk: newDisk(w.m)}
+	n := &node{w: w, id: id, twin: twin, disk: newDisk(w.m), loaded: w.firstLoaded(id)}
 	if w.Adversary == Crash && w.faulty[id] {
 		n.lastWords = w.rng.IntN(10 * w.m * max(w.Instances, 1, w.m*w.Entries/2)) // an instance takes about 8 to each
 	}
@@ -70,7 +71,7 @@ func (n *node) start() {
 		n.startReplica()
 	} else {
 		n.core = core.New(core.Config{
-			Self: n.id, Protocol: w.p, Limits: w.limits, Tuning: w.tuning, Store: &n.disk, Observer: observer{n}, OffersFastPath: !w.older[n.id],
+			Self: n.id, Protocol: n.loaded.protocol, Limits: n.loaded.limits, Tuning: w.tuning, Store: &n.disk, Observer: observer{n}, OffersFastPath: !w.older[n.id],
 		})
 		n.front = n.core
 		n.core.Retain(n.policy(), 0)

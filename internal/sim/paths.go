@@ -61,6 +61,8 @@ const (
 	DamageExpired
 	RestoredAndExpired
 	ToldExpired
+	ReloadedMidway
+	LearnerAdded
 	StayedPending
 
 	// Only a run of the log reaches these.
@@ -150,6 +152,8 @@ var pathNames = [Paths]string{
 	DamageExpired:         "a damaged value expires before it is repaired",
 	RestoredAndExpired:    "a restored node learns that a value has expired",
 	ToldExpired:           "a client proposes under a name that has expired",
+	ReloadedMidway:        "a node reloads in mid-instance",
+	LearnerAdded:          "a member is given a learner in mid-instance",
 	StayedPending:         "an instance rightly stays pending",
 
 	MessageLost:         "a message is lost on a link that stays up",

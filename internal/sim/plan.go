@@ -32,6 +32,7 @@ type plan struct {
 	damages  int // how often a stored value is damaged
 
 	retentions retentions
+	reloads    reloads
 
 	older           []bool            // by node: its code lacks the fast path
 	upgrades        bool              // a restart may change that
@@ -128,6 +129,7 @@ func (w *world) cast(honest ...int) {
 }
 
 func (w *world) scheduleMishaps() {
+	w.scheduleReloads()
 	for _, when := range w.restartsAt {
 		victims := w.honest
 		if w.Restarts == RestartOne {

@@ -37,7 +37,7 @@ func Random(seed uint64) Config {
 	} else if c.Retains && rng.IntN(3) == 0 {
 		c.Adversary, c.Abuses = NoFaults, 0 // which leaves room for a restore or for damage
 	}
-	return c.withDefaults()
+	return c.drawReloads(rng).withDefaults()
 }
 
 func drawInputs(rng *rand.Rand) Inputs {

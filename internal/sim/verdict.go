@@ -125,7 +125,7 @@ func (in *instance) checkOpenName() {
 func (in *instance) commonInput() (value []byte, last time.Duration, promised bool) {
 	leader := in.id.Leader
 	switch {
-	case !in.planned || in.limited() || in.ledger.damaged || !in.timely() && !in.Adversary.benign():
+	case !in.planned || in.limited() || in.ledger.damaged || in.spoiltByReloads() || !in.timely() && !in.Adversary.benign():
 		return nil, 0, false
 	case in.timely() && leader != 0 && !in.faulty[leader] && len(in.closers) == 0:
 		return in.values[0], in.records[leader].offeredAt, true

@@ -79,6 +79,7 @@ func Run(ctx context.Context, c Config) (Result, error) {
 	if c.arrange != nil {
 		c.arrange(w)
 	}
+	w.planReloads()
 	w.trace = newTracer(w)
 	w.begin()
 	for !w.over && w.result.Violation == nil && ctx.Err() == nil {

@@ -16,7 +16,7 @@ type mutant struct {
 
 func of(guarantees ...sim.Guarantee) []sim.Guarantee { return guarantees }
 
-var mutants = slices.Concat(protocolMutants, fastMutants, engineMutants, expiryMutants, logMutants)
+var mutants = slices.Concat(protocolMutants, fastMutants, engineMutants, expiryMutants, reloadMutants, logMutants)
 
 // fault is the changes that are made together.
 type fault []mutant

@@ -220,6 +220,25 @@ tests:
           - exp_labels: {job: cool, node: "1", severity: warning}
             exp_annotations: {summary: Node 1 has damaged values that it has not repaired. coolctl status names them.}
 
+  - name: a refused reload alerts until one succeeds, and a previous key after a day
+    interval: 1m
+    input_series:
+      - {series: 'cool_config_refused{job="cool",node="1"}', values: 0 1 1 0}
+      - {series: 'cool_config_previous_key{job="cool",node="2"}', values: 1x1445}
+    alert_rule_test:
+      - alertname: CoolReloadRefused
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: cool, node: "1", severity: warning}
+            exp_annotations: {summary: "Node 1 has refused a reload, and runs with its old configuration. coolctl status says why."}
+      - {alertname: CoolReloadRefused, eval_time: 3m}
+      - {alertname: CoolKeyChangeUnfinished, eval_time: 23h}
+      - alertname: CoolKeyChangeUnfinished
+        eval_time: 1d2m
+        exp_alerts:
+          - exp_labels: {job: cool, node: "2", severity: warning}
+            exp_annotations: {summary: Node 2 still proves its previous key. Finish the change of its key.}
+
   - name: a duplicated key is one alert for all who see it, and dropped log lines alert for a while
     interval: 1m
     input_series:

@@ -1,0 +1,21 @@
+package main
+
+import "github.com/cool-bft/cool/internal/sim"
+
+var reloadMutants = []mutant{
+	{
+		"a reload that spares running instances", "coolcore/reconfigure.go",
+		"in.p = p", "p = in.p",
+		of(sim.Termination),
+	},
+	{
+		"a reload that spares parked instances", "internal/engine/core/reconfigure.go",
+		"c.parked.hasten(now)", "_ = now",
+		of(sim.Termination),
+	},
+	{
+		"a reload that strands larger values", "internal/engine/core/oversize.go",
+		"[len(o)-1-faults] >= size", "[0] >= size",
+		of(sim.Termination),
+	},
+}
