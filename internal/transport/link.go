@@ -43,7 +43,7 @@ type Link struct {
 // the one that replaces it, so that two keys never speak for one node at once.
 type turns struct {
 	signal, bulk, poll *callLimit
-	dialing            sync.Mutex
+	dialing            chan struct{} // full while a dialer runs
 }
 
 // link is all that concerns one peer, for as long as it has one key.
@@ -98,6 +98,7 @@ func newLink(t *Transport, node config.Node, queueBytes int, previous *link) *li
 	} else {
 		l.turns = &turns{
 			signal: newCallLimit(streamRate, streamBurst), bulk: newCallLimit(streamRate, streamBurst), poll: newCallLimit(pollRate, pollBurst),
+			dialing: make(chan struct{}, 1),
 		}
 	}
 	return l

@@ -43,8 +43,12 @@ type session struct {
 
 // keepDialing runs sessions, one after another, until the link ends.
 func (l *link) keepDialing() {
-	l.dialing.Lock()
-	defer l.dialing.Unlock()
+	select {
+	case l.dialing <- struct{}{}:
+		defer func() { <-l.dialing }()
+	case <-l.ctx.Done():
+		return
+	}
 	// Slower than the peer lets streams be opened, however often it prompts.
 	pace := rate.NewLimiter(streamRate-1, streamBurst-2)
 	for retry := firstRetry; pace.Wait(l.ctx) == nil; retry = min(2*retry, l.t.timeouts.retry) {
