@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/plain"
 	"github.com/cool-bft/cool/internal/version"
 )
 
@@ -40,6 +41,7 @@ func run() int {
 			return err
 		},
 	}
+	root.SetFlagErrorFunc(plain.FlagError)
 	logs.register(root)
 	root.AddCommand(runCommand(&logs), devCommand(&logs), checkCommand(&logs), restoreCommand(&logs), readyCommand(), &cobra.Command{
 		Use: "version", Short: "Print the release", Args: cobra.NoArgs,
@@ -51,9 +53,9 @@ func run() int {
 		return 0
 	}
 	if _, usage := errors.AsType[*config.UsageError](err); usage || !parsed {
-		fmt.Fprintf(os.Stderr, "coold: %v\nSee '%s --help'.\n", err, cmd.CommandPath())
+		fmt.Fprintf(os.Stderr, "coold: %s\nSee '%s --help'.\n", plain.Text(err), cmd.CommandPath())
 		return exitUsage
 	}
-	logs.fatal(err)
+	logs.fatal(errors.New(plain.Text(err)))
 	return exitError
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/cool-bft/cool/client"
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/plain"
 	"github.com/cool-bft/cool/internal/version"
 )
 
@@ -86,7 +87,7 @@ func Run(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	if code, explained := errors.AsType[exitError](err); explained {
 		return int(code)
 	}
-	a.err.printf("%s %s\n", a.err.paint(red, "coolctl:"), printableLines(strings.TrimSpace(err.Error())))
+	a.err.printf("%s %s\n", a.err.paint(red, "coolctl:"), printableLines(strings.TrimSpace(plain.Text(err))))
 	if _, usage := errors.AsType[*config.UsageError](err); usage || !a.parsed || errors.Is(err, client.ErrInvalid) {
 		a.err.printf("See '%s --help'.\n", cmd.CommandPath())
 		return codeUsage
@@ -111,6 +112,7 @@ func (a *app) rootCommand() *cobra.Command {
 			return err
 		},
 	}
+	root.SetFlagErrorFunc(plain.FlagError)
 	root.SetIn(a.stdin)
 	root.SetOut(a.out)
 	root.SetErr(a.err)

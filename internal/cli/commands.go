@@ -31,14 +31,16 @@ func (a *app) addCommands(root *cobra.Command) {
 	root.AddCommand(a.versionCommand())
 }
 
-// limited applies --timeout to a command that takes its context from cobra.
+// limited applies --timeout and Ctrl-C to a command that takes its context from cobra.
 func (a *app) limited(cmd *cobra.Command) *cobra.Command {
 	run := cmd.RunE
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		ctx, cancel := a.limit(cmd.Context(), 0)
-		defer cancel()
-		cmd.SetContext(ctx)
-		err := run(cmd, args)
+		err := interruptible(func(ctx context.Context) error {
+			ctx, cancel := a.limit(ctx, 0)
+			defer cancel()
+			cmd.SetContext(ctx)
+			return run(cmd, args)
+		})
 		if errors.Is(err, context.DeadlineExceeded) {
 			return errors.New("the time is up; raise --timeout, or leave it out")
 		}

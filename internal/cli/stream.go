@@ -38,6 +38,9 @@ func (s *stream) Write(p []byte) (n int, err error) {
 	return n, s.failure
 }
 
+// IsTerminal is for the commands of other packages.
+func (s *stream) IsTerminal() bool { return s.terminal }
+
 func (s *stream) printf(format string, args ...any) { fmt.Fprintf(s, format, args...) }
 
 // json writes v as one line. It escapes more than JSON requires, for terminals' sake.

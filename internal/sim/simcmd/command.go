@@ -49,13 +49,16 @@ func Command(jsonOutput func() bool) *cobra.Command {
 	flags.IntVar(&o.nodes, "nodes", 0, "the number of nodes, n")
 	flags.StringVar(&o.size, "size", "1KiB", "the size of the value")
 	flags.StringVar(&o.profile, "profile", "lean", "lean, wide or paper")
+	flags.IntVar(&o.faults, "faults", 0, "the number of faulty members tolerated, t (default ⌊(n−1)/3⌋)")
+	flags.StringVar(&o.adversary, "adversary", string(sim.NoFaults), "what t faulty members do: "+sim.Names(sim.Adversaries))
+	flags.StringVar(&o.network, "network", string(sim.Lockstep), "how messages travel: "+sim.Names(sim.Networks))
+	flags.Uint64Var(&o.seed, "seed", 1, "the seed of every random choice")
 	o.register(cmd)
 	flags.BoolVar(&o.trace, "trace", false, "tell the run step by step")
 	flags.StringVar(&o.scenario, "scenario", "", "play a prepared run: "+strings.Join(scenarioNames(), ", "))
 	flags.Uint64Var(&o.replay, "replay", 0, "play the run with this number in 'make soak'")
 	flags.Uint64Var(&o.replayLog, "replay-log", 0, "play the run of the ordered log with this number in 'make soak LOG=1'")
-	complete(cmd, "profile", []string{"lean", "wide", "paper"})
-	complete(cmd, "scenario", scenarioNames())
+	suggest(cmd, "scenario", scenarioNames())
 	cmd.AddCommand(sweepCommand(jsonOutput))
 	return cmd
 }
@@ -74,54 +77,43 @@ func scenarioNames() (names []string) {
 	return names
 }
 
-func complete[T ~string](cmd *cobra.Command, flag string, choices []T) {
+func suggest[T ~string](cmd *cobra.Command, flag string, choices []T) {
 	words := strings.Split(sim.Names(choices), ", ")
 	_ = cmd.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)) // the flag exists
 }
 
-// setting holds the flags that a single run and a sweep have in common.
+var profileNames = []string{"lean", "wide", "paper"}
+
+// setting holds the flags that are the same in all runs of a sweep.
 type setting struct {
-	faults, leader               int
-	adversary, network, restarts string
-	seed                         uint64
-	fastPath                     bool
+	leader   int
+	restarts string
+	fastPath bool
 }
 
+// register follows the command's other flags, for which it offers completions too.
 func (s *setting) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
-	flags.IntVar(&s.faults, "faults", 0, "the number of faulty members tolerated, t (default ⌊(n−1)/3⌋)")
 	flags.IntVar(&s.leader, "leader", 0, "broadcast from this member")
-	flags.StringVar(&s.adversary, "adversary", string(sim.NoFaults), "what t faulty members do: "+sim.Names(sim.Adversaries))
-	flags.StringVar(&s.network, "network", string(sim.Lockstep), "how messages travel: "+sim.Names(sim.Networks))
 	flags.StringVar(&s.restarts, "restarts", string(sim.NoRestarts), "which honest nodes restart: "+sim.Names(sim.RestartPatterns))
 	flags.BoolVar(&s.fastPath, "fast-path", true, "let lean and wide members offer the fast path")
-	flags.Uint64Var(&s.seed, "seed", 1, "the seed of every random choice")
-	complete(cmd, "adversary", sim.Adversaries)
-	complete(cmd, "network", sim.Networks)
-	complete(cmd, "restarts", sim.RestartPatterns)
+	suggest(cmd, "profile", profileNames)
+	suggest(cmd, "adversary", sim.Adversaries)
+	suggest(cmd, "network", sim.Networks)
+	suggest(cmd, "restarts", sim.RestartPatterns)
 }
 
-func (s *setting) config(cmd *cobra.Command, nodes int, size, profile string) (sim.Config, error) {
-	c := sim.Config{
-		Nodes: nodes, Faults: s.faults, Leader: s.leader, Seed: s.seed, NoFastPath: !s.fastPath,
-		Adversary: sim.Adversary(s.adversary), Network: sim.Network(s.network), Restarts: sim.Restarts(s.restarts),
-	}
-	if !cmd.Flags().Changed("faults") {
-		c.Faults = (nodes - 1) / 3
-	}
-	bytes, err := config.ParseSize(size)
-	if err != nil {
-		return c, fmt.Errorf("--size: %w", err)
-	}
-	c.Size = int(min(bytes, 1<<30))
+// complete fills in the rest of a run, and checks that it can be simulated.
+func (s *setting) complete(c *sim.Config, size int64, profile string) error {
+	c.Size, c.Leader, c.Restarts, c.NoFastPath = int(min(size, 1<<30)), s.leader, sim.Restarts(s.restarts), !s.fastPath
 	if err := c.Profile.UnmarshalText([]byte(profile)); err != nil {
-		return c, err
+		return err
 	}
 	p, err := c.Protocol()
 	if err != nil {
-		return c, err
+		return err
 	}
-	return c, checkMemory(p, c)
+	return checkMemory(p, *c)
 }
 
 // memoryLimit bounds the symbols and values that the nodes of one run may hold.
@@ -149,11 +141,13 @@ func checkMemory(p *coolcore.Protocol, c sim.Config) error {
 
 type runOptions struct {
 	setting
-	nodes             int
-	size, profile     string
-	trace             bool
-	scenario          string
-	replay, replayLog uint64
+	nodes, faults      int
+	size, profile      string
+	adversary, network string
+	seed               uint64
+	trace              bool
+	scenario           string
+	replay, replayLog  uint64
 }
 
 func (o *runOptions) config(cmd *cobra.Command) (sim.Config, error) {
@@ -182,7 +176,16 @@ func (o *runOptions) config(cmd *cobra.Command) (sim.Config, error) {
 	case !given("nodes"):
 		return sim.Config{}, errors.New("say what to simulate, such as --nodes 31 --size 1MiB, or --scenario paper")
 	}
-	return o.setting.config(cmd, o.nodes, o.size, o.profile)
+	c := sim.Config{Nodes: o.nodes, Faults: o.faults, Adversary: sim.Adversary(o.adversary), Network: sim.Network(o.network), Seed: o.seed}
+	if !given("faults") {
+		c.Faults = (o.nodes - 1) / 3
+	}
+	size, err := config.ParseSize(o.size)
+	if err != nil {
+		return c, fmt.Errorf("--size: %w", err)
+	}
+	err = o.complete(&c, size, o.profile)
+	return c, err
 }
 
 func simulate(cmd *cobra.Command, c sim.Config, trace, asJSON bool) error {

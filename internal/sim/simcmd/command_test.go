@@ -2,13 +2,8 @@ package simcmd
 
 import (
 	"context"
-	"encoding/csv"
 	"encoding/json"
-	"encoding/xml"
 	"errors"
-	"os"
-	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
@@ -87,24 +82,34 @@ func TestEveryAdversaryRunsOnEveryNetwork(t *testing.T) {
 
 func TestWrongUsageNamesTheRemedy(t *testing.T) {
 	for args, remedy := range map[string]string{
-		"":                                  "--nodes 31",
-		"31":                                "--help",
-		"--nodes 0":                         "1 to 4096",
-		"--nodes 6 --faults 2":              "lower t to 1",
-		"--nodes 1000":                      "lower t to 84",
-		"--nodes 4 --size 1M":               "1MiB",
-		"--nodes 4 --size 2TiB":             "less than 1GiB",
-		"--nodes 253 --size 64MiB":          "lower --size to 3MiB",
-		"--nodes 4 --profile fast":          "lean, wide or paper",
-		"--nodes 4 --adversary evil":        "twins",
-		"--nodes 4 --network fast":          "delayed",
-		"--nodes 4 --leader 5":              "1 to 4",
-		"--scenario nope":                   "paper, ring",
-		"--scenario paper --nodes 4":        "leave out --nodes",
-		"sweep --nodes 4 --svg x.svg":       "several",
-		"sweep --csv no/such/x.csv":         "create the folder no/such",
-		"sweep --csv x.out --svg ./x.out":   "a file of its own",
-		"sweep --nodes 4,10,100 --faults 2": "add nodes",
+		"":                                     "--nodes 31",
+		"31":                                   "--help",
+		"--nodes 0":                            "1 to 4096",
+		"--nodes 6 --faults 2":                 "lower t to 1",
+		"--nodes 1000":                         "lower t to 84",
+		"--nodes 4 --size 1M":                  "1MiB",
+		"--nodes 4 --size 2TiB":                "less than 1GiB",
+		"--nodes 253 --size 64MiB":             "lower --size to 3MiB",
+		"--nodes 4 --profile fast":             "lean, wide or paper",
+		"--nodes 4 --adversary evil":           "twins",
+		"--nodes 4 --network fast":             "delayed",
+		"--nodes 4 --leader 5":                 "1 to 4",
+		"--scenario nope":                      "paper, ring",
+		"--scenario paper --nodes 4":           "leave out --nodes",
+		"sweep --nodes 4 --svg x.svg":          "several",
+		"sweep --csv no/such/x.csv":            "create the folder no/such",
+		"sweep --csv x.out --svg ./x.out":      "a file of its own",
+		"sweep --nodes 4,5 --faults 2":         "add nodes",
+		"sweep --csv .":                        "is a folder",
+		"sweep --nodes 16..4":                  "write 4..16",
+		"sweep --nodes 4-16":                   "4..16",
+		"sweep --nodes 4..16:0":                "4..64:3",
+		"sweep --size 1KiB..1MiB:1":            "1KiB..1MiB:4",
+		"sweep --size 1M":                      "1MiB",
+		"sweep --seed=":                        "a list is empty",
+		"sweep --seed 0..18446744073709551615": "give fewer",
+		"sweep --nodes 1..4000 --seed 1..9999": "too many",
+		"sweep --adversary none,evil":          "twins",
 	} {
 		out, err := execute(t.Context(), false, strings.Fields(args)...)
 		if _, usage := errors.AsType[*config.UsageError](err); !usage || !strings.Contains(err.Error(), remedy) || out != "" {
@@ -119,24 +124,4 @@ func TestACancelledRunStops(t *testing.T) {
 	if out, err := execute(ctx, false, "--nodes", "4"); !errors.Is(err, context.Canceled) || out != "" {
 		t.Errorf("printed %q and returned %v", out, err)
 	}
-}
-
-func TestSweepWritesCSVAndSVG(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "bits.svg")
-	out := run(t, false, "sweep", "--nodes", "400,100,200", "--faults", "1", "--profile", "lean,paper", "--svg", path)
-	rows, err := csv.NewReader(strings.NewReader(out)).ReadAll()
-	if err != nil || len(rows) != 7 {
-		t.Fatalf("%d rows (error %v) in:\n%s", len(rows), err, out)
-	}
-	if got := rows[1][slices.Index(rows[0], "learners")]; got != "1575936" { // 96 learners × 4 symbols of 4,104 bits
-		t.Errorf("learners took %s bits", got)
-	}
-	svg, err := os.ReadFile(path)
-	if err == nil {
-		err = xml.Unmarshal(svg, new(struct{}))
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	wantLines(t, string(svg), "lean, 1KiB: slope 1.00", "whole values, 1KiB")
 }

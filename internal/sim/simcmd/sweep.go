@@ -1,154 +1,149 @@
 package simcmd
 
 import (
-	"bytes"
 	"encoding/csv"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
-	"slices"
-	"strconv"
-	"strings"
 
+	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 
-	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/sim"
-	"github.com/cool-bft/cool/internal/sim/chart"
 )
 
 type sweepOptions struct {
 	setting
-	nodes           []int
-	sizes, profiles []string
-	csv, svg        string
+	nodes, faults, sizes, profiles []string
+	adversaries, networks, seeds   []string
+	csv, svg                       string
 }
 
 func sweepCommand(jsonOutput func() bool) *cobra.Command {
 	var o sweepOptions
 	cmd := &cobra.Command{
 		Use:   "sweep",
-		Short: "Simulate many cluster or value sizes, and write CSV and SVG",
-		Long: `Simulate every combination of the given nodes, sizes and profiles, and write one
-row of CSV for each. The SVG plots total bits against n, or against the value's
-size if there is only one n, with the exponent fitted to the larger half.`,
-		Example: `  coolctl sim sweep --nodes 4,16,64,253 --size 64KiB --svg bits.svg
-  coolctl sim sweep --nodes 10,100,1000 --faults 3 --csv learners.csv
-  coolctl sim sweep --nodes 31 --size 16B,1KiB,64KiB,1MiB --profile lean,paper --svg size.svg`,
+		Short: "Simulate many combinations, and write CSV and SVG",
+		Long: `Simulate every combination of the given lists, and write a row of CSV as each run
+ends. Ctrl-C keeps the rows so far. A combination that cannot be simulated is
+skipped, with a note on standard error.
+
+Separate the items of a list with commas. A list of names may be "all". A list of
+numbers may have ranges: 4..16 is every number, and 4..64:3 every third. A range of
+sizes doubles, so 1KiB..8KiB is four sizes, and 1KiB..1MiB:4 multiplies by four.
+
+The SVG plots the total bits, as the mean over the seeds, against the first of n, the
+size and t that varies. It fits an exponent to the larger half of each line.`,
+		Example: `  coolctl sim sweep --nodes 4..64:3 --size 64KiB --svg bits.svg
+  coolctl sim sweep --nodes 31 --size 16B..1MiB:4 --profile lean,paper --svg size.svg
+  coolctl sim sweep --nodes 4..16 --faults 1..3 --adversary all --seed 1..20 --csv attacks.csv`,
 		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			configs, err := o.configs(cmd)
+			g, err := o.grid()
+			if err == nil {
+				err = o.checkFiles(g)
+			}
 			if err != nil {
 				return &config.UsageError{Err: err}
 			}
-			return o.run(cmd, configs, jsonOutput())
+			return o.run(cmd, g, jsonOutput())
 		},
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.IntSliceVar(&o.nodes, "nodes", []int{4, 7, 16, 31, 64, 100}, "the numbers of nodes")
-	flags.StringSliceVar(&o.sizes, "size", []string{"1KiB"}, "the sizes of the value")
-	flags.StringSliceVar(&o.profiles, "profile", []string{"lean"}, "any of lean, wide and paper")
+	flags.StringSliceVar(&o.nodes, "nodes", []string{"4", "7", "16", "31", "64", "100"}, "the `numbers` of nodes, n")
+	flags.StringSliceVar(&o.faults, "faults", nil, "the `numbers` of faulty members tolerated, t (default ⌊(n−1)/3⌋)")
+	flags.StringSliceVar(&o.sizes, "size", []string{"1KiB"}, "the `sizes` of the value")
+	flags.StringSliceVar(&o.profiles, "profile", []string{"lean"}, "the `names` of profiles: "+sim.Names(profileNames))
+	flags.StringSliceVar(&o.adversaries, "adversary", []string{string(sim.NoFaults)}, "the `names` of what t faulty members do: "+sim.Names(sim.Adversaries))
+	flags.StringSliceVar(&o.networks, "network", []string{string(sim.Lockstep)}, "the `names` of how messages travel: "+sim.Names(sim.Networks))
+	flags.StringSliceVar(&o.seeds, "seed", []string{"1"}, "the `numbers` that seed every random choice")
 	o.register(cmd)
-	flags.StringVar(&o.csv, "csv", "", "write the CSV to this file, and not to standard output")
-	flags.StringVar(&o.svg, "svg", "", "draw the plot in this file")
+	flags.StringVar(&o.csv, "csv", "", "write the CSV to this `file`, and not to standard output")
+	flags.StringVar(&o.svg, "svg", "", "draw the plot in this `file`")
 	return cmd
 }
 
-func (o *sweepOptions) configs(cmd *cobra.Command) (all []sim.Config, err error) {
-	o.nodes = slices.Compact(slices.Sorted(slices.Values(o.nodes)))
-	for _, profile := range o.profiles {
-		for _, size := range o.sizes {
-			for _, nodes := range o.nodes {
-				c, err := o.config(cmd, nodes, size, profile)
-				if err != nil {
-					return nil, err
-				}
-				all = append(all, c)
-			}
-		}
-	}
+// checkFiles comes before the runs, which may be long.
+func (o *sweepOptions) checkFiles(g *grid) error {
 	switch {
-	case len(all) == 0:
-		return nil, errors.New("nothing to sweep; give at least one --nodes, --size and --profile")
-	case o.svg != "" && len(o.nodes) < 2 && len(o.sizes) < 2:
-		return nil, errors.New("a plot needs two points; give several --nodes or several --size, separated by commas")
+	case o.svg != "" && max(g.nodes, g.sizes, g.faults) < 2:
+		return errors.New("a plot needs two points; give several --nodes, --size or --faults, separated by commas")
 	case o.svg != "" && filepath.Clean(o.svg) == filepath.Clean(o.csv):
-		return nil, fmt.Errorf("--csv and --svg both name %s; give each a file of its own", o.svg)
+		return fmt.Errorf("--csv and --svg both name %s; give each a file of its own", o.svg)
 	}
-	for _, path := range []string{o.csv, o.svg} { // before the runs, which may be long
+	for _, path := range []string{o.csv, o.svg} {
 		if info, err := os.Stat(filepath.Dir(path)); err != nil || !info.IsDir() {
-			return nil, fmt.Errorf("cannot write %s; create the folder %s first", path, filepath.Dir(path))
+			return fmt.Errorf("cannot write %s; create the folder %s first", path, filepath.Dir(path))
+		}
+		if info, err := os.Stat(path); err == nil && info.IsDir() {
+			return fmt.Errorf("%s is a folder; name a file", path)
 		}
 	}
-	return all, nil
+	return nil
 }
 
-func (o *sweepOptions) run(cmd *cobra.Command, configs []sim.Config, asJSON bool) error {
-	var reports []*report
-	for _, c := range configs {
-		r, err := measure(cmd.Context(), c)
-		if err == nil {
-			err = r.broken()
-		}
-		if err != nil {
-			return err
-		}
-		reports = append(reports, r)
-	}
-	var errs []error
+func (o *sweepOptions) run(cmd *cobra.Command, g *grid, asJSON bool) (err error) {
+	var outputs []rows
 	if asJSON {
-		errs = append(errs, writeJSON(cmd.OutOrStdout(), reports))
+		outputs = append(outputs, &jsonRows{out: cmd.OutOrStdout()})
 	}
 	if o.csv != "" {
-		errs = append(errs, os.WriteFile(o.csv, table(reports), 0o666))
+		file, failure := os.Create(o.csv)
+		if failure != nil {
+			return fmt.Errorf("cannot write %s: %w", o.csv, failure)
+		}
+		defer func() { err = errors.Join(err, file.Close()) }()
+		outputs = append(outputs, &csvRows{out: csv.NewWriter(file)})
 	} else if !asJSON {
-		_, err := cmd.OutOrStdout().Write(table(reports))
-		errs = append(errs, err)
+		outputs = append(outputs, &csvRows{out: csv.NewWriter(cmd.OutOrStdout())})
 	}
 	if o.svg != "" {
-		errs = append(errs, plot(reports, len(o.nodes) > 1).Save(o.svg))
+		outputs = append(outputs, &plot{grid: g, path: o.svg})
 	}
-	return errors.Join(errs...)
+	for _, reason := range g.skipped {
+		cmd.PrintErrln("Skipped", reason)
+	}
+	// An array has no line end before its last row, so a bar would be drawn over it.
+	err = sweep(cmd, g, outputs, isTerminal(cmd.ErrOrStderr()) && (!asJSON || !isTerminal(cmd.OutOrStdout())))
+	for _, out := range outputs {
+		err = errors.Join(err, out.end())
+	}
+	return err
 }
 
-func table(reports []*report) []byte {
-	header := strings.Fields("n t members k profile size symbol_bits adversary network seed outcome rounds" +
-		" total_bits paper_bits whole_value_bits lower_bound_bits")
-	for phase := range coolcore.Phases {
-		header = append(header, coolcore.Phase(phase).String())
-	}
-	rows := [][]string{header}
-	for _, r := range reports {
-		row := strings.Fields(fmt.Sprintln(r.Nodes, r.Faults, r.Members, r.K, r.Profile, r.Size, r.SymbolBits,
-			r.Adversary, r.Network, r.Seed, r.Outcome, r.Rounds, r.TotalBits, r.PaperBits, r.WholeBits, r.LowerBound))
-		for _, bits := range r.result.Bits {
-			row = append(row, strconv.FormatUint(bits, 10))
-		}
-		rows = append(rows, row)
-	}
-	var b bytes.Buffer
-	_ = csv.NewWriter(&b).WriteAll(rows) // a Buffer does not fail
-	return b.Bytes()
+func isTerminal(w io.Writer) bool {
+	stream, knows := w.(interface{ IsTerminal() bool })
+	return knows && stream.IsTerminal()
 }
 
-func plot(reports []*report, byNodes bool) *chart.Chart {
-	c := &chart.Chart{Title: "Bits against the size of the value", X: "ℓ (bits)", Y: "bits sent"}
-	if byNodes {
-		c.Title, c.X = "Bits against the number of nodes", "n"
+// sweep stops after the first run that breaks a guarantee. A bar that cannot be drawn is no loss.
+func sweep(cmd *cobra.Command, g *grid, outputs []rows, showProgress bool) error {
+	progress := io.Discard
+	if showProgress {
+		progress = cmd.ErrOrStderr()
 	}
-	for _, r := range reports {
-		x, fixed := 8*float64(r.Size), fmt.Sprint("n = ", r.Nodes)
-		if byNodes {
-			x, fixed = float64(r.Nodes), config.FormatSize(r.Size)
+	bar := progressbar.NewOptions(g.len(), progressbar.OptionSetWriter(progress), progressbar.OptionShowCount(),
+		progressbar.OptionSetWidth(20), progressbar.OptionSetPredictTime(false))
+	done := 0
+	for c := range g.runs {
+		bar.Describe(fmt.Sprintf("n = %d, t = %d, %s", c.Nodes, c.Faults, config.FormatSize(c.Size)))
+		_ = bar.Set(done)
+		r, err := measure(cmd.Context(), c)
+		if _ = bar.Clear(); err != nil {
+			cmd.PrintErrf("Stopped after %s of %s runs, whose rows are kept.\n", comma(uint64(done)), comma(uint64(g.len())))
+			return err
 		}
-		c.Add(fmt.Sprintf("%v, %s", r.Profile, fixed), x, float64(r.TotalBits))
-		if r.Profile == reports[0].Profile {
-			c.AddYardstick("whole values, "+fixed, x, float64(r.WholeBits))
-			c.AddYardstick("nℓ, "+fixed, x, float64(r.LowerBound))
+		for _, out := range outputs {
+			err = errors.Join(err, out.add(r))
 		}
+		if err = errors.Join(err, r.broken()); err != nil {
+			return err
+		}
+		done++
 	}
-	return c
+	return nil
 }
