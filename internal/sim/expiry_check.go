@@ -121,18 +121,18 @@ func (in *instance) undeleted() string {
 		return ""
 	}
 	for _, n := range in.honest {
-		if !in.records[n.id].expired && n.mustBeDue(in.id) && (n.id > in.m || in.agreedDue(in.id)) && !n.windowIsStuck() {
+		if !in.records[n.id].expired && n.mustBeDue(in.id) && (n.id > in.m || in.agreedDue(in.id)) && !n.windowIsStuck(in.id.Leader) {
 			return fmt.Sprintf("node %d has not deleted the value of %v", n.id, in.id)
 		}
 	}
 	return ""
 }
 
-// windowIsStuck reports that a node's window is full of values that too few honest members find due.
-func (n *node) windowIsStuck() bool {
+// windowIsStuck reports that a node's window is full of one account's values that too few honest members find due.
+func (n *node) windowIsStuck(leader int) bool {
 	w, stuck := n.w, 0
 	for _, id := range n.disk.outcomes {
-		if e := n.disk.entries[id]; e.State.Outcome == coolcore.Value && !e.Expired && n.mayBeDue(id, n.policy()) && !w.agreedDue(id) {
+		if e := n.disk.entries[id]; id.Leader == leader && e.State.Outcome == coolcore.Value && !e.Expired && n.mayBeDue(id, n.policy()) && !w.agreedDue(id) {
 			stuck++
 		}
 	}
@@ -141,8 +141,8 @@ func (n *node) windowIsStuck() bool {
 
 func (n *node) checkExpiryBounds() {
 	w := n.w
-	n.atMost("due values in memory", n.core.ExpiryLoad().Due, w.tuning.Expiry.Window)
-	n.atMost("values with claims", n.core.Load().Claims, 2*w.m*w.tuning.Expiry.Window)
+	n.atMost("due values in memory", n.core.ExpiryLoad().Due, (w.m+1)*w.tuning.Expiry.Window)
+	n.atMost("values with claims", n.core.Load().Claims, w.m*max(2*w.tuning.Expiry.Window, w.m*w.tuning.CatchUp.Window))
 }
 
 // checkKeptBytes holds a node at rest to the bytes that it says it keeps.

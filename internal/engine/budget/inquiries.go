@@ -132,7 +132,10 @@ func (q *Inquiries) Send(now time.Duration, send func(Inquiry) bool) {
 
 // price is twice what a peer charges for the request, and again for any speech beside it.
 func (q *Inquiries) price(kind InquiryKind) time.Duration {
-	if kind == Fetch || kind == Download || kind == Claim {
+	if kind == Claim {
+		return q.prices.Lookup // a member that is behind must delete faster than values are decided
+	}
+	if kind == Fetch || kind == Download {
 		return 2 * q.prices.Lookup
 	}
 	return 4 * q.prices.Lookup

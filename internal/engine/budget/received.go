@@ -72,12 +72,21 @@ func (r *Received) RefundRelayed(peer int, cost Cost) {
 // TakeRequest reports whether a peer may have one more request served. An honest
 // peer sends at most five eighths of that, so only a flood is refused, and slowed.
 func (r *Received) TakeRequest(now time.Duration, peer int) bool {
+	return r.take(now, peer, r.prices.Lookup*5/4)
+}
+
+// TakeClaimRequest is TakeRequest at the price of a [Claim].
+func (r *Received) TakeClaimRequest(now time.Duration, peer int) bool {
+	return r.take(now, peer, r.prices.Lookup*5/8)
+}
+
+func (r *Received) take(now time.Duration, peer int, price time.Duration) bool {
 	m := &r.peers[peer]
 	if m.requests.withinAt(r.prices.Burst) > now {
 		m.streams[peermsg.Signal].charge(now, 4*r.prices.Lookup)
 		return false
 	}
-	m.requests.charge(now, r.prices.Lookup*5/4)
+	m.requests.charge(now, price)
 	return true
 }
 

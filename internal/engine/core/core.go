@@ -71,6 +71,7 @@ type Core struct {
 	pacer      *pace.Pacer[*instance]
 	clients    *waiting.Clients[*Request]
 	claims     *expiry.Claims
+	answers    *expiry.Claims   // those for values that this node seeks, which the others must not push out
 	expiry     *expiry.Schedule // nil if nothing expires
 
 	out        output
@@ -103,6 +104,7 @@ func New(config Config) *Core {
 		pacer:   pace.New[*instance](tuning.Pace, config.Protocol.Config().RoundTimeout),
 		clients: waiting.New[*Request](config.waitingLimits()),
 		claims:  expiry.NewClaims(members, config.Protocol.Config().Faults, 2*tuning.Expiry.Window),
+		answers: expiry.NewClaims(members, config.Protocol.Config().Faults, max(2*tuning.Expiry.Window, members*tuning.CatchUp.Window)),
 		out:     output{next: new(Duties), taken: new(Duties)},
 	}
 	c.reachable = func(node int) bool { return node < len(c.up) && c.up[node] }

@@ -132,16 +132,29 @@ func (c *Core) takeClaim(from int, id names.ID, claim expiry.Claim) {
 	}
 	c.claims.Add(from, id, claim)
 	c.expiry.Claimed(from, id)
-	if claim.Asks && c.received.TakeRequest(c.now, from) {
+	if claim.Asks && c.received.TakeClaimRequest(c.now, from) {
 		if own, has := c.claimOf(id); has {
 			c.out.tell(from, id, own.Message())
 		}
 	}
-	patience := c.Tuning.MaxPatience + 2*c.Protocol.RoundTime(c.Protocol.Code().SymbolSize(claim.Size))
-	if !c.claims.Believed(c.now, id, claim.Size, patience) {
-		return
+	if c.seeks(id) {
+		c.takeAnswer(from, id, claim)
 	}
-	if c.claims.Forget(id); c.lacksValue(id) && len(c.expiries.believed) < maxUnsent {
+}
+
+// seeks reports that the members are being asked for a value. A node gives up no other, since
+// it might have got that one for the asking.
+func (c *Core) seeks(id names.ID) bool {
+	if c.active.byID[id] != nil {
+		return c.lacksValue(id)
+	}
+	return c.tracker.Missed(id) || c.downloads.Has(id) || c.repairs.Has(id)
+}
+
+func (c *Core) takeAnswer(from int, id names.ID, claim expiry.Claim) {
+	c.answers.Add(from, id, claim)
+	patience := c.Tuning.MaxPatience + 2*c.Protocol.RoundTime(c.Protocol.Code().SymbolSize(claim.Size))
+	if c.answers.Believed(c.now, id, claim.Size, patience) && len(c.expiries.believed) < maxUnsent {
 		c.expiries.believed, c.out.pending = append(c.expiries.believed, believed{id, claim.Size}), true
 	}
 }
@@ -218,6 +231,7 @@ func (c *Core) expire(record *Record, size int, decided time.Time) bool {
 	c.endDownload(id)
 	c.lateInputs.take(id, nil)
 	c.claims.Forget(id)
+	c.answers.Forget(id)
 	if c.repairs.Remove(id) {
 		c.Observer.Abandoned(id)
 	}

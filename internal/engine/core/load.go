@@ -27,7 +27,7 @@ func (c *Core) Load() Load {
 	return Load{
 		Active: len(c.active.all), Parked: len(c.parked.byID), Waiting: c.memory.Waiting(),
 		Proposals: proposals, ProposalBytes: bytes, Awaited: c.clients.Instances(),
-		Fetching: c.tracker.Fetching(), Downloads: c.downloads.Len(), Inquiries: c.inquiries.Len(), Claims: c.claims.Len(),
+		Fetching: c.tracker.Fetching(), Downloads: c.downloads.Len(), Inquiries: c.inquiries.Len(), Claims: max(c.claims.Len(), c.answers.Len()),
 	}
 }
 

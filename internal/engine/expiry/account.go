@@ -21,6 +21,7 @@ type account struct {
 	// different orders could otherwise each wait for values that the others never reach.
 	load     cursor // the values that it has passed are in the window, or have expired
 	lastGone uint64 // no marked value after this one has expired
+	behind   bool   // the last pass has left marked values outside the window
 }
 
 // restart takes back no promise, but a value is deleted only if it is due by the present policy.

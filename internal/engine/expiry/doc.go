@@ -15,7 +15,7 @@ import "time"
 // Tuning is the pace of expiry.
 type Tuning struct {
 	Page   int // outcomes that are looked at in one step, and values that are deleted in one
-	Window int // due values whose deletion is being agreed at once
+	Window int // due values whose deletion is being agreed at once, besides other accounts' overdue ones
 	// Two passes are Pause apart while there is a backlog, and otherwise Interval. Each can cost a sync.
 	Pause, Interval time.Duration
 	// Members that have not said that a value is due are asked after a back-off between these.

@@ -201,6 +201,27 @@ func TestAFullWindowDoesNotHoldBackThePromise(t *testing.T) {
 	}
 }
 
+func TestAnAccountThatIsOverdueHoldsUpNoOther(t *testing.T) {
+	n := newNode(t, 1, config.Retention{Age: time.Second})
+	n.decide(1, 10, "a b c d e f")
+	n.run(1500 * time.Millisecond)
+	n.decide(0, 10, "z")
+	n.run(time.Minute)
+	n.Claimed(2, names.ID{Name: "z"})
+	n.run(time.Second)
+	n.wantDeleted("z")
+}
+
+func TestAMemberThatIsBehindAsksAtOnce(t *testing.T) {
+	n := newNode(t, 1, config.Retention{Age: time.Second})
+	n.decide(0, 10, "a b c d e")
+	n.run(1500 * time.Millisecond)
+	n.Claimed(2, names.ID{Name: "a"})
+	if n.run(2 * tuning.Interval); !slices.Contains(n.inquired, "e") || slices.Contains(n.inquired, "b") {
+		t.Fatalf("it has asked about %q", n.inquired)
+	}
+}
+
 func TestALongerRetentionKeepsTheValueAndThePromise(t *testing.T) {
 	n, a := newNode(t, 1, config.Retention{Age: time.Second}), names.ID{Name: "a"}
 	n.decide(0, 10, "a")

@@ -109,7 +109,11 @@ func (s *Schedule) load(a *account) (err error) {
 	if len(a.load.ahead) == 0 && !a.load.atEnd(a.marked) {
 		err = a.load.readPage(s.node, s.tuning.Page, a.marked)
 	}
-	for err == nil && len(a.load.ahead) > 0 && s.window.room() > 0 {
+	leader, askAt := a.load.leader, s.passedAt+s.tuning.Retry
+	if a.behind {
+		askAt = s.passedAt + s.tuning.Pause // the others' claims may have come and been forgotten
+	}
+	for err == nil && len(a.load.ahead) > 0 && s.window.room(leader) > 0 {
 		v, kept := a.load.ahead[0], true
 		if v.position <= a.lastGone {
 			if _, kept, err = s.node.Kept(v.id); err != nil {
@@ -117,10 +121,10 @@ func (s *Schedule) load(a *account) (err error) {
 			}
 		}
 		if a.load.take(); kept {
-			s.window.add(s.passedAt, v, s.node.Claimed(v.id))
+			s.window.add(askAt, v, s.node.Claimed(v.id))
 			s.node.Announce(v.id, v.size)
 		}
 	}
-	s.backlog = s.backlog || !a.load.atEnd(a.marked) && s.window.room() > 0
+	a.behind = !a.load.atEnd(a.marked)
 	return err
 }

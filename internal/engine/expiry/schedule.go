@@ -107,10 +107,13 @@ func (s *Schedule) Advance(now time.Duration, date time.Time) {
 		}
 		a.Floor = a.load.before()
 	}
+	s.window.ask(now, s.node.Inquire)
+	for leader, a := range s.accounts {
+		s.backlog = s.backlog || a.behind && s.window.room(leader) > 0
+	}
 	if err != nil {
 		s.passAt, s.backlog = now+s.tuning.Retry, false
 	}
-	s.window.ask(now, s.node.Inquire)
 	for v := range s.window.all {
 		a := s.accounts[v.id.Leader]
 		a.Floor = min(a.Floor, v.position-1)

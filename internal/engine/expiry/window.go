@@ -16,11 +16,12 @@ type window struct {
 	tuning Tuning
 	claims int // that a deletion needs
 
-	byID    map[names.ID]*dueValue
-	order   []*dueValue // as they came, with some that have left
-	ready   []*dueValue // have their claims
-	timers  deadline.Queue[*dueValue]
-	overdue int
+	byID      map[names.ID]*dueValue
+	order     []*dueValue // as they came, with some that have left
+	ready     []*dueValue // have their claims
+	timers    deadline.Queue[*dueValue]
+	overdue   int
+	overdueOf map[int]int // by leader
 }
 
 type dueValue struct {
@@ -33,19 +34,29 @@ type dueValue struct {
 }
 
 func (w *window) clear() {
-	*w = window{tuning: w.tuning, claims: w.claims, byID: map[names.ID]*dueValue{}}
+	*w = window{tuning: w.tuning, claims: w.claims, byID: map[names.ID]*dueValue{}, overdueOf: map[int]int{}}
 }
 
-func (w *window) room() int { return w.tuning.Window - len(w.byID) }
+// room counts overdue values against their own account only. Those of a quiet account can stay
+// for ever, within its share at the other members, and must not stop the deletion of the rest.
+func (w *window) room(leader int) int {
+	return w.tuning.Window - (len(w.byID) - w.overdue) - w.overdueOf[leader]
+}
+
+func (w *window) countOverdue(v *dueValue, change int) {
+	w.overdue += change
+	w.overdueOf[v.id.Leader] += change
+}
 
 func (w *window) nextAt() time.Duration { return w.timers.Next() }
 
-func (w *window) add(now time.Duration, due value, claimants []int) {
+// add has the members that are missing asked at the given time.
+func (w *window) add(askAt time.Duration, due value, claimants []int) {
 	v := &dueValue{value: due, members: claimants, backoff: w.tuning.Retry}
 	if w.byID[v.id], w.order = v, append(w.order, v); w.agreed(v) {
 		w.ready = append(w.ready, v)
 	} else {
-		w.timers.Set(&v.timer, v, now+v.backoff)
+		w.timers.Set(&v.timer, v, askAt)
 	}
 }
 
@@ -80,7 +91,7 @@ func (w *window) ask(now time.Duration, inquire func(names.ID)) {
 			continue
 		}
 		if v.requests++; v.requests == overdueAfter {
-			w.overdue++
+			w.countOverdue(v, 1)
 		}
 		v.backoff = min(2*v.backoff, w.tuning.MaxRetry)
 		w.timers.Set(&v.timer, v, now+v.backoff)
@@ -112,7 +123,7 @@ func (w *window) remove(id names.ID) {
 		return
 	}
 	if v.left = true; v.requests >= overdueAfter {
-		w.overdue--
+		w.countOverdue(v, -1)
 	}
 	w.timers.Stop(&v.timer)
 	delete(w.byID, id)
