@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/plain"
 	"github.com/cool-bft/cool/internal/reloader"
 	"github.com/cool-bft/cool/internal/restore"
 	"github.com/cool-bft/cool/internal/store"
@@ -73,7 +74,7 @@ func restoreCommand(logs *logFlags) *cobra.Command {
 		if errors.Is(err, context.Canceled) {
 			return errors.New("the restore was interrupted, and has changed nothing")
 		} else if err != nil {
-			return fmt.Errorf("node %d was not restored: %s", local.ID, words.Printable(err.Error()))
+			return fmt.Errorf("node %d was not restored: %s", local.ID, words.Printable(plain.Text(err)))
 		}
 		logs.flush() // the progress comes before the result
 		_, err = fmt.Fprint(cmd.OutOrStdout(), result)

@@ -54,8 +54,6 @@ func TestNoFlagAnswersWithTheTextOfAGoError(t *testing.T) {
 	} {
 		if r := c.Run(line[0], line[1:]...); r.Code == 0 || goError.MatchString(r.Stderr) {
 			t.Errorf("%q: exit code %d and %s", line, r.Code, r.Stderr)
-		} else {
-			t.Log(r.Stderr)
 		}
 	}
 }
