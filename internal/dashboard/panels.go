@@ -209,8 +209,10 @@ var clusterPanels = []panel{
 		},
 	},
 	{
-		ID: "disks", Kind: table, Width: 12, Title: "Disks", Note: "Scrubbed and repaired are totals, and the others are as of now.",
+		ID: "disks", Kind: table, Width: 12, Title: "Disks", Note: "Expired, repaired and scrubbed are totals, and the others are as of now.",
 		Queries: []query{
+			{"Retained", byteSize, `sum by (node) (cool_retention_kept_bytes{job="cool"})`},
+			{"Expired", byteSize, "sum by (node) (" + grown(`cool_expired_value_bytes_total{job="cool"}`) + ")"},
 			perNode("Longest wait", seconds, "cool_store_disk_wait_seconds"),
 			perNode("Room needed", byteSize, "cool_store_needed_bytes"),
 			perNode("Damaged values", count, "cool_store_damaged_values"),

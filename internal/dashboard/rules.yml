@@ -75,6 +75,13 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Node {{ $labels.node }} waits for room on its disk. Its /readyz says how much it needs.
+      # A few overdue values and the log's latest entries are normal, and so is a moment's excess.
+      - alert: CoolRetentionExceeded
+        expr: sum without (of) (cool_retention_kept_bytes{job="cool"}) > 1.5 * (cool_retention_size_bytes{job="cool"} > 0)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Node {{ $labels.node }} keeps far more than its retain_size. Run coolctl status, and compare the members' retentions and checkpoints.
       # A node repairs a damaged value in seconds if enough members have it intact.
       - alert: CoolDamageNotRepaired
         expr: cool_store_damaged_values{job="cool"} > 0

@@ -207,6 +207,23 @@ tests:
             exp_annotations: {summary: Node 2 waits for room on its disk. Its /readyz says how much it needs.}
       - {alertname: CoolNoRoom, eval_time: 3m}
 
+  - name: values and log together alert above one and a half times the size, and never without one
+    interval: 1m
+    input_series:
+      - {series: 'cool_retention_size_bytes{job="cool",node="1"}', values: 100x20}
+      - {series: 'cool_retention_kept_bytes{job="cool",node="1",of="values"}', values: 90x16 50x3}
+      - {series: 'cool_retention_kept_bytes{job="cool",node="1",of="log"}', values: 70x20}
+      - {series: 'cool_retention_size_bytes{job="cool",node="2"}', values: 0x20}
+      - {series: 'cool_retention_kept_bytes{job="cool",node="2",of="values"}', values: 900x20}
+    alert_rule_test:
+      - {alertname: CoolRetentionExceeded, eval_time: 14m}
+      - alertname: CoolRetentionExceeded
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: cool, node: "1", severity: warning}
+            exp_annotations: {summary: "Node 1 keeps far more than its retain_size. Run coolctl status, and compare the members' retentions and checkpoints."}
+      - {alertname: CoolRetentionExceeded, eval_time: 18m}
+
   - name: damage that stays alerts, and damage that is repaired does not
     interval: 1m
     input_series:
