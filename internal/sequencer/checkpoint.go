@@ -17,7 +17,6 @@ type checkpoints struct {
 	latest order.Head // that is agreed, and that this node has whole
 	ended  uint64     // the number of the latest that is known to have ended, either way
 	size   uint64     // of that one
-	failed uint64     // the latest that has had no agreement
 	needed uint64     // an agreed one that the node must restore, unless it gets a later one
 
 	diverged         bool // the state machine has yet to be restored
@@ -203,7 +202,6 @@ func (s *Sequencer) ownPart(a *attempt, part int) []byte {
 // giveUp ends a checkpoint that has no agreement.
 func (s *Sequencer) giveUp(a *attempt) {
 	verdict := Failed
-	s.checkpoints.failed = a.head.Number
 	if a.dissent {
 		verdict, s.checkpoints.nondeterministic = Nondeterministic, true
 	}

@@ -33,6 +33,9 @@ type floor struct {
 // first returns the index from which the node has, or will fetch, every entry.
 func (f *floor) first() uint64 { return max(f.expired.index, f.gapEnd.index) + 1 }
 
+// sealed returns the last round that the node takes no part in.
+func (f *floor) sealed() uint64 { return max(f.expired.round, f.gapEnd.round) }
+
 func (f *floor) encode() []byte {
 	return order.AppendNumbers(order.NewEncoding(64),
 		f.expired.round, f.expired.index, f.base, f.baseEnd, f.oldest, f.gapEnd.round, f.gapEnd.index, f.measured, uint64(f.bytes))
@@ -62,10 +65,20 @@ func (s *Sequencer) loadFloor() error {
 // it could never end.
 func (s *Sequencer) isSealed(id names.ID) bool {
 	if round := id.Round(); round != 0 {
-		return round <= max(s.floor.expired.round, s.floor.gapEnd.round)
+		return round <= s.floor.sealed()
 	}
-	number, _ := id.Checkpoint()
-	return number != 0 && number < max(s.floor.base, s.retention.stable.Number) && !s.seeks(id)
+	number, part := id.Checkpoint()
+	if number < max(s.floor.base, s.retention.stable.Number) {
+		return number != 0 && !s.seeks(id)
+	}
+	return part != 0 && s.hasFailed(number)
+}
+
+// hasFailed reports a checkpoint without agreement. Nobody uses its parts, so after an error of
+// the store it does no harm to take it for one that has not failed.
+func (s *Sequencer) hasFailed(number uint64) bool {
+	head, _ := s.Store.Get(names.Part(number, 0))
+	return head != nil && head.State.Outcome == coolcore.NoAgreement
 }
 
 // coreStore is the store as the core sees it. A sealed instance is finished there, whether or
@@ -134,11 +147,33 @@ func (s *Sequencer) storedHead(number uint64) (coolcore.Outcome, order.Head, err
 	return coolcore.Value, head, nil
 }
 
+// beforeCheckpoint returns the last id that sorts before those of a checkpoint.
+func beforeCheckpoint(number uint64) names.ID { return names.Part(number-1, names.LastPart) }
+
 // nextStored returns the first checkpoint from a number on of which anything is stored, or 0.
 func (s *Sequencer) nextStored(from uint64) (number uint64, err error) {
-	records, err := s.Store.Records(names.Part(max(from, 1)-1, names.LastPart), 1)
+	records, err := s.Store.Records(beforeCheckpoint(max(from, 1)), 1)
 	if len(records) > 0 {
 		number, _ = records[0].ID.Checkpoint()
 	}
 	return number, err
 }
+
+// nextAgreed looks for the first checkpoint in a range whose head is stored, and returns how far
+// it has come. The head is the zero one at the range's end, and after a bounded search in vain.
+func (s *Sequencer) nextAgreed(from, before uint64) (number uint64, head order.Head, err error) {
+	for tries := s.checkpointPage(); from < before && tries > 0; from, tries = number+1, tries-1 {
+		if number, err = s.nextStored(from); err != nil {
+			return from, head, err
+		} else if number == 0 || number >= before {
+			return before, head, nil
+		}
+		if _, head, err = s.storedHead(number); err != nil || head.Number != 0 {
+			return number, head, err
+		}
+	}
+	return from, head, nil
+}
+
+// checkpointPage is how many checkpoints, or parts of one, are dealt with at a time.
+func (s *Sequencer) checkpointPage() int { return max(s.Tuning.RetentionPage/16, 1) }

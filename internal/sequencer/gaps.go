@@ -3,14 +3,13 @@ package sequencer
 import (
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/names"
-	"github.com/cool-bft/cool/internal/sequencer/order"
 )
 
 // A round cannot be ordered without the log's state before it. So if skipped rounds have been
 // deleted, the history goes on from the first checkpoint after them, and leaves a gap.
 
 // lastLost returns the last round that has expired here, or that t+1 members have deleted.
-func (s *Sequencer) lastLost() uint64 { return max(s.floor.expired.round, s.peers.Deleted) }
+func (s *Sequencer) lastLost() uint64 { return max(s.floor.sealed(), s.peers.Deleted) }
 
 // firstWanted returns the first checkpoint from which the history could go on. The rounds before
 // it do not fit into the node's size, since at least checkpoint_size lies between any two.
@@ -106,12 +105,9 @@ func (s *Sequencer) firstOffered(from uint64) uint64 {
 	if from == 0 || from >= latest {
 		return 0
 	}
-	head, err := s.nextAgreed(max(from, s.floor.oldest), latest)
-	switch {
-	case err != nil:
-		return 0
-	case head == order.Head{}:
-		return latest
+	number, head, _ := s.nextAgreed(max(from, s.floor.oldest), latest) // after an error, it claims less
+	if head.Number == 0 {
+		return number
 	}
 	stateParts, _ := s.rules.Parts(head)
 	for part := 1; part <= stateParts; part++ {

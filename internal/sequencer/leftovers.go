@@ -63,5 +63,5 @@ func (s *Sequencer) isLeftover(number uint64, part int) bool {
 		_, parts := s.rules.Parts(head)
 		return part > parts
 	}
-	return decided.Outcome == coolcore.NoAgreement
+	return false // those of one that has failed are sealed
 }

@@ -27,9 +27,6 @@ func (s *Sequencer) Deliver(now time.Duration, from int, packets []peermsg.Packe
 		case p.ID == names.Notice:
 			s.takeNotice(from, p.Message.Payload.Bytes())
 			continue
-		case s.isFailedPart(p.ID):
-			s.core.ChargeSignal(now, from, p.Message.Payload.Len())
-			continue
 		case p.Message.Kind == coolcore.KindValue && !s.takesBatch(p.ID):
 			s.core.ChargeSignal(now, from, p.Message.Payload.Len())
 			p.Message = peermsg.Present
@@ -46,9 +43,6 @@ func (s *Sequencer) BeginPayload(now time.Duration, h peermsg.Header) *core.Tran
 		s.core.Deliver(now, h.From, peermsg.Packets(h.ID, peermsg.Present))
 		return s.core.SkipPayload(h)
 	}
-	if s.isFailedPart(h.ID) {
-		return s.core.SkipPayload(h)
-	}
 	return s.core.BeginPayload(now, h)
 }
 
@@ -60,16 +54,6 @@ func (s *Sequencer) EndPayload(now time.Duration, t *core.Transfer) {
 	s.now = now
 	s.core.EndPayload(now, t)
 	s.orderAtOnce()
-}
-
-// isFailedPart reports a part of a failed checkpoint at a learner. Some members have dropped it,
-// and the others' answers would bring it back into memory for ever.
-func (s *Sequencer) isFailedPart(id names.ID) bool {
-	if s.isMember() {
-		return false
-	}
-	number, part := id.Checkpoint()
-	return part != 0 && number == s.checkpoints.failed
 }
 
 // takesBatch notes that a member has opened a round, and reports whether its batch may be

@@ -27,8 +27,8 @@ type retention struct {
 	candidate order.Head // the next to become that
 
 	// These say how far the node has looked since its start.
-	superseded, dropped uint64 // the next checkpoints to look at
-	round               uint64
+	dropped, superseded, failed uint64 // the next checkpoints to look at
+	round                       uint64
 }
 
 // measuresPerSave bounds the outcomes that are measured again after a restart.
@@ -116,13 +116,15 @@ func (s *Sequencer) reviewStable() {
 // that has skipped those rounds cannot order them without.
 func (s *Sequencer) expireCheckpoints() bool {
 	r, f := &s.retention, &s.floor
-	for range max(s.Tuning.RetentionPage/16, 1) {
+	for range s.checkpointPage() {
 		var err error
 		switch {
 		case r.dropped < f.oldest:
-			r.dropped, err = s.expireNext(r.dropped, f.oldest, true)
+			r.dropped, err = s.expireNext(r.dropped, f.oldest)
 		case max(r.superseded, f.oldest) < f.base:
-			r.superseded, err = s.expireNext(max(r.superseded, f.oldest), f.base, false)
+			r.superseded, err = s.expireNext(max(r.superseded, f.oldest), f.base)
+		case r.failed != math.MaxUint64 && !r.policy.KeepsAll():
+			r.failed, err = s.expireNext(max(r.failed, f.base), math.MaxUint64)
 		default:
 			return true
 		}
@@ -133,8 +135,8 @@ func (s *Sequencer) expireCheckpoints() bool {
 	return false
 }
 
-// expireNext has the first checkpoint in a range expire, and returns where to go on.
-func (s *Sequencer) expireNext(from, before uint64, whole bool) (next uint64, err error) {
+// expireNext has what is needless of the first checkpoint in a range expire, and returns where to go on.
+func (s *Sequencer) expireNext(from, before uint64) (next uint64, err error) {
 	number, err := s.nextStored(from)
 	if err != nil {
 		return from, err
@@ -145,12 +147,14 @@ func (s *Sequencer) expireNext(from, before uint64, whole bool) (next uint64, er
 	if err != nil {
 		return from, err
 	}
-	c := expiredCheckpoint{number: number, round: head.Round, after: names.Part(number-1, names.LastPart)}
-	if !whole && outcome == coolcore.Pending {
-		return number + 1, nil // nothing says which of its parts hold the log's state
-	} else if !whole {
-		stateParts, _ := s.rules.Parts(head)
+	c := expiredCheckpoint{number: number, round: head.Round}
+	switch stateParts, _ := s.rules.Parts(head); {
+	case number < s.floor.oldest:
+		c.after = beforeCheckpoint(number)
+	case outcome == coolcore.NoAgreement, outcome == coolcore.Value && number < s.floor.base:
 		c.after = names.Part(number, stateParts)
+	default: // without its head, nothing says which of its parts hold the log's state
+		return number + 1, nil
 	}
 	for after, more := c.after, true; more; {
 		var records []*core.Record
@@ -167,7 +171,7 @@ func (s *Sequencer) expireNext(from, before uint64, whole bool) (next uint64, er
 
 // partsAfter returns a page of a checkpoint's records.
 func (s *Sequencer) partsAfter(after names.ID, number uint64) (records []*core.Record, more bool, err error) {
-	page := max(s.Tuning.RetentionPage/16, 1)
+	page := s.checkpointPage()
 	records, err = s.Store.Records(after, page)
 	records = slices.DeleteFunc(records, func(r *core.Record) bool { n, _ := r.ID.Checkpoint(); return n != number })
 	return records, len(records) == page, err
@@ -196,11 +200,15 @@ func (s *Sequencer) roundsAfter(round, last uint64) (rounds [][]*core.Record, mo
 // are no more. After a start it first finds those that have expired and are not yet deleted.
 func (s *Sequencer) expireRounds(date time.Time) bool {
 	r, f := &s.retention, &s.floor
-	oldest, err := s.nextAgreed(f.oldest, f.base)
+	number, oldest, err := s.nextAgreed(f.oldest, f.base)
 	if !s.succeeded(err) {
 		return true
-	} else if oldest.Round != 0 && oldest.Round < f.expired.round {
-		f.oldest, s.writes.PlacementsUpTo = oldest.Number+1, f.expired.index
+	}
+	if oldest.Number != 0 && oldest.Round < f.expired.round {
+		f.oldest, s.writes.PlacementsUpTo = number+1, f.expired.index
+		return false
+	} else if number > f.oldest && s.history == nil { // which might yet fetch the head of one before
+		f.oldest = number
 		return false
 	}
 	last := s.lastToExpire(oldest)
@@ -243,28 +251,13 @@ func (s *Sequencer) lastToExpire(oldest order.Head) uint64 {
 		return f.expired.round
 	}
 	last := f.baseEnd
-	if oldest.Round != 0 {
+	if oldest.Number != 0 {
 		last = oldest.Round + 1
 	}
 	for _, p := range s.writes.Placements {
 		last = min(last, p.Round-1) // the store cannot yet say where its entries end
 	}
 	return last
-}
-
-// nextAgreed returns the first checkpoint in a range whose head is stored, or else the zero head.
-func (s *Sequencer) nextAgreed(from, before uint64) (order.Head, error) {
-	for from < before {
-		number, err := s.nextStored(from)
-		if err != nil || number == 0 || number >= before {
-			return order.Head{}, err
-		}
-		if outcome, head, err := s.storedHead(number); err != nil || outcome == coolcore.Value {
-			return head, err
-		}
-		from = number + 1
-	}
-	return order.Head{}, nil
 }
 
 // isDue reports whether the oldest records are beyond the node's retention, and otherwise asks

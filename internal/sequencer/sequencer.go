@@ -191,7 +191,10 @@ func (s *Sequencer) concluded(id names.ID, standing core.Standing) {
 	if !standing.Foretold {
 		s.countLate(id, len(standing.Value))
 	}
-	if checkpoint, _ := id.Checkpoint(); checkpoint != 0 {
+	if checkpoint, part := id.Checkpoint(); checkpoint != 0 {
+		if part == 0 && standing.Outcome == coolcore.NoAgreement {
+			s.retention.failed = min(s.retention.failed, checkpoint)
+		}
 		s.partConcluded(checkpoint, standing)
 		return
 	}

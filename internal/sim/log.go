@@ -142,7 +142,7 @@ const quietFor = 16 * patience
 // lookForTheEnd ends the run once the log has been settled for a while.
 func (l *logRun) lookForTheEnd() {
 	l.giveUpOrphans()
-	if l.unsettled() != "" || l.now < max(l.calm, l.mischiefUntil, l.slowUntil) {
+	if l.unsettled() != "" || l.stillKept() != "" || l.now < max(l.calm, l.mischiefUntil, l.slowUntil) {
 		l.settledAt = 0
 	} else if l.settledAt == 0 {
 		l.settledAt = l.now

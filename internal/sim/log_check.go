@@ -2,6 +2,7 @@ package sim
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -183,17 +184,22 @@ func (l *logRun) unsettled() string {
 			return fmt.Sprintf("members %v are excluded, and one is honest", s.Excluded)
 		}
 	}
-	for _, n := range l.honest {
-		if problem := n.stillKept(); problem != "" {
-			return problem
-		}
-	}
 	return ""
+}
+
+// stillKept returns what an honest node has yet to delete, once nothing is unsettled.
+func (l *logRun) stillKept() (problem string) {
+	for _, n := range l.honest {
+		problem = cmp.Or(problem, n.stillKept())
+	}
+	return problem
 }
 
 func (l *logRun) checkEnd() {
 	if problem := l.unsettled(); problem != "" {
 		l.fail(Termination, "%s", problem)
+	} else if problem := l.stillKept(); problem != "" {
+		l.fail(Bounds, "%s", problem)
 	}
 	if l.finishBy != 0 && l.result.Elapsed > l.finishBy {
 		l.fail(Promptness, "the clients were answered after %v, and %v is allowed", l.result.Elapsed, l.finishBy)

@@ -74,7 +74,11 @@ func (n *node) serveLog() {
 	if task := r.NextTask(); task != nil {
 		r.task = task
 		n.checkTask(task)
-		n.at(l.now+l.within(l.applyTime[n.id]), func() { n.carryOut(task) })
+		took := l.within(l.applyTime[n.id])
+		if task.Restore {
+			took += l.restoreTime
+		}
+		n.at(l.now+took, func() { n.carryOut(task) })
 	}
 }
 

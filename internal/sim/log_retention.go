@@ -11,14 +11,15 @@ import (
 
 // logRetention is the part of a [logPlan] for a run in which rounds expire.
 type logRetention struct {
-	slowNode  int           // gets all that concerns a checkpoint late, or 0
-	slowBy    time.Duration // by so much
-	slowUntil time.Duration
-	muteFrom  time.Duration // if set: the faulty members send nothing from then on
+	slowNode    int           // gets all that concerns a checkpoint late, or 0
+	slowBy      time.Duration // by so much
+	slowUntil   time.Duration
+	restoreTime time.Duration // that a state machine takes to read a checkpoint
+	muteFrom    time.Duration // if set: the faulty members send nothing from then on
 }
 
 func (l *logRun) drawPolicy() config.Retention {
-	age, size := pick(l.rng, tick, delta, patience, 4*patience), pick[int64](l.rng, 1, 1500, 4000, 10_000)
+	age, size := pick(l.rng, tick, delta, patience, 4*patience), pick[int64](l.rng, 1, 1500, 4000, 6000, 8000)
 	return pick(l.rng, config.Retention{Age: age}, config.Retention{Size: size}, config.Retention{Size: size}, config.Retention{Age: 4 * age, Size: size})
 }
 
@@ -39,6 +40,7 @@ func (l *logRun) planRetention() {
 	}
 	r.changes, l.settings.CheckpointSize = pick(l.rng, 0, 0, 1, 3), pick(l.rng, 100, 100, 400, 400, 1500)
 	l.logTuning.RetentionPage, l.logTuning.LeastPinned = pick(l.rng, 1, 16, 64), pick[int64](l.rng, 0, 2000, 20_000)
+	l.restoreTime = pick(l.rng, 0, 0, 0, delta, 2*patience)
 	switch away := pick(l.rng, l.order[0], l.order[0], l.Nodes); {
 	case l.faulty[away]:
 	case l.oneIn(2):

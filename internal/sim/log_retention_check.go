@@ -70,11 +70,12 @@ func (n *node) checkExpired(before, last uint64) {
 
 func (n *node) checkRemoved(id names.ID, expired uint64) {
 	l := n.w.log
-	number, _ := id.Checkpoint()
+	number, part := id.Checkpoint()
 	l.reachIf(number != 0, CheckpointDeleted)
+	l.reachIf(part != 0 && n.hasFailed(number), FailedDeleted)
 	l.reachIf(!n.disk.entries[id].Finished, UnfinishedDeleted)
 	asked := slices.ContainsFunc(l.retentions.policies[n.id], func(p config.Retention) bool { return !p.KeepsAll() })
-	if !asked || id.Round() > expired || number != 0 && number >= n.lastWhole().Number {
+	if !asked || id.Round() > expired || number != 0 && number >= n.lastWhole().Number && (part == 0 || !n.hasFailed(number)) {
 		l.fail(NoEarlyDeletion, "node %d deletes %v, which has not expired", n.id, id)
 	}
 	if task := n.replica.task; task != nil && slices.Contains(task.Parts, id) {
@@ -107,6 +108,11 @@ func (n *node) hasParts(number uint64, last int) bool {
 		}
 	}
 	return true
+}
+
+func (n *node) hasFailed(checkpoint uint64) bool {
+	e := n.disk.durableOutcome(names.Part(checkpoint, 0))
+	return e != nil && e.State.Outcome == coolcore.NoAgreement
 }
 
 // weigh adds up some of a node's outcomes, as docs/log.md counts them.
@@ -206,10 +212,10 @@ func (n *node) stillKept() string {
 		if h := l.record.head(number); h != nil && number < latest.Number && n.hasParts(number, 0) {
 			stateParts, _ := rules.Parts(h.Head)
 			return h.Round < status.ExpiredRound || part > stateParts
-		} else if e := n.disk.durableOutcome(names.Part(number, 0)); e != nil && number < latest.Number {
-			return e.State.Outcome == coolcore.NoAgreement && part > 0
+		} else if number != 0 {
+			return part != 0 && n.hasFailed(number)
 		}
-		return id.Round() != 0 && id.Round() <= status.ExpiredRound
+		return id.Round() <= status.ExpiredRound
 	})
 	if needless > status.Pinned {
 		return fmt.Sprintf("node %d keeps %d bytes that have expired, and %d for its peers", n.id, needless, status.Pinned)

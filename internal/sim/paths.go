@@ -85,6 +85,7 @@ const (
 	Restored
 	RoundsExpired
 	CheckpointDeleted
+	FailedDeleted
 	UnfinishedDeleted
 	Pinned
 	GapLeft
@@ -175,6 +176,7 @@ var pathNames = [Paths]string{
 	Restored:            "a node goes on from a checkpoint",
 	RoundsExpired:       "rounds expire",
 	CheckpointDeleted:   "a checkpoint is deleted",
+	FailedDeleted:       "one that has failed is deleted",
 	UnfinishedDeleted:   "an instance is deleted before it has finished",
 	Pinned:              "a faulty member has a node keep what has expired",
 	GapLeft:             "a node gives up skipped rounds that have expired",

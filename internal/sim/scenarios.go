@@ -31,7 +31,7 @@ func four(a Adversary, arrange func(*world)) Config {
 }
 
 // Scenarios lists every [Scenario].
-var Scenarios = slices.Concat(protocolScenarios, fastScenarios, engineScenarios, expiryScenarios, logScenarios)
+var Scenarios = slices.Concat(protocolScenarios, fastScenarios, engineScenarios, expiryScenarios, logScenarios, logRetentionScenarios)
 
 var protocolScenarios = []Scenario{
 	{

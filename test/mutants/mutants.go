@@ -16,7 +16,7 @@ type mutant struct {
 
 func of(guarantees ...sim.Guarantee) []sim.Guarantee { return guarantees }
 
-var mutants = slices.Concat(protocolMutants, fastMutants, engineMutants, expiryMutants, reloadMutants, logMutants)
+var mutants = slices.Concat(protocolMutants, fastMutants, engineMutants, expiryMutants, reloadMutants, logMutants, logRetentionMutants)
 
 // fault is the changes that are made together.
 type fault []mutant
@@ -32,7 +32,7 @@ func faults() (all []fault) {
 }
 
 func (f fault) ofLog() bool {
-	return slices.ContainsFunc(logMutants, func(m mutant) bool { return m.name == f[0].name })
+	return slices.ContainsFunc(slices.Concat(logMutants, logRetentionMutants), func(m mutant) bool { return m.name == f[0].name })
 }
 
 var protocolMutants = []mutant{
