@@ -83,17 +83,20 @@ func (t Tuning) PinnedBytes(spacing uint64) int64 {
 	return max(t.LeastPinned, 4*int64(min(spacing, math.MaxInt64/8)))
 }
 
-// deleteExpired reports whether it has deleted all that it may.
-func (s *Sequencer) deleteExpired() bool {
+// deleteExpired is done when it has deleted all that it may.
+func (s *Sequencer) deleteExpired() (done bool, err error) {
 	d := &s.deletion
 	busy := s.core.Retire(s.now, s.isSealed)
 	if len(busy) > 0 {
 		s.wake(s.now + s.Tuning.RetentionPause)
 	}
+	s.revisit(busy)
 	pins, limit := s.pins(), s.Tuning.PinnedBytes(s.votes().Spacing)
 	d.room, d.roomBytes = s.Tuning.RetentionPage, 4*s.Tuning.BacklogBytes
-	done := s.deleteCheckpoints(pins, limit/4, busy)
-	return s.deleteRounds(pins, limit, busy) && done
+	if err := s.deleteCheckpoints(pins, limit/4, busy); err != nil || d.isFull() {
+		return false, err
+	}
+	return s.deleteRounds(pins, limit, busy)
 }
 
 func (d *deletion) isFull() bool { return d.room <= 0 || d.roomBytes <= 0 }
@@ -108,7 +111,7 @@ func (s *Sequencer) remove(r *core.Record) int64 {
 	return weight
 }
 
-func (s *Sequencer) deleteCheckpoints(pins pins, limit int64, busy []names.ID) bool {
+func (s *Sequencer) deleteCheckpoints(pins pins, limit int64, busy []names.ID) error {
 	d := &s.deletion
 	var waiting int64 // bytes of those that no peer is fetching
 	for _, c := range d.checkpoints {
@@ -124,12 +127,12 @@ func (s *Sequencer) deleteCheckpoints(pins pins, limit int64, busy []names.ID) b
 			continue
 		}
 		records, more, err := s.partsAfter(c.after, c.number)
-		if !s.succeeded(err) {
-			return true
+		if err != nil {
+			return err
 		}
 		waiting -= c.bytes
 		for _, r := range records {
-			c.after, c.bytes = r.ID, max(c.bytes-s.remove(r), 0)
+			c.after, c.bytes = r.ID, c.bytes-s.remove(r)
 		}
 		if c.round = 0; more { // what is left of it helps nobody
 			waiting += c.bytes
@@ -137,35 +140,34 @@ func (s *Sequencer) deleteCheckpoints(pins pins, limit int64, busy []names.ID) b
 			d.checkpoints = slices.Delete(d.checkpoints, i, i+1)
 		}
 	}
-	return !d.isFull()
+	return nil
 }
 
-func (s *Sequencer) deleteRounds(pins pins, limit int64, busy []names.ID) bool {
+func (s *Sequencer) deleteRounds(pins pins, limit int64, busy []names.ID) (done bool, err error) {
 	d, last := &s.deletion, s.retention.round
-	s.revisit(busy)
 	if d.round >= last || d.round >= pins.round && d.roundBytes <= limit {
-		return true
+		return true, nil
 	}
 	rounds, more, err := s.roundsAfter(d.round, last)
-	if !s.succeeded(err) {
-		return true
+	if err != nil {
+		return false, err
 	}
 	for _, records := range rounds {
 		round := records[0].ID.Round()
 		if d.round = round - 1; d.isFull() || round > pins.round && d.roundBytes <= limit {
-			return !d.isFull()
+			return !d.isFull(), nil
 		}
 		for _, r := range records {
 			if !slices.Contains(busy, r.ID) {
-				d.roundBytes = max(d.roundBytes-s.remove(r), 0)
+				d.roundBytes -= s.remove(r)
 			}
 		}
 		d.round = round
 	}
 	if !more {
-		d.round, d.roundBytes = last, 0
+		d.round = last
 	}
-	return !more
+	return !more, nil
 }
 
 // revisit goes back for the instances that were still in memory when their rounds were deleted. To
