@@ -125,12 +125,18 @@ var logRetentionScenarios = []Scenario{
 		coolcore.Value, HistoryResumed,
 	},
 	{
-		"log-deleted-round", "two members speak in a round that another has deleted, before and after that one restarts",
+		"log-deleted-round", "two members speak in a round that another has deleted, before and after that one restarts without a retention",
 		retainingLog(Config{Adversary: Scheming}, config.Retention{Size: 1}, func(l *logRun) {
 			l.calm = 6 * patience
 			l.addClient(12, 2, true)
 			l.at(2*patience, func() { l.replayFirstRound(3) })
-			l.at(4*patience, func() { l.nodes[3][0].stop(); l.nodes[3][0].restart(); l.replayFirstRound(3) })
+			l.at(4*patience, func() {
+				n := l.nodes[3][0]
+				n.stop()
+				n.retain(config.Retention{})
+				n.restart()
+				l.replayFirstRound(3)
+			})
 		}),
 		coolcore.Value, RoundsExpired,
 	},
