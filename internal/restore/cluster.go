@@ -154,7 +154,7 @@ func (j joiner) merge(r *store.Restoration, named, log *store.Store) error {
 		return err
 	}
 	for _, s := range j.sources {
-		if s == j.named && s == j.log {
+		if j.named == j.log && s == j.named {
 			continue
 		}
 		ofNamed, ofLog := r.SkipImage, r.SkipImage
