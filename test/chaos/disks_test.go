@@ -50,10 +50,7 @@ func (r *run) spoilDisk(random *rand.Rand) {
 	r.disks.next = r.disks.next[1:]
 	// How much of its source an episode uses depends on what it finds on the disk.
 	e := &diskEpisode{episode: episode{run: r, random: rand.New(rand.NewPCG(random.Uint64(), 0))}}
-	if candidate := e.victim(); r.disks.faulty == 0 || r.hasRecovered() {
-		r.disks.becomeFaulty(candidate)
-	}
-	e.node = r.disks.faulty
+	e.node = e.nextFaulty()
 	r.faults[f.name]++
 	mend := f.begin(e)
 	if e.random.IntN(3) == 0 {

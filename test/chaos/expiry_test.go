@@ -10,6 +10,9 @@ import (
 	"github.com/cool-bft/cool/internal/config"
 )
 
+// settling is how long a node may take to act on a retention that it has loaded.
+const settling = time.Second
+
 // period is a retention, and the time in which some node may have had it.
 type period struct {
 	config.Retention
@@ -41,7 +44,7 @@ func (h *history) retain(r config.Retention) (replaced func()) {
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		if earlier >= 0 {
-			h.retentions[earlier].until = time.Now()
+			h.retentions[earlier].until = time.Now().Add(settling)
 		}
 	}
 }

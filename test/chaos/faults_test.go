@@ -49,16 +49,28 @@ type script struct {
 	processFaults []fault
 	recast        func(*rand.Rand)
 	healed        func() // follows each episode
+
+	// These are for a run with a retention.
+	signs   []string                        // of expiry, which the run must see
+	fill    func(size int)                  // has so many bytes decided
+	outlast func(node int) (rejoins func()) // waits until the others have deleted what a stopped node lacks
+	learns  func(learner int, at remote)
 }
 
-// injectFaults runs episodes until the deadline. The seed decides them all.
+// injectFaults runs episodes until the deadline, and then until the run has seen all that it
+// must. The seed decides them all.
 func (r *run) injectFaults(deadline time.Time, s script) {
 	random := rand.New(rand.NewPCG(r.seed, uint64(len(r.honest))))
 	between := func(least, most time.Duration) time.Duration {
 		return least + time.Duration(random.Int64N(int64(most-least)))
 	}
-	for number := 0; time.Now().Before(deadline) && len(r.violations) == 0; number++ {
-		if number%2 == 0 {
+	over := func() bool { return len(r.violations) > 0 || time.Now().After(deadline) && r.lacking(s) == nil }
+	for number := 0; !over(); number++ {
+		if time.Since(deadline) > 4*r.toHeal {
+			r.t.Fatalf("the run shows too little, since it has not seen: %q", r.lacking(s))
+		}
+		// The hostile members also need the files as the operator has left them.
+		if number%2 == 0 || r.required != nil {
 			s.recast(random)
 		}
 		time.Sleep(between(time.Second, 3*time.Second))
@@ -66,6 +78,12 @@ func (r *run) injectFaults(deadline time.Time, s script) {
 
 		if r.badDisks && number%4 != 3 {
 			r.spoilDisk(random)
+			continue
+		}
+		// Every run has a fault before its procedures. Past the deadline, only they are missing.
+		if r.required != nil && (number%3 == 1 || number > 0 && time.Now().After(deadline)) {
+			r.operate(random, s, over)
+			s.healed()
 			continue
 		}
 		e := &episode{run: r, random: random}

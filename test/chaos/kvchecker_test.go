@@ -90,8 +90,11 @@ func checkEntries(operations []*operation, log []client.LogEntry, liars []int, f
 			writes[string(o.entry())] = o
 		}
 	}
+	firstMissed := uint64(math.MaxUint64)
 	for _, e := range log {
 		switch o := writes[string(e.Value)]; {
+		case e.ID == missedID:
+			firstMissed = min(firstMissed, e.Index)
 		case o == nil:
 			// The hostile members' own entries are no commands, or the history would have to hold them.
 			if !slices.Contains(liars, e.Member) || json.Unmarshal(e.Value, new(command)) == nil && len(e.Value) > len("null") {
@@ -109,9 +112,10 @@ func checkEntries(operations []*operation, log []client.LogEntry, liars []int, f
 			if o.index > uint64(len(log)) {
 				flag(wrongAnswer, "%v, and the log ends at %d", o, len(log))
 			}
+		case o.ending == answered && !logged && o.index-1 < uint64(len(log)) && log[o.index-1].ID == missedID:
 		case o.ending == answered && (!logged || e.Index != o.index || e.ID != o.id), o.ending == refused && logged:
 			flag(misplaced, "%v as %q, and the log has it at %d as %q", o, o.id, e.Index, e.ID)
-		case logged && o.after != nil && (places[o.after].Index == 0 || places[o.after].Index > e.Index):
+		case logged && o.after != nil && (places[o.after].Index == 0 && firstMissed > e.Index || places[o.after].Index > e.Index):
 			flag(outOfOrder, "%v is at %d, and the one before it at %d", o, e.Index, places[o.after].Index)
 		}
 	}
@@ -136,6 +140,7 @@ func TestTheKVCheckerFindsEachFailure(t *testing.T) {
 		"a false index":    {func(s *story) { s.second.index = 1 }, misplaced},
 		"a false refusal":  {func(s *story) { s.first.ending = refused }, misplaced},
 		"a lost entry":     {func(s *story) { s.log = s.log[:1] }, misplaced},
+		"a missed entry":   {func(s *story) { s.log[0] = client.LogEntry{Index: 1, ID: missedID} }, ""},
 		"a false end":      {func(s *story) { s.get.index = 3 }, wrongAnswer},
 		"a duplicate":      {func(s *story) { s.log = append(s.log, s.log[0]) }, duplicated},
 		"a broken chain":   {func(s *story) { s.first.after = &s.second }, outOfOrder},

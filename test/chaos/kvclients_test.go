@@ -26,8 +26,9 @@ type kvClient struct {
 }
 
 func (r *kvRun) newClient(number int) *kvClient {
-	r.openClient()
-	return &kvClient{r.client, number, r.operations, rand.New(rand.NewPCG(r.seed, uint64(100+number)))}
+	c, err := client.Open(r.Dir)
+	must(r.t, err)
+	return &kvClient{c, number, r.operations, rand.New(rand.NewPCG(r.seed, uint64(100+number)))}
 }
 
 // startClients runs them until stop is called.
@@ -35,10 +36,14 @@ func (r *kvRun) startClients() (stop func()) {
 	ctx, cancel := context.WithCancel(r.t.Context())
 	var running sync.WaitGroup
 	for number := range kvClients {
-		c := r.newClient(number)
+		c, opened := r.newClient(number), r.connections.Load()
 		running.Go(func() {
-			defer c.Close()
+			defer func() { c.Close() }()
 			for ctx.Err() == nil {
+				if now := r.connections.Load(); now != opened {
+					opened = now
+					c.reopen(r.Dir)
+				}
 				c.act(ctx)
 				// The pause leaves the nodes some of the machine, and the log some idle moments.
 				time.Sleep(time.Duration(c.random.Int64N(int64(20 * time.Millisecond))))
@@ -49,6 +54,16 @@ func (r *kvRun) startClients() (stop func()) {
 		cancel()
 		running.Wait()
 	}
+}
+
+// reopen reads a new cluster.toml.
+func (c *kvClient) reopen(dir string) {
+	fresh, err := client.Open(dir)
+	if err != nil {
+		panic(err) // the commands replace a file whole
+	}
+	c.Close()
+	c.Client = fresh
 }
 
 func (c *kvClient) act(ctx context.Context) {

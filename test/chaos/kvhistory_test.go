@@ -93,7 +93,14 @@ func (h *kvHistory) begin(client int, op string, random *rand.Rand) *operation {
 	return h.add(client, c)
 }
 
-// add needs the lock, unless the clients have stopped.
+// addAlone records the call of an operation on a key of the caller's choice.
+func (h *kvHistory) addAlone(client int, c command) *operation {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.add(client, c)
+}
+
+// add needs the lock.
 func (h *kvHistory) add(client int, c command) *operation {
 	o := &operation{command: c, client: client, called: h.now()}
 	h.operations = append(h.operations, o)

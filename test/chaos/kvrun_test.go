@@ -3,13 +3,10 @@
 package chaos
 
 import (
-	"bytes"
-	"context"
 	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -27,7 +24,8 @@ var kvLog = config.Log{Application: "kv", CheckpointSize: 16 << 10, DedupeWindow
 type kvRun struct {
 	*run
 	operations  *kvHistory
-	log         []client.LogEntry // by the word of t+1 members
+	followers   *followers
+	log         []client.LogEntry // as they have read it
 	slowestHeal time.Duration
 }
 
@@ -36,20 +34,26 @@ func TestKVChaos(t *testing.T) {
 		t.Skip("make chaos-kv runs this")
 	}
 	kv := build(t, kvSource)
-	atFourAndSeven(t, func(t *testing.T, n int) {
-		wantNone(t, runKVChaos(t, plan{nodes: n, faultTime: *duration / 2, toHeal: clustertest.Patience, coold: kv}))
+	plans := []plan{{nodes: 4}, {nodes: 4, restores: true}, {nodes: 7}, {nodes: 7, restores: true}}
+	withOperator(t, *duration, plans, func(t *testing.T, p plan) {
+		p.coold = kv
+		wantNone(t, runKVChaos(t, p))
 	})
 }
 
 func runKVChaos(t *testing.T, p plan) []violation {
 	p.log = kvLog
 	r := &kvRun{run: newRun(t, p, rand.New(rand.NewPCG(*seed, 0))), operations: newKVHistory()}
-	followed := r.follow()
+	r.followers = r.newFollowers()
+	followed := r.startFollowers()
+	r.follow(r.followers.ctx, &follower{pause: 3 * shortAge})
+	r.watchFirstIndexes()
 	stop := r.startClients()
 	defer stop()
 	r.injectFaults(time.Now().Add(p.faultTime), script{
 		processFaults: append(slices.Clone(processFaults), fault{"kill one for long", (*episode).killForLong}),
 		recast:        r.recast, healed: r.awaitProgress,
+		signs: []string{overtaken}, fill: r.fillLog, outlast: r.outlastLog, learns: r.learnsLog,
 	})
 	stop()
 	faulty := r.operations.now()
@@ -58,6 +62,9 @@ func runKVChaos(t *testing.T, p plan) []violation {
 		r.readLog(followed, r.getEveryKey())
 		checkEntries(r.operations.operations, r.log, r.liars, r.flag)
 		r.awaitCheckpoint()
+		if !r.retention.KeepsAll() {
+			r.drain(func(node int) error { return r.keepsFrom(node, uint64(len(r.log))) })
+		}
 		r.examine()
 	}
 	r.dismissHostiles()
@@ -112,9 +119,10 @@ func (r *kvRun) describeLogs() (text string) {
 // an index that the log reaches after all their writes, but for those that they gave up.
 func (r *kvRun) getEveryKey() (last uint64) {
 	c := r.newClient(kvClients)
+	defer c.Close()
 	for generation := range r.operations.generation + 1 {
 		for number := range keysInUse {
-			o := r.operations.add(c.number, command{Op: "get", Key: keyName(generation, number)})
+			o := r.operations.addAlone(c.number, command{Op: "get", Key: keyName(generation, number)})
 			if err := c.get(clustertest.Context(r.t), o); err != nil {
 				r.t.Fatalf("%v: %v%s", o, err, r.describeLogs())
 			}
@@ -135,70 +143,20 @@ func (r *kvRun) awaitCheckpoint() {
 	}
 }
 
-// follow reads the log as a client while the faults go on. Its result returns the entries up to an index.
-func (r *kvRun) follow() (upTo func(uint64) []client.LogEntry) {
-	var (
-		mu      sync.Mutex
-		entries []client.LogEntry
-		failed  error
-		running sync.WaitGroup
-	)
-	reader := r.newClient(kvClients)
-	r.t.Cleanup(running.Wait)
-	running.Go(func() {
-		for e, err := range reader.Log(r.t.Context(), client.LogOptions{Follow: true}) {
-			mu.Lock()
-			if failed = err; err == nil {
-				entries = append(entries, e)
-			}
-			mu.Unlock()
-		}
-	})
-	return func(last uint64) (all []client.LogEntry) {
-		clustertest.Eventually(r.t, func() error {
-			mu.Lock()
-			defer mu.Unlock()
-			if all = entries; uint64(len(all)) < last {
-				return fmt.Errorf("a client that follows the log has %d of %d entries, and the error %v", len(all), last, failed) //nolint:errorlint // it may be nil
-			}
-			return nil
-		})
-		return all[:last]
+// startFollowers reads the word of t+1 members and each honest node's own copy.
+func (r *kvRun) startFollowers() (all []*follower) {
+	for _, node := range append([]int{0}, r.honest...) {
+		all = append(all, r.follow(r.followers.ctx, &follower{node: node}))
 	}
+	return all
 }
 
-// readLog compares each honest node's own copy with what the follower was given.
-func (r *kvRun) readLog(followed func(uint64) []client.LogEntry, last uint64) {
-	r.log = followed(last)
-	for _, node := range r.honest {
-		if err := compareCopy(r.t.Context(), r.client, node, r.log); err != nil {
-			r.flag(twoLogs, "%v%s", err, r.describeLogs())
-		}
-	}
-}
-
-// compareCopy waits for a node that has yet to fetch entries, for as long as it moves.
-func compareCopy(ctx context.Context, c *client.Client, node int, want []client.LogEntry) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	stuck := time.AfterFunc(clustertest.Patience, cancel)
-	defer stuck.Stop()
-	next := 0
-	for got, err := range c.Log(ctx, client.LogOptions{Node: node, Follow: true, Limit: uint64(len(want))}) {
-		if err != nil {
-			return fmt.Errorf("node %d gave %d of %d entries: %w", node, next, len(want), err)
-		}
-		e := want[next]
-		if got.Index != uint64(next+1) || got.Index != e.Index || got.Round != e.Round || got.Member != e.Member || got.ID != e.ID || !bytes.Equal(got.Value, e.Value) {
-			return fmt.Errorf("node %d has %+v, and t+1 members gave %+v", node, got, e)
-		}
-		next++
-		stuck.Reset(clustertest.Patience)
-	}
-	if next != len(want) {
-		return fmt.Errorf("node %d gave %d of %d entries", node, next, len(want))
-	}
-	return nil
+// readLog has every copy read again, as the faults have left it, and takes what the followers have seen.
+func (r *kvRun) readLog(earlier []*follower, last uint64) {
+	r.awaitFollowers(last, append(earlier, r.startFollowers()...)...)
+	r.log = r.followers.log(last)
+	r.violations = append(r.violations, r.followers.violations...)
+	checkDeletions(r.operations, r.followers.deletions, r.history.retentions, r.flag)
 }
 
 func (r *kvRun) print(faulty, settling, checking time.Duration) {
@@ -207,7 +165,14 @@ func (r *kvRun) print(faulty, settling, checking time.Duration) {
 		operations[o.kind()]++
 	}
 	for _, e := range r.log {
-		carriers[map[bool]string{false: "by honest members", true: "by hostile ones"}[slices.Contains(r.liars, e.Member)]]++
+		switch {
+		case e.ID == missedID:
+			carriers["deleted unread"]++
+		case slices.Contains(r.liars, e.Member):
+			carriers["by hostile members"]++
+		default:
+			carriers["by honest members"]++
+		}
 	}
 	var checkpoint uint64
 	restores := 0
@@ -221,6 +186,7 @@ func (r *kvRun) print(faulty, settling, checking time.Duration) {
 	printCounts("entries", carriers)
 	fmt.Printf("  %-19s the latest at entry %d; %d restores\n", "checkpoints", checkpoint, restores)
 	printCounts("faults", r.faults)
+	r.printOperations()
 	fmt.Printf("  %-19s %v at worst\n", "healing to a write", r.slowestHeal.Round(10*time.Millisecond))
 	printCounts("hostile behaviours", r.behaviours)
 	fmt.Printf("  %-19s %d\n", "violations", len(r.violations))

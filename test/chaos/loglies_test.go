@@ -4,6 +4,7 @@ package chaos
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"testing"
 	"time"
@@ -57,6 +58,30 @@ func (w *world) wantLogged(values map[uint64][]byte) {
 		must(w.t, compareCopy(w.t.Context(), w.client, node, log))
 		w.wantBlame(node)
 	}
+}
+
+// compareCopy waits for a node that has yet to fetch entries, for as long as it moves.
+func compareCopy(ctx context.Context, c *client.Client, node int, want []client.LogEntry) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	stuck := time.AfterFunc(clustertest.Patience, cancel)
+	defer stuck.Stop()
+	next := 0
+	for got, err := range c.Log(ctx, client.LogOptions{Node: node, Follow: true, Limit: uint64(len(want))}) {
+		if err != nil {
+			return fmt.Errorf("node %d gave %d of %d entries: %w", node, next, len(want), err)
+		}
+		e := want[next]
+		if got.Index != uint64(next+1) || !sameEntry(got, e) {
+			return fmt.Errorf("node %d has %+v, and t+1 members gave %+v", node, got, e)
+		}
+		next++
+		stuck.Reset(clustertest.Patience)
+	}
+	if next != len(want) {
+		return fmt.Errorf("node %d gave %d of %d entries", node, next, len(want))
+	}
+	return nil
 }
 
 func TestAMemberThatLiesInEveryWayChangesNoEntryOfTheLog(t *testing.T) {

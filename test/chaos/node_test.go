@@ -22,7 +22,8 @@ import (
 // wrong, as it hides a hostile one.
 type remote struct {
 	coolv1.CoolServiceClient
-	log coolv1.LogServiceClient
+	log  coolv1.LogServiceClient
+	conn *grpc.ClientConn
 }
 
 func instanceOf(id names.ID) *coolv1.Instance {

@@ -17,6 +17,9 @@ import (
 	"github.com/cool-bft/cool/test/clustertest"
 )
 
+// openRounds is more than the rounds of the log in which a member can be ahead of all others.
+const openRounds = 8
+
 // disks keeps the faults of disks within t. One hostile member fewer runs, and its place
 // goes to one honest member at a time, which keeps it until it has recovered in full.
 type disks struct {
@@ -24,6 +27,7 @@ type disks struct {
 	damaged  map[names.ID]digest // its values that are not known to be repaired
 	lostData bool
 	open     []names.ID // that it may have spoken in before the loss, and that have not ended
+	round    uint64     // the last of the log that it may have spoken in, or 0
 
 	forgetful map[int]bool // all that have ever lost their data, and so may be blamed
 	next      []int        // places in diskFaults
@@ -50,6 +54,9 @@ func (r *run) noteLoss(node int) {
 	held := holdings{}
 	for _, other := range r.honest {
 		if other != node {
+			if round := r.status(other).GetLog().GetRound(); round > 0 {
+				d.round = max(d.round, round+openRounds)
+			}
 			clustertest.Eventually(r.t, func() (err error) {
 				held[other], err = r.remotes[other].list(clustertest.Context(r.t))
 				return err
@@ -64,7 +71,7 @@ func (r *run) noteLoss(node int) {
 func (r *run) hasRecovered() bool {
 	d := &r.disks
 	repaired := r.unrepaired() == nil
-	if d.lostData && !r.status(d.faulty).GetCaughtUp() {
+	if status := r.status(d.faulty); d.lostData && (!r.hasCaughtUp(status) || status.GetLog().GetRound() < d.round) {
 		return false
 	}
 	held, err := r.remotes[d.faulty].list(clustertest.Context(r.t))
@@ -84,6 +91,11 @@ func (r *run) hasRecovered() bool {
 		}
 	}
 	return repaired && len(d.open) == 0
+}
+
+// hasCaughtUp leaves out the hostile members, whose lists have no end.
+func (r *run) hasCaughtUp(status *coolv1.StatusResponse) bool {
+	return !slices.ContainsFunc(status.GetPeers(), func(peer *coolv1.PeerStatus) bool { return !r.lies(peer) && !peer.GetCaughtUp() })
 }
 
 // readAt records what a node serves for an instance, without waiting for an outcome.

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -39,15 +40,25 @@ type plan struct {
 	badDisks          bool              // in place of one hostile member
 	coold             string            // the daemon's path, unless it is the usual one
 	log               config.Log
+
+	retention config.Retention // at the start
+	required  []procedure      // if there are any, an operator is at work
+	restores  bool             // in place of one hostile member
 }
 
-// run is one cluster's chaos. Only its history is shared with the clients.
+// run is one cluster's chaos. Only its history, connections and signs are shared with the clients.
 type run struct {
 	*world
 	plan
 	seed    uint64
 	history *history
 
+	connections atomic.Pointer[connections]
+	signs       tally
+
+	operator           operator
+	marks              int   // the values that the operator has proposed
+	drained            int64 // the largest folder at the end
 	disks              disks
 	faults, behaviours map[string]int
 	violations         []violation
@@ -61,13 +72,19 @@ func TestChaos(t *testing.T) {
 	t.Run("disks", func(t *testing.T) {
 		source, err := os.ReadFile("testdata/faultydisk.go")
 		must(t, err)
-		testChaos(t, plan{badDisks: true, coold: buildWith(t, cooldSource, cooldSource+"/faultydisk.go", source)})
+		coold := buildWith(t, cooldSource, cooldSource+"/faultydisk.go", source)
+		testChaos(t, plan{badDisks: true, coold: coold, retention: config.Retention{Age: min(*duration/16, 20*time.Second)}})
+	})
+	t.Run("operator", func(t *testing.T) {
+		withOperator(t, *duration/2, []plan{{nodes: 4}, {nodes: 4, restores: true}, {nodes: 7, restores: true}}, func(t *testing.T, p plan) {
+			wantNone(t, runChaos(t, p))
+		})
 	})
 }
 
 func testChaos(t *testing.T, p plan) {
 	atFourAndSeven(t, func(t *testing.T, n int) {
-		p.nodes, p.faultTime, p.toHeal = n, *duration/4, clustertest.Patience
+		p.nodes, p.faultTime, p.toHeal = n, *duration/8, clustertest.Patience
 		wantNone(t, runChaos(t, p))
 	})
 }
@@ -84,11 +101,11 @@ func wantNone(t *testing.T, violations []violation) {
 // newRun starts the honest nodes. It draws the hostile ones from random.
 func newRun(t *testing.T, p plan, random *rand.Rand) *run {
 	// Timers this short fire often, and three seeds in a row try every profile.
-	options := config.InitOptions{Nodes: p.nodes, RoundTimeout: 100 * time.Millisecond, InputWait: 2 * time.Second, Log: p.log}
+	options := config.InitOptions{Nodes: p.nodes, RoundTimeout: 100 * time.Millisecond, InputWait: 2 * time.Second, Log: p.log, Retention: p.retention}
 	options.Profile = [...]coolcore.Profile{coolcore.Wide, coolcore.Lean, coolcore.Paper}[*seed%3]
 	tolerated := (p.nodes - 1) / 3
 	liars := random.Perm(p.nodes)[:tolerated]
-	if p.badDisks {
+	if p.badDisks || p.restores {
 		liars = liars[1:]
 	}
 	for i := range liars {
@@ -97,7 +114,11 @@ func newRun(t *testing.T, p plan, random *rand.Rand) *run {
 	r := &run{
 		world: newWorld(t, options, liars...), plan: p, seed: *seed, history: newHistory(liars, tolerated),
 		faults: map[string]int{}, behaviours: map[string]int{}, disks: newDisks(),
+		operator: operator{next: slices.Clone(p.required), backups: map[int][]string{}, done: map[string]int{}},
 	}
+	shuffle(random, r.operator.next)
+	r.history.retain(p.retention)
+	r.connections.Store(&connections{r.client, r.remotes})
 	r.Coold = p.coold
 	r.routeThroughMesh()
 	r.Up(r.honest...)
@@ -112,6 +133,7 @@ func runChaos(t *testing.T, p plan) []violation {
 	defer stop()
 	r.injectFaults(began.Add(p.faultTime), script{
 		processFaults: processFaults, recast: func(random *rand.Rand) { r.recast(random, hostile.AgainstNames) }, healed: func() {},
+		signs: []string{expiredByClient, expiredByNode, lateForExpired}, fill: r.fillValues, outlast: r.outlastValues, learns: r.learnsValues,
 	})
 	stop()
 	faulty := time.Since(began)
@@ -123,6 +145,9 @@ func runChaos(t *testing.T, p plan) []violation {
 		held = r.settle()
 		r.examine()
 		r.violations = append(r.violations, r.history.check(held)...)
+		if !r.retention.KeepsAll() {
+			r.drain(r.valuesLeft)
+		}
 		r.checkFolders()
 	}
 	r.print(held, faulty, time.Since(began)-faulty)
@@ -214,6 +239,7 @@ func (r *run) print(held holdings, faulty, settling time.Duration) {
 	printCounts("instances", outcomes)
 	printCounts("outcomes told", reports)
 	printCounts("faults", r.faults)
+	r.printOperations()
 	if r.badDisks {
 		printCounts("on the disks", r.disks.counts)
 	}

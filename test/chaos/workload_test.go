@@ -22,11 +22,12 @@ const clientPatience = 8 * time.Second
 // attempt is the clients of one instance.
 type attempt struct {
 	*run
-	ctx     context.Context
-	random  *rand.Rand
-	id      names.ID
-	size    int
-	clients sync.WaitGroup
+	*connections // as they were when it began
+	ctx          context.Context
+	random       *rand.Rand
+	id           names.ID
+	size         int
+	clients      sync.WaitGroup
 }
 
 // scripts are the ways in which an instance is used, each as often as it is listed.
@@ -39,7 +40,10 @@ var scripts = []func(*attempt){
 func (r *run) runInstance(number int) {
 	ctx, cancel := context.WithTimeout(r.t.Context(), clientPatience)
 	defer cancel()
-	a := &attempt{run: r, ctx: ctx, random: rand.New(rand.NewPCG(r.seed, uint64(number))), id: names.ID{Name: fmt.Sprint("chaos/", number)}}
+	a := &attempt{
+		run: r, connections: r.connections.Load(), ctx: ctx,
+		random: rand.New(rand.NewPCG(r.seed, uint64(number))), id: names.ID{Name: fmt.Sprint("chaos/", number)},
+	}
 	// A few values are large enough for the bulk stream and for files of their own.
 	odds := 40
 	if r.badDisks {
@@ -50,8 +54,12 @@ func (r *run) runInstance(number int) {
 	}
 	scripts[a.random.IntN(len(scripts))](a)
 	a.clients.Wait()
-	if result, err := r.client.Get(ctx, a.id.Name, client.Leader(a.id.Leader), client.Wait()); err == nil {
+	if result, err := a.client.Get(ctx, a.id.Name, client.Leader(a.id.Leader), client.Wait()); err == nil {
 		r.history.told(a.id, 0, believed(result, result.Value))
+	}
+	if !r.retention.KeepsAll() {
+		a.revisit()
+		a.clients.Wait()
 	}
 }
 

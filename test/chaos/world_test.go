@@ -38,20 +38,33 @@ type world struct {
 
 // newWorld starts nothing.
 func newWorld(t *testing.T, options config.InitOptions, liars ...int) *world {
-	w := &world{Cluster: clustertest.New(t, options), t: t, liars: liars, remotes: map[int]remote{}}
+	w := &world{Cluster: clustertest.New(t, options), t: t, liars: liars}
 	w.honest = slices.DeleteFunc(w.Nodes(), func(node int) bool { return slices.Contains(liars, node) })
-	files, err := config.LoadClient(w.Dir)
-	must(t, err)
-	for _, node := range w.honest {
-		conn, err := rpc.Dial(files.Dial[node], files.Key, w.Config.Nodes[node-1].Key)
-		must(t, err)
-		t.Cleanup(func() { conn.Close() })
-		w.remotes[node] = remote{coolv1.NewCoolServiceClient(conn), coolv1.NewLogServiceClient(conn)}
-	}
 	w.admitReader()
-	w.openClient()
+	w.connect()
 	t.Cleanup(w.dismissHostiles)
 	return w
+}
+
+// connect makes the client and the remotes from the present files.
+func (w *world) connect() {
+	files, err := config.LoadClient(w.Dir)
+	must(w.t, err)
+	w.remotes = map[int]remote{}
+	for _, node := range w.honest {
+		w.remotes[node] = w.dial(node, files.Key)
+	}
+	w.openClient()
+}
+
+func (w *world) dial(node int, key *identity.PrivateKey) remote {
+	files, err := config.LoadClient(w.Dir)
+	must(w.t, err)
+	listed, _ := files.Cluster.Node(node)
+	conn, err := rpc.Dial(files.Dial[node], key, listed.Key)
+	must(w.t, err)
+	w.t.Cleanup(func() { conn.Close() })
+	return remote{coolv1.NewCoolServiceClient(conn), coolv1.NewLogServiceClient(conn), conn}
 }
 
 // admitReader lets a new key read at the honest nodes, as an operator's may at the others'.
