@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/test/clustertest"
 	"github.com/cool-bft/cool/test/hostile"
 )
 
@@ -30,6 +32,9 @@ type bug struct{ file, right, wrong string }
 
 // With this bug a member decides on the word of t others, who may all be faulty.
 var decidesEarly = bug{"../../bba/agreement.go", "decided.reaching(a.config.Faults+1,", "decided.reaching(a.config.Faults,"}
+
+// With this one it takes another member's word that a value is due for deletion.
+var deletesEarly = bug{"../../internal/engine/expiry/schedule.go", "case s.overAge(decided, date) ||", "case len(s.node.Claimed(o.ID)) > 0 || s.overAge(decided, date) ||"}
 
 func (b bug) source(t *testing.T) []byte {
 	source, err := os.ReadFile(b.file)
@@ -67,7 +72,7 @@ func buildWith(t *testing.T, program, file string, source []byte) string {
 }
 
 func TestTheBugsStillApply(t *testing.T) {
-	for _, b := range []bug{decidesEarly, appliesDuplicates, corruptsAValue} {
+	for _, b := range []bug{decidesEarly, deletesEarly, appliesDuplicates, corruptsAValue} {
 		b.source(t)
 	}
 }
@@ -76,12 +81,21 @@ func TestChaosCatchesABrokenBuild(t *testing.T) {
 	if !*broken {
 		t.Skip("make chaos-broken runs this")
 	}
-	coold := decidesEarly.build(t, cooldSource)
-	// The bug also leaves instances stuck, which are not worth a long wait.
-	violations := runChaos(t, plan{nodes: 4, faultTime: 15 * time.Second, toHeal: 5 * time.Second, always: hostile.RandomLies, coold: coold})
-	i := slices.IndexFunc(violations, func(v violation) bool { return v.failure == twoOutcomes })
-	if i < 0 {
-		t.Fatalf("the checker missed the bug; of other violations it found %d", len(violations))
-	}
-	fmt.Println("the checker caught the bug:", violations[i])
+	// The first bug also leaves instances stuck, which are not worth a long wait.
+	catch(t, decidesEarly, twoOutcomes, plan{faultTime: 15 * time.Second, toHeal: 5 * time.Second, always: hostile.RandomLies})
+	catch(t, deletesEarly, expiredEarly, plan{
+		faultTime: time.Second, toHeal: clustertest.Patience, always: hostile.FalseExpiry, retention: config.Retention{Age: 4 * shortAge},
+	})
+}
+
+func catch(t *testing.T, b bug, want failure, p plan) {
+	t.Run(string(want), func(t *testing.T) {
+		p.nodes, p.coold = 4, b.build(t, cooldSource)
+		violations := runChaos(t, p)
+		i := slices.IndexFunc(violations, func(v violation) bool { return v.failure == want })
+		if i < 0 {
+			t.Fatalf("the checker missed the bug; of other violations it found %d", len(violations))
+		}
+		fmt.Println("the checker caught the bug:", violations[i])
+	})
 }
