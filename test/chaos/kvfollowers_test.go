@@ -38,6 +38,9 @@ type deletion struct {
 	first uint64
 	seen  time.Time
 	by    string
+	// unheld says that the node never had the last of them. One that returns by a checkpoint
+	// fetches only from the first checkpoint after what the others have deleted.
+	unheld bool
 }
 
 // follower reads the word of t+1 members, or one node's own copy.
@@ -111,7 +114,7 @@ func (fs *followers) noteExpiry(f *follower, gone *client.ExpiredError) {
 	if next := f.next.Swap(gone.First); gone.Index != next || gone.First <= next {
 		fs.flag(skipped, "%v wanted entry %d, and was told: %v", f, next, gone)
 	}
-	fs.deletions = append(fs.deletions, deletion{gone.First, time.Now(), f.String()})
+	fs.deletions = append(fs.deletions, deletion{first: gone.Index + 1, seen: time.Now(), by: f.String()})
 }
 
 // flag needs the lock.
@@ -124,12 +127,15 @@ func (r *kvRun) watchFirstIndexes() {
 	fs := r.followers
 	for _, node := range r.honest {
 		fs.running.Go(func() {
-			for first := uint64(1); fs.ctx.Err() == nil; time.Sleep(200 * time.Millisecond) {
+			for first, held := uint64(1), uint64(0); fs.ctx.Err() == nil; time.Sleep(200 * time.Millisecond) {
 				status, _ := r.connections.Load().remotes[node].Status(fs.ctx, new(coolv1.StatusRequest)) // it may be down
-				if now := status.GetLog().GetFirstIndex(); now > first {
-					fs.mu.Lock()
-					first, fs.deletions = now, append(fs.deletions, deletion{now, time.Now(), fmt.Sprint("node ", node)})
-					fs.mu.Unlock()
+				if log := status.GetLog(); log != nil && log.GetMissing() == 0 {
+					if log.GetFirstIndex() > first {
+						fs.mu.Lock()
+						fs.deletions = append(fs.deletions, deletion{log.GetFirstIndex(), time.Now(), fmt.Sprint("node ", node), log.GetFirstIndex() > held+1})
+						fs.mu.Unlock()
+					}
+					first, held = log.GetFirstIndex(), log.GetLastIndex()
 				}
 			}
 		})
@@ -182,7 +188,10 @@ func checkDeletions(h *kvHistory, deletions []deletion, allowed retentions, flag
 		for ; len(writes) > 0 && writes[0].index < d.first; writes = writes[1:] {
 			called = max(called, writes[0].called)
 		}
-		if began := h.origin.Add(called); !allowed.allow(began, d.seen) {
+		neverHeld := func(other deletion) bool {
+			return other.unheld && other.first >= d.first && other.seen.Before(d.seen.Add(settling))
+		}
+		if began := h.origin.Add(called); !allowed.allow(began, d.seen) && !slices.ContainsFunc(deletions, neverHeld) {
 			flag(expiredEarly, "%s had no entry %d at %s, after at most %v", d.by, d.first-1, d.seen.Format(time.StampMilli), d.seen.Sub(began))
 		}
 	}
