@@ -3,13 +3,13 @@
 # Without a package argument, go test prints as it goes and caches nothing.
 LONG_TEST = $(GO) test -C test/chaos -timeout 0
 
-chaos: ## Run clusters of 4 and 7 under faults and check them: DURATION=60s SEED=1 ONLY=hostile|disks
+chaos: ## Run clusters of 4 and 7 under faults and check them: DURATION=60s SEED=1 ONLY=hostile|disks|operator
 	$(LONG_TEST) -run '^TestChaos$$/($(ONLY))' -chaos.duration $(or $(DURATION),60s) -chaos.seed $(or $(SEED),1)
 
 chaos-broken: ## Check that the chaos run catches a coold with a safety bug
 	$(LONG_TEST) -run '^TestChaosCatchesABrokenBuild$$' -chaos.broken -chaos.seed $(or $(SEED),1)
 
-chaos-kv: ## Run examples/kv under faults, and check that it is linearizable: DURATION=60s SEED=1 ONLY=n=4|n=7
+chaos-kv: ## Run examples/kv under faults, and check that it is linearizable: DURATION=60s SEED=1 ONLY=n=4|n=7|restores
 	$(LONG_TEST) -run '^TestKVChaos$$/($(ONLY))' -chaos.duration $(or $(DURATION),60s) -chaos.seed $(or $(SEED),1)
 
 chaos-kv-broken: ## Check that porcupine rejects a broken log, and that a corrupted replica is named and repaired
