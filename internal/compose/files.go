@@ -98,15 +98,19 @@ func inContainers(options config.InitOptions) config.InitOptions {
 
 func nodeName(id int) string { return fmt.Sprint("node", id) }
 
-// settings returns the flags of coolctl init that describe c.
-func settings(c *config.Cluster) []string {
+func basePort(c *config.Cluster) int {
 	_, firstPort, _ := net.SplitHostPort(c.Nodes[0].Peer) // a cluster's addresses are valid
 	port, _ := strconv.Atoi(firstPort)
+	return port - 10
+}
+
+// settings returns the flags of coolctl init that describe c.
+func settings(c *config.Cluster) []string {
 	flags := []string{
 		fmt.Sprint("--nodes=", len(c.Nodes)),
 		fmt.Sprint("--faults=", c.Faults),
 		fmt.Sprint("--profile=", c.Profile),
-		fmt.Sprint("--base-port=", port-10),
+		fmt.Sprint("--base-port=", basePort(c)),
 		fmt.Sprint("--round-timeout=", c.RoundTimeout),
 		fmt.Sprint("--input-wait=", c.InputWait),
 		fmt.Sprint("--max-value=", config.FormatSize(c.Limits.MaxValue)),

@@ -2,20 +2,14 @@ package compose
 
 import (
 	"fmt"
-	"net"
 	"net/http"
-	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
 )
 
 // ServePort returns the port of coolctl serve. It is the base port, which no node uses.
-func (p *project) ServePort() int {
-	_, firstPort, _ := net.SplitHostPort(p.Nodes[0].Peer) // a cluster's addresses are valid
-	port, _ := strconv.Atoi(firstPort)
-	return port - 10
-}
+func (p *project) ServePort() int { return basePort(p.Cluster) }
 
 // servingCommand is the health check of serve, in an image that has no other HTTP client.
 func servingCommand() *cobra.Command {
