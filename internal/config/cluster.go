@@ -32,6 +32,7 @@ const (
 	ClientKeyName   = "client.key"
 	ClientCertName  = "client.crt"
 	DataDirName     = "data"
+	DataLockName    = "LOCK" // in the data folder, and locked while a node has that open
 )
 
 // The defaults of a cluster's settings.

@@ -19,7 +19,6 @@ import (
 	"time"
 
 	"github.com/cool-bft/cool/internal/config"
-	"github.com/cool-bft/cool/internal/store"
 )
 
 // FileName is the file in a node's folder. It means nothing unless it is locked.
@@ -118,7 +117,7 @@ func Reload(ctx context.Context, dir string) error {
 
 // withoutDaemon tells a node that has stopped from one that cannot be told.
 func withoutDaemon(dir string) error {
-	file, err := os.Open(store.LockPath(filepath.Join(dir, config.DataDirName)))
+	file, err := os.Open(filepath.Join(dir, config.DataDirName, config.DataLockName))
 	if errors.Is(err, fs.ErrNotExist) {
 		return ErrNotRunning
 	} else if err == nil {

@@ -10,10 +10,12 @@ import (
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/cool-bft/cool/internal/config"
 )
 
 const (
-	lockFile     = "LOCK"
+	lockFile     = config.DataLockName
 	ownerFile    = "owner.json"
 	newOwnerFile = "owner.new"
 	syncedFile   = "synced"
