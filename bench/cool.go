@@ -24,6 +24,7 @@ type cluster struct {
 	profile           profile
 	network           network
 	fault             fault
+	retention         config.Retention
 	log               bool // its operation is an append, and not a proposal
 	released          bool // it runs the release's coold
 }
@@ -60,7 +61,7 @@ func (c cluster) nodes() int { return c.members + c.learners }
 func (b *bench) startCOOL(c cluster) starter {
 	return func(ctx context.Context, s *system) error {
 		s.name, s.pprof = c.String(), b.address(c.nodes(), pprofOffset)
-		options := config.InitOptions{Nodes: c.nodes(), Faults: new(c.faults()), BasePort: b.basePort}
+		options := config.InitOptions{Nodes: c.nodes(), Faults: new(c.faults()), BasePort: b.basePort, Retention: c.retention}
 		if err := options.Profile.UnmarshalText([]byte(c.profile)); err != nil {
 			return err
 		}

@@ -46,6 +46,7 @@ var experiments = []experiment{
 	{"log-late", []string{"log"}, 1, logWithLateMember},
 	{"log-beside", []string{"log"}, 2, logBesideNamed},
 	{"log-growth", []string{"log"}, 1, logGrowth},
+	{"retention", nil, 1, withRetention},
 }
 
 func (e experiment) isNamed(name string) bool {

@@ -21,6 +21,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/test/clustertest"
 	"github.com/cool-bft/cool/test/compare"
 )
@@ -34,6 +35,7 @@ type bench struct {
 	profiles              string
 	procs                 int
 	repeats               int
+	retentionBytes        int64 // 0 for the default
 	quick                 bool
 
 	basePort   int
@@ -56,6 +58,10 @@ func main() {
 	flag.IntVar(&b.procs, "procs", runtime.GOMAXPROCS(0), "GOMAXPROCS of every server, on both sides")
 	flag.IntVar(&b.repeats, "repeats", 0, "repeats of each row (default 1 to 5, by the row)")
 	flag.BoolVar(&b.quick, "quick", false, "one repeat, shorter loads, and no cluster above 7 nodes")
+	flag.Func("retention-size", "the `size` of all that the row retention writes; it needs 4.3 times that free (default 1.5GiB)", func(text string) (err error) {
+		b.retentionBytes, err = config.ParseSize(text)
+		return err
+	})
 	only := flag.String("only", "", "the `rows` to run, separated by commas: "+experimentNames())
 	liar := flag.String(liarFlag, "", "for the benchmark's own use: misbehave as the node in this `folder`")
 	misdeed := flag.String(faultFlag, string(lying), "for the benchmark's own use: the `fault` of that node")
