@@ -11,6 +11,7 @@ import (
 
 // DiskUsage returns the bytes of the blocks that a folder takes, as du does. Its files may come and go meanwhile.
 func DiskUsage(dir string) (bytes int64, err error) {
+	dir += "/" // it may be a link
 	err = filepath.Walk(dir, func(path string, info fs.FileInfo, err error) error {
 		if errors.Is(err, fs.ErrNotExist) && path != dir {
 			return nil
