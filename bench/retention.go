@@ -48,6 +48,7 @@ func mixedWrites() (cycle []write, bytes int64) {
 // A mixedRun is what the mixed load cost one cluster.
 type mixedRun struct {
 	mibPerSecond float64
+	processor    float64 // all servers' seconds
 	usage        []usage // over time
 	finalDisk    int64
 }
@@ -63,6 +64,7 @@ func withRetention(ctx context.Context, b *bench) error {
 	fifth := max(len(with.usage)/5, 1)
 	early, late := peakOf(with.usage[:min(2*fifth, len(with.usage))]), peakOf(with.usage[len(with.usage)-fifth:])
 	b.report.add(row{work + "rate", "MiB/s", "without retention", atLeast(0.8)}, with.mibPerSecond, without.mibPerSecond)
+	b.report.add(row{work + "all servers' processor time", "s", "without retention", target{}}, with.processor, without.processor)
 	b.report.add(row{work + "peak disk", "MiB", "the limit", atMost(1)}, float64(peakOf(with.usage).disk)/mib, 2*retained/mib)
 	b.report.add(row{work + "disk once quiet", "MiB", "without retention", target{}}, float64(with.finalDisk)/mib, float64(without.finalDisk)/mib)
 	b.report.add(row{work + "peak memory in the last fifth", "MiB", "in the first two", atMost(1.2)}, float64(late.memory)/mib, float64(early.memory)/mib)
@@ -76,10 +78,11 @@ func (b *bench) measureMix(ctx context.Context, retention config.Retention, tota
 			if !retention.KeepsAll() { // walking folders that keep everything would slow the side that is compared with
 				stopSampling = s.sampleUsage()
 			}
-			var loadErr error
+			var loadErr, timeErr error
 			run.mibPerSecond, loadErr = applyMix(ctx, s, total)
+			run.processor, _, timeErr = s.processorTime()
 			run.usage, err = stopSampling()
-			if err = errors.Join(loadErr, err); err == nil {
+			if err = errors.Join(loadErr, timeErr, err); err == nil {
 				run.finalDisk, err = s.settledDisk(ctx)
 			}
 			return run, err

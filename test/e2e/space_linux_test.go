@@ -128,7 +128,8 @@ func TestAClusterWhoseDisksAreAllFullRecoversOnceItHasARetention(t *testing.T) {
 	}
 	awaitDataBelow(t, c, 4<<20)
 	c.Ctl(expired, "get", "1/0")
-	check(t, w.write())
+	c.Ctl(decided, propose("after", newValue(t, 1, 60<<10))...)
+	c.Ctl(decided, "append", "after")
 	if failures := c.Metric("cool_store_failures_total"); failures > 0 {
 		t.Errorf("the stores have failed %v times", failures)
 	}
