@@ -99,7 +99,7 @@ func (n *node) carryOut(task *sequencer.Task) {
 		}
 	}
 	var taken sequencer.Snapshot
-	if data := r.state.snapshot(); task.Snapshot && (n.id != l.noRoom || l.oneIn(2)) {
+	if data := r.state.snapshot(); task.Snapshot && (n.id != l.noRoom || !l.neverRoom && l.oneIn(2)) {
 		if l.nondeterministic {
 			data = append(data, byte(n.id))
 		}

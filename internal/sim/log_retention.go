@@ -15,6 +15,7 @@ type logRetention struct {
 	slowBy      time.Duration // by so much
 	slowUntil   time.Duration
 	restoreTime time.Duration // that a state machine takes to read a checkpoint
+	neverRoom   bool          // the node that lacks room for some snapshots has it for none
 	muteFrom    time.Duration // if set: the faulty members send nothing from then on
 }
 

@@ -63,7 +63,7 @@ var logRetentionScenarios = []Scenario{
 		retainingLog(Config{Adversary: NoFaults}, config.Retention{Size: 1}, func(l *logRun) {
 			l.cutOff(4)
 			l.calm, l.slowNode, l.slowBy, l.slowUntil = 2*patience, 4, patience, 12*patience
-			l.logTuning.LeastPinned = 0
+			l.logTuning.LeastPinned, l.logTuning.PartsInFlight, l.settings.CheckpointSize = 0, 1, 100
 			l.keepBusy(l.slowUntil, delta)
 			l.restoreBy(l.calm+7*patience, 4)
 		}),
@@ -90,12 +90,20 @@ var logRetentionScenarios = []Scenario{
 		coolcore.Value, CheckpointDeleted,
 	},
 	{
-		"log-no-room", "a member cannot always store its snapshot, fetches the agreed one, and deletes behind that",
+		"log-no-room", "a member cannot store its snapshots, fetches the agreed ones, and deletes behind those",
 		retainingLog(Config{Adversary: NoFaults}, config.Retention{Age: delta}, func(l *logRun) {
-			l.noRoom = 3
+			l.noRoom, l.neverRoom = 3, true
 			l.addClient(12, 2, true)
 		}),
 		coolcore.Value, RoundsExpired,
+	},
+	{
+		"log-failed-checkpoints", "the members' states differ, so no round expires, and the parts of their checkpoints do",
+		retainingLog(Config{Adversary: NoFaults}, config.Retention{Size: 1}, func(l *logRun) {
+			l.nondeterministic = true
+			l.addClient(8, 2, true)
+		}),
+		coolcore.Value, FailedDeleted,
 	},
 	{
 		"log-hoarder", "a member asks the others to keep everything, which costs them a bounded amount and makes nothing else expire",
