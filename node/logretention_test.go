@@ -2,6 +2,7 @@ package node
 
 import (
 	"errors"
+	"flag"
 	"os"
 	"path/filepath"
 	"testing"
@@ -148,4 +149,34 @@ func TestAQuietLogOfTheLastReleaseExpiresByAgeUpToItsCheckpoint(t *testing.T) {
 	if again := must(c.client.Append(clustertest.Context(t), []byte(sampleValue(1)), client.ID("id1"))); again.Index != 1 {
 		t.Errorf("the first entry again gives %+v", again)
 	}
+}
+
+var writeExpiredSample = flag.String("write-expired-log-sample", "", "store a sample of a log with deleted rounds in this new folder")
+
+func TestTheSampleOfALogWithDeletedRoundsOpens(t *testing.T) {
+	t.Parallel()
+	const first = 18
+	if *writeExpiredSample != "" {
+		c, data := sampleCluster(t)
+		if err := os.CopyFS(data, os.DirFS("testdata/log1")); err != nil {
+			t.Fatal(err)
+		}
+		c.retain(config.Retention{Size: 1})
+		c.start()
+		c.await(1, func(s *coolv1.LogStatus) bool { return s.GetFirstIndex() == first })
+		c.stop()
+		if err := os.CopyFS(*writeExpiredSample, os.DirFS(data)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	c, data := sampleCluster(t)
+	if err := os.CopyFS(data, os.DirFS("testdata/log2")); err != nil {
+		t.Fatal(err)
+	}
+	c.start()
+	c.awaitLevel(sampleEntries)
+	if _, told := c.wantExpired(1, first-1); told != first {
+		t.Errorf("the first index is %d, want %d", told, first)
+	}
+	c.wantRest(1, c.append(1, 1))
 }
