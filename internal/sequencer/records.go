@@ -79,11 +79,12 @@ func (s *Sequencer) roundsAfter(round, last uint64) (rounds [][]*core.Record, mo
 	for more = len(records) == page; len(records) > 0 && err == nil; {
 		first := records[0].ID.Round()
 		count := slices.IndexFunc(records, func(r *core.Record) bool { return r.ID.Round() != first })
-		if first > last {
+		switch {
+		case first > last:
 			return rounds, false, nil
-		} else if count < 0 && more {
-			break // the page may have cut it
-		} else if count < 0 {
+		case count < 0 && more:
+			return rounds, true, nil // the page may have cut it
+		case count < 0:
 			count = len(records)
 		}
 		rounds, records = append(rounds, records[:count]), records[count:]

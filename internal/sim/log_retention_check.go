@@ -150,7 +150,7 @@ func (o logObserver) Lost(first, last uint64) {
 		stateParts, _ := l.protocols.Rules.Parts(h.Head)
 		if h.Round >= max(round, r.lastExpired) && h.Index < last && !beyondSize(h.Round+1) &&
 			!slices.ContainsFunc(l.honestMembers(), func(other *node) bool {
-				return other != n && !(h.agreedAt[other.id] && other.hasParts(h.Number, stateParts))
+				return other != n && (!h.agreedAt[other.id] || !other.hasParts(h.Number, stateParts))
 			}) &&
 			!slices.ContainsFunc(n.disk.ofLog, func(id names.ID) bool { number, _ := id.Checkpoint(); return number == h.Number }) {
 			l.fail(TrueExpiry, "node %d gives up entry %d, though it could go on from checkpoint %d before it", n.id, last, h.Number)
