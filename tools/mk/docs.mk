@@ -1,0 +1,5 @@
+.PHONY: test-docs
+
+test-docs: ## Run the commands of the README, the tutorial and the how-to pages (ONLY=tutorial; Linux)
+	@GO='$(GO)' tools/scripts/build-release.sh $(TOOLS)/release
+	$(GO) test -tags docs -vet=off -count 1 -timeout 30m -v $(if $(ONLY),-run 'TestPages/$(ONLY)') ./test/docs
