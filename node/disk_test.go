@@ -126,6 +126,9 @@ func TestANodeAnswersAndStopsWhileAReadHoldsTheEnginesLock(t *testing.T) {
 	if got := must(api.Status(t.Context(), &coolv1.StatusRequest{})).GetOutcomes(); got != 500 {
 		t.Errorf("the status has %d outcomes, and not the last figure", got)
 	}
+	if err := n.Reload(); err != nil { // an operator must be able to revoke a key now too
+		t.Error(err)
+	}
 	select {
 	case <-n.loads.refresh(n.engines.Load()):
 		t.Error("the lock is free, so this test shows nothing")

@@ -22,6 +22,7 @@ import (
 	"google.golang.org/grpc/reflection/grpc_reflection_v1"
 	"google.golang.org/grpc/status"
 
+	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/identity"
 	"github.com/cool-bft/cool/internal/rpc"
@@ -300,7 +301,7 @@ func TestReadinessFollowsTheQuorum(t *testing.T) {
 func TestStatusNamesTheSettingThatDiffers(t *testing.T) {
 	c := newCluster(t, 4, config.Limits{})
 	other := *c.Config
-	other.RoundTimeout = time.Minute
+	other.Profile = coolcore.Wide
 	if err := other.Save(filepath.Join(c.NodeDir(2), config.ClusterFileName)); err != nil {
 		t.Fatal(err)
 	}
@@ -309,7 +310,7 @@ func TestStatusNamesTheSettingThatDiffers(t *testing.T) {
 	api := dial(t, c, 1)
 	clustertest.Eventually(t, func() error {
 		peer := must(api.Status(t.Context(), &coolv1.StatusRequest{})).GetPeers()[0]
-		if peer.GetUp() || !strings.Contains(peer.GetProblem(), "round_timeout") {
+		if peer.GetUp() || !strings.Contains(peer.GetProblem(), "profile") {
 			return fmt.Errorf("the link is %v", peer)
 		}
 		return nil

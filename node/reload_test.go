@@ -9,13 +9,19 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/cool-bft/cool/client"
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/identity"
+	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 	"github.com/cool-bft/cool/test/clustertest"
 )
 
@@ -146,6 +152,58 @@ func TestAValueOverALoweredLimitIsStillReadAndCaughtUp(t *testing.T) {
 			t.Errorf("got %d bytes, %v", len(result.Value), err)
 		}
 	}
+	c.blameless()
+}
+
+func TestABroadcastOverTheOthersLimitWaitsUntilTheyRaiseIt(t *testing.T) {
+	c := newLogCluster(t, 4, config.Log{})
+	c.edit(func(c *config.Cluster) { c.Limits.MaxValue, c.InputWait = 1000, time.Hour })
+	c.start()
+	c.reload()
+	c.WaitLinked()
+	c.edit(func(c *config.Cluster) { c.Limits.MaxValue = 1 << 20 })
+	c.reload(1)
+	ctx, value := clustertest.Context(t), make([]byte, 100_000)
+	must(c.client.Broadcast(ctx, 1, "a", value, client.NoWait()))
+	clustertest.Eventually(t, func() error {
+		if c.Metric(`cool_link_dropped_messages_total{direction="in", peer="1"}`, 2) == 0 {
+			return errors.New("member 2 has dropped nothing")
+		}
+		return nil
+	})
+	if record := must(dial(t, c.Cluster, 2).Inspect(ctx, &coolv1.InspectRequest{Instance: &coolv1.Instance{Name: "a", Leader: 1}})); record.GetInputSize() != 0 {
+		t.Errorf("member 2 has taken the value: %v", record)
+	}
+	c.reload()
+	if result, err := c.client.Get(ctx, "a", client.Leader(1), client.Wait()); err != nil || !bytes.Equal(result.Value, value) {
+		t.Errorf("got %v with %d bytes, %v", result.Outcome, len(result.Value), err)
+	}
+	c.blameless()
+}
+
+func TestAReloadWhileTheStoreHasFailedReachesTheNextEngines(t *testing.T) {
+	c := newLogCluster(t, 1, config.Log{})
+	var full atomic.Bool
+	c.startWith(1, new(counter), Options{fs: errorfs.Wrap(vfs.Default, errorfs.InjectorFunc(func(op errorfs.Op) error {
+		if full.Load() && op.Kind == errorfs.OpFileWrite {
+			return syscall.ENOSPC
+		}
+		return nil
+	}))})
+	full.Store(true)
+	if propose(t, dial(t, c.Cluster, 1), header("lost", 0, nil)) == nil {
+		t.Fatal("the store has not failed")
+	}
+	key, at := must(identity.Generate()), c.spareAddresses(2)
+	c.edit(func(c *config.Cluster) { c.Members, c.Nodes = 1, append(c.Nodes, entryAt(2, at, key)) })
+	c.reload(1)
+	c.newFolder(c.NodeDir(2), 2, key)
+	c.start(2)
+	c.WaitLinked()
+	full.Store(false)
+	c.connect()
+	must(c.client.Propose(clustertest.Context(t), "a", []byte("x")))
+	must(c.client.Get(clustertest.Context(t), "a", client.Wait(), client.Nodes(2)))
 	c.blameless()
 }
 
