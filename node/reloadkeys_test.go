@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -24,7 +25,7 @@ func TestAKeyIsAdmittedDemotedAndRevokedWhileItsCallsAreOpen(t *testing.T) {
 	load, ctx, key := c.startTraffic(c.client, "a"), clustertest.Context(t), must(identity.Generate())
 	owner := c.nodes[1].config().Clients
 	list := func(clients, readers []identity.PublicKey) {
-		c.editNode(1, func(f *config.NodeFile) { f.Clients, f.Readers = append(clients, owner...), readers })
+		c.editNode(1, func(f *config.NodeFile) { f.Clients, f.Readers = slices.Concat(clients, owner), readers })
 		c.reload()
 	}
 	admitted := func() bool {
