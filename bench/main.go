@@ -58,7 +58,7 @@ func main() {
 	flag.IntVar(&b.procs, "procs", runtime.GOMAXPROCS(0), "GOMAXPROCS of every server, on both sides")
 	flag.IntVar(&b.repeats, "repeats", 0, "repeats of each row (default 1 to 5, by the row)")
 	flag.BoolVar(&b.quick, "quick", false, "one repeat, shorter loads, and no cluster above 7 nodes")
-	flag.Func("retention-size", "the `size` of all that the row retention writes; it needs 4.3 times that free (default 1.5GiB)", func(text string) (err error) {
+	flag.Func("retention-size", "the `size` of all that the row retention writes (default 10GiB)", func(text string) (err error) {
 		b.retentionBytes, err = config.ParseSize(text)
 		return err
 	})

@@ -19,10 +19,13 @@ import (
 
 const (
 	retained         = 256 * mib
-	retentionClients = 32
-	retentionNote    = "The retention rows write named values of 1 MiB, 32 KiB and 1 KiB and log entries of 64 KiB and 1 KiB, " +
-		"in the proportions 4 : 48 : 32 : 64 : 64, from 32 clients. Disk is the blocks of the fullest node's data folder, and memory " +
-		"the resident size of the largest node. Both are sampled four times a second, and only with retention. " +
+	retentionClients = 64
+	// maxKept bounds the run without retention, which would otherwise need 43 GiB. A small store is the faster one.
+	maxKept       = 6 * retained
+	retentionNote = "The retention rows write named values of 1 MiB, 32 KiB and 1 KiB and log entries of 64 KiB and 1 KiB, " +
+		"in the proportions 6 : 32 : 16 : 48 : 48, from 64 clients. The run without retention ends after 1.5 GiB. " +
+		"Disk is the blocks of the fullest node's data folder, and memory the resident size of the largest node. " +
+		"Both are sampled four times a second, and only with retention. " +
 		"An expired name's cost is the growth of a folder in which all have expired, over their number."
 )
 
@@ -32,12 +35,12 @@ type write struct {
 	toLog bool
 }
 
-// mixedWrites returns one cycle of the load. Of its bytes, 41 % go to files and 42 % to the log.
+// mixedWrites returns one cycle of the load. Of its bytes, 60 % are large values and 30 % entries.
 func mixedWrites() (cycle []write, bytes int64) {
 	for _, kind := range []struct {
 		write
 		count int
-	}{{write{mib, false}, 4}, {write{32 * kib, false}, 48}, {write{kib, false}, 32}, {write{64 * kib, true}, 64}, {write{kib, true}, 64}} {
+	}{{write{mib, false}, 6}, {write{32 * kib, false}, 32}, {write{kib, false}, 16}, {write{64 * kib, true}, 48}, {write{kib, true}, 48}} {
 		cycle = append(cycle, slices.Repeat([]write{kind.write}, kind.count)...)
 		bytes += int64(kind.size * kind.count)
 	}
@@ -48,15 +51,15 @@ func mixedWrites() (cycle []write, bytes int64) {
 // A mixedRun is what the mixed load cost one cluster.
 type mixedRun struct {
 	mibPerSecond float64
-	processor    float64 // all servers' seconds
+	processor    float64 // all servers' milliseconds for each MiB
 	usage        []usage // over time
 	finalDisk    int64
 }
 
 func withRetention(ctx context.Context, b *bench) error {
 	b.report.note(retentionNote)
-	total := cmp.Or(b.retentionBytes, pick[int64](b, 6*retained, 2*retained))
-	with, without, err := inTurn(b, b.measureMix(ctx, config.Retention{Size: retained}, total), b.measureMix(ctx, config.Retention{}, total))
+	total := cmp.Or(b.retentionBytes, pick[int64](b, 10<<30, 2*retained))
+	with, without, err := inTurn(b, b.measureMix(ctx, config.Retention{Size: retained}, total), b.measureMix(ctx, config.Retention{}, min(total, maxKept)))
 	if err != nil {
 		return err
 	}
@@ -64,9 +67,9 @@ func withRetention(ctx context.Context, b *bench) error {
 	fifth := max(len(with.usage)/5, 1)
 	early, late := peakOf(with.usage[:min(2*fifth, len(with.usage))]), peakOf(with.usage[len(with.usage)-fifth:])
 	b.report.add(row{work + "rate", "MiB/s", "without retention", atLeast(0.8)}, with.mibPerSecond, without.mibPerSecond)
-	b.report.add(row{work + "all servers' processor time", "s", "without retention", target{}}, with.processor, without.processor)
+	b.report.add(row{work + "all servers' processor time", "ms a MiB", "without retention", target{}}, with.processor, without.processor)
 	b.report.add(row{work + "peak disk", "MiB", "the limit", atMost(1)}, float64(peakOf(with.usage).disk)/mib, 2*retained/mib)
-	b.report.add(row{work + "disk once quiet", "MiB", "without retention", target{}}, float64(with.finalDisk)/mib, float64(without.finalDisk)/mib)
+	b.report.add(row{work + "disk once quiet", "MiB", "the retention", target{}}, float64(with.finalDisk)/mib, retained/mib)
 	b.report.add(row{work + "peak memory in the last fifth", "MiB", "in the first two", atMost(1.2)}, float64(late.memory)/mib, float64(early.memory)/mib)
 	return b.measureExpiredNames(ctx)
 }
@@ -81,8 +84,9 @@ func (b *bench) measureMix(ctx context.Context, retention config.Retention, tota
 			var loadErr, timeErr error
 			run.mibPerSecond, loadErr = applyMix(ctx, s, total)
 			run.processor, _, timeErr = s.processorTime()
+			run.processor *= 1e3 * mib / float64(total)
 			run.usage, err = stopSampling()
-			if err = errors.Join(loadErr, timeErr, err); err == nil {
+			if err = errors.Join(loadErr, timeErr, err); err == nil && !retention.KeepsAll() {
 				run.finalDisk, err = s.settledDisk(ctx)
 			}
 			return run, err
@@ -122,7 +126,7 @@ func randomName() string {
 
 // measureExpiredNames lets many small values expire, and sees what is left of them.
 func (b *bench) measureExpiredNames(ctx context.Context) error {
-	count := pick(b, 100_000, 20_000)
+	count := pick(b, 50_000, 10_000)
 	c := cluster{members: 4, profile: lean, retention: config.Retention{Age: 5 * time.Second}}
 	grown, err := withSystem(ctx, b, b.startCOOL(c), func(s *system) (int64, error) {
 		before, err := s.usage()

@@ -64,7 +64,7 @@ func (g *garbage) segments() []segment {
 	return slices.SortedFunc(maps.Keys(g.values), segment.compare)
 }
 
-// keys returns the range of the deleted values from one segment to another of the same epoch.
+// keys returns the range of the deleted values from one segment to another.
 func (g *garbage) keys(from, to segment) pebble.KeyRange {
 	return pebble.KeyRange{
 		Start: numberKey(nil, keyValue, from.epoch, g.values[from].first),

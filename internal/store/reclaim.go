@@ -104,53 +104,49 @@ func (s *Store) reclaimGarbage(ctx context.Context) error {
 
 // reclaimValues takes from g what it has dealt with.
 func (s *Store) reclaimValues(ctx context.Context, g *garbage) error {
-	runs, err := s.worthCompacting(g)
-	if err != nil {
+	due, err := s.worthCompacting(g)
+	if err == nil {
+		due, err = s.compactSegments(ctx, g, due)
+	}
+	if err != nil || len(due) == 0 {
 		return err
 	}
-	for _, run := range runs {
-		keys := g.keys(run[0], run[len(run)-1])
-		done, err := s.compact(ctx, keys)
-		if err == nil && !done {
-			if err = s.dropDeadTables(ctx, keys); err == nil {
-				done, err = s.compact(ctx, keys)
-			}
-		}
-		if err != nil {
-			return err
-		}
-		if done {
-			for _, at := range run {
-				delete(g.values, at)
-			}
-		}
+	if err := s.dropDeadTables(ctx, g.keys(due[0], due[len(due)-1])); err != nil {
+		return err
 	}
-	return nil
+	_, err = s.compactSegments(ctx, g, due)
+	return err
 }
 
-// worthCompacting returns the runs of adjacent segments in which garbage is at least a quarter of its range.
-func (s *Store) worthCompacting(g *garbage) (runs [][]segment, _ error) {
+// compactSegments takes one at a time, so that each frees room for the next. It returns
+// those that are left when there is none.
+func (s *Store) compactSegments(ctx context.Context, g *garbage, due []segment) (left []segment, _ error) {
+	for i, at := range due {
+		if done, err := s.compact(ctx, g.keys(at, at)); !done {
+			return due[i:], err
+		}
+		delete(g.values, at)
+	}
+	return nil, nil
+}
+
+// worthCompacting returns the segments in which garbage is at least a quarter of its range.
+func (s *Store) worthCompacting(g *garbage) (due []segment, _ error) {
 	var total uint64
-	var previous segment
 	for _, at := range g.segments() {
 		keys := g.keys(at, at)
 		size, err := s.db.EstimateDiskUsage(keys.Start, keys.End)
 		if err != nil {
 			return nil, s.explain(err)
 		}
-		if g.values[at].bytes < size/4 {
-			continue
+		if bytes := g.values[at].bytes; bytes >= size/4 {
+			due, total = append(due, at), total+bytes
 		}
-		if len(runs) == 0 || at != (segment{previous.epoch, previous.index + 1}) {
-			runs = append(runs, nil)
-		}
-		runs[len(runs)-1] = append(runs[len(runs)-1], at)
-		total, previous = total+g.values[at].bytes, at
 	}
 	if total < minGarbage {
 		return nil, nil
 	}
-	return runs, nil
+	return due, nil
 }
 
 // reclaimRecords rewrites all records, since names fall anywhere. So it waits until half of them are garbage.
@@ -180,7 +176,7 @@ func (s *Store) compact(ctx context.Context, keys pebble.KeyRange) (done bool, e
 	}
 	// Compact goes only as deep as the keys lay when it began, and others may move them meanwhile.
 	for i := 0; i < maxCompactions && err == nil && !done; i++ {
-		if s.db.Compact(ctx, keys.Start, keys.End, false) == nil {
+		if s.db.Compact(ctx, keys.Start, keys.End, true) == nil {
 			done, err = s.isMerged(keys)
 		} else {
 			<-ctx.Done() // backgroundError is told of it too, and has to know that it is ours

@@ -78,6 +78,20 @@ func TestACompactionWithoutRoomWaitsForSome(t *testing.T) {
 	awaitDatabaseBelow(t, disk, count*size/2+mib)
 }
 
+func TestScatteredGarbageIsReclaimedInLittleRoom(t *testing.T) {
+	const count, size = 640, 32 << 10
+	disk := newLimitedFS(vfs.NewMem(), 1<<30)
+	s := openReclaiming(t, disk, time.Hour)
+	fill(t, s, 0, count, size)
+	check(t, s.db.Compact(t.Context(), []byte{0}, []byte{0xff}, false))
+	deleteEach(t, s, 0, count, 2, deletions["expired"])
+	check(t, s.shrinkLogs(t.Context()))
+	disk.leave(segmentBytes + mib) // half of what remains
+	signal(s.reclaimer.urgent)
+	awaitDatabaseBelow(t, disk, count*size/2+mib)
+	wantValues(t, s, 1, count, 2, size)
+}
+
 func TestTheLogSpendsTheNodesReserve(t *testing.T) {
 	disk := newLimitedFS(vfs.NewMem(), 32*mib)
 	s := openOn(t, disk)

@@ -8,7 +8,7 @@ BENCH_COMMA = ,
 BENCH_ROWS = $(subst $(BENCH_COMMA), ,$(or $(ONLY),cometbft))
 BENCH_COMETBFT = $(if $(filter cometbft log log-cometbft,$(BENCH_ROWS)),$(TOOLS)/cometbft)
 
-bench: build $(BENCH_COMETBFT) ## Compare with etcd, CometBFT and others: ONLY=etcd,log RELEASE=1 QUICK=1 PROCS=1 REPEATS=3 PROFILES=dir SIZE=10GiB
+bench: build $(BENCH_COMETBFT) ## Compare with etcd, CometBFT and others: ONLY=etcd,log RELEASE=1 QUICK=1 PROCS=1 REPEATS=3 PROFILES=dir SIZE=2GiB
 	$(if $(RELEASE),GO='$(GO)' tools/scripts/build-release.sh $(TOOLS)/release)
 	$(GO) -C bench build -o ../bin/bench .
 	@bin/bench -coold bin/coold -cometbft '$(TOOLS)/cometbft' -dir '$(BENCH_DIR)' $(if $(ONLY),-only '$(ONLY)') $(if $(QUICK),-quick) \
