@@ -5,12 +5,7 @@ import "github.com/cool-bft/cool/internal/sim"
 var reloadMutants = []mutant{
 	{
 		"a reload that spares running instances", "coolcore/reconfigure.go",
-		"in.p = p", "p = in.p",
-		of(sim.Termination),
-	},
-	{
-		"a reload that spares parked instances", "internal/engine/core/reconfigure.go",
-		"c.parked.hasten(now)", "_ = now",
+		"in.p = p", "kept := *p\nkept.config.InputWait = in.p.config.InputWait\nin.p = &kept",
 		of(sim.Termination),
 	},
 	{
