@@ -80,6 +80,9 @@ func follow(t *testing.T, page document, env []string, patience time.Duration) e
 	if err != nil {
 		return err
 	}
+	if os.Geteuid() != 0 && slices.ContainsFunc(steps, func(s step) bool { return s.machine != "" }) {
+		t.Skip("only root can give machines users of their own")
+	}
 	r := reader{startShell(t, env, patience), newMatcher(steps)}
 	var problems []error
 	for _, s := range steps {

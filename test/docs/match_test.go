@@ -15,7 +15,8 @@ import (
 const (
 	month    = `(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*`
 	clock    = `\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d| [A-Z]{3,4}\b)?`
-	moment   = `\b(?:\d{4}-\d\d-\d\d(?:[T ]` + clock + `)?|` + clock + `|\d\d? ` + month + `(?: \d{4})?\b)`
+	ago      = `\d+ (?:second|minute|hour|day)s? ago\b|now\b`
+	moment   = `\b(?:` + ago + `|\d{4}-\d\d-\d\d(?:[T ]` + clock + `)?|` + clock + `|\d\d? ` + month + `(?: \d{4})?\b)`
 	duration = `\b(?:\d+(?:\.\d+)? ?(?:ns|µs|ms|s|m|h|d))+\b`
 	number   = `\b\d+(?:,\d{3})*(?:\.\d+)?(?: ?(?:bytes?|[kKMGT]?i?B))?\b`
 	random   = `ed25519:[A-Za-z0-9+/]{43}=|\b[a-z2-7]{26}\b|\b[A-Z2-7]{26}\b|\b[0-9a-f]{8,64}\b`

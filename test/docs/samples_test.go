@@ -16,8 +16,8 @@ func samplePage(text string) document {
 func TestARightPagePasses(t *testing.T) {
 	page := samplePage(`<!-- test: run echo 1 >count -->
 ~~~console
-$ id=$(head -c 8 /dev/urandom | sha256sum | cut -c 1-20) && echo "id   $id, in 3.5ms, at $(date +%T)"
-id 0123456789abcdef0123, in 2s, at 12:00:00
+$ id=$(head -c 8 /dev/urandom | sha256sum | cut -c 1-20) && echo "id   $id, in 3.5ms, at $(date +%T), now"
+id 0123456789abcdef0123, in 2s, at 12:00:00, 1 second ago
 $ test 0123456789abcdef0123 = $id
 $ cat <<END
 > one

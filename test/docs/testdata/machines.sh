@@ -1,14 +1,14 @@
 # Imitation machines, for pages about a cluster on several.
 #
-# Each has an address on one network, a firewall, users, a home folder, /usr/local/bin and /var/lib of its own,
-# and there sudo works. The page's own shell is the further machine desk.example. Making users takes root.
+# Each has an address on one network, a firewall, users, a home folder, /usr/local/bin and /var/lib of its own.
+# sudo, systemctl and scp are the stand-ins beside this file. The page's own shell is one more machine, at 192.0.2.100.
 
 declare -A machine_pids
 
 machines() {
 	local name i=0
 	ip link add lan type bridge && ip address add 192.0.2.100/24 dev lan && ip link set lan up || return
-	echo '192.0.2.100 desk.example' >>"$SCRATCH/hosts"
+	cp -r "$SOURCE/test/docs/testdata/stand-ins" "$SCRATCH" && cp "$SCRATCH/stand-ins/scp" "$SCRATCH/bin" || return
 	for name; do
 		i=$((i + 1))
 		echo "192.0.2.$i $name" >>"$SCRATCH/hosts"
@@ -18,11 +18,9 @@ machines() {
 
 new_machine() {
 	local disk=$SCRATCH/$1 pid
-	mkdir -p "$disk"/{etc,bin,lib,log,stand-ins} "$WORK/$1"
+	mkdir -p "$disk"/{etc,bin,lib,log} "$WORK/$1"
 	cp -a /etc/{passwd,group,hosts,nsswitch.conf,login.defs,protocols,services,alternatives,ld.so.cache} "$disk/etc" || return
 	mkdir -p "$disk/etc/systemd/system"
-	printf '#!/bin/sh\nif [ "$1" = -u ]; then\n\tuser=$2\n\tshift 2\n\tset -- setpriv --reuid "$user" --regid "$user" --clear-groups "$@"\nfi\nexec "$@"\n' >"$disk/stand-ins/sudo"
-	chmod +x "$disk/stand-ins/sudo"
 
 	# The process only holds the namespaces. It says when the machine's own folders hide the real ones.
 	unshare --net --mount bash -c '
@@ -40,6 +38,6 @@ new_machine() {
 on() {
 	local pid=${machine_pids[$1]}
 	[ -n "$pid" ] || { echo "there is no machine $1" && return 1; }
-	HOME=$WORK/$1 PATH=$SCRATCH/$1/stand-ins:$SCRATCH/bin:/usr/local/bin:/usr/bin:/usr/sbin:/bin:/sbin \
+	HOME=$WORK/$1 PATH=$SCRATCH/stand-ins:$SCRATCH/bin:/usr/local/bin:/usr/bin:/usr/sbin:/bin:/sbin \
 		nsenter --target "$pid" --net --mount bash -o pipefail -c "cd && { $2"$'\n}'
 }
