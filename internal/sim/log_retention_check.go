@@ -3,7 +3,6 @@ package sim
 import (
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/cool-bft/cool/coolcore"
 	"github.com/cool-bft/cool/internal/config"
@@ -35,7 +34,7 @@ func (n *node) checkLogStep(d *core.Duties, writes sequencer.Writes) {
 	}
 }
 
-// checkExpired requires a checkpoint after rounds that expire, and a retention that the last is beyond.
+// checkExpired requires a checkpoint after rounds that expire, and a retention that they are beyond.
 func (n *node) checkExpired(before, last uint64) {
 	l := n.w.log
 	l.trace.note(n.id, fmt.Sprintf("lets the rounds up to %d expire", last))
@@ -52,19 +51,19 @@ func (n *node) checkExpired(before, last uint64) {
 	if holders <= l.t {
 		l.fail(NoEarlyDeletion, "node %d lets round %d expire, and only %d honest members have had a checkpoint after it", n.id, last, holders)
 	}
-	// Skipped rounds have no records, so the latest that has some is the one to judge by.
-	var round uint64
-	age := time.Duration(1<<63 - 1)
+	// A skipped round may have no outcome here to judge it by.
 	for _, id := range n.disk.ofLog {
-		if r := id.Round(); r > before && r <= last && n.disk.durable[id] {
-			round, age = r, min(age, l.date().Sub(n.disk.entries[id].Decided))
+		round := id.Round()
+		if round <= before || round > last || !n.disk.durable[id] {
+			continue
 		}
-	}
-	size := n.weigh(func(id names.ID) bool { return id.Round() == 0 || id.Round() >= round })
-	if !slices.ContainsFunc(l.retentions.policies[n.id], func(p config.Retention) bool {
-		return p.Age > 0 && age >= p.Age || p.Size > 0 && size > p.Size
-	}) {
-		l.fail(NoEarlyDeletion, "node %d lets round %d expire at an age of %v, with %d bytes from there on", n.id, last, age, size)
+		age := l.date().Sub(n.disk.entries[id].Decided)
+		size := n.weigh(func(id names.ID) bool { return id.Round() == 0 || id.Round() >= round })
+		if !slices.ContainsFunc(l.retentions.policies[n.id], func(p config.Retention) bool {
+			return p.Age > 0 && age >= p.Age || p.Size > 0 && size > p.Size
+		}) {
+			l.fail(NoEarlyDeletion, "node %d lets %v expire at an age of %v, with %d bytes from there on", n.id, id, age, size)
+		}
 	}
 }
 
