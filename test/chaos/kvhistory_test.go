@@ -3,6 +3,7 @@
 package chaos
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"math/rand/v2"
@@ -24,11 +25,13 @@ type command struct {
 	Key   string `json:"key"`
 	Old   string `json:"old,omitempty"`
 	Value string `json:"value"` // no two writes have the same
+
+	padding int // spaces at the end, which make the entry large and leave the state small
 }
 
 func (c command) entry() []byte {
 	data, _ := json.Marshal(c) // strings cannot fail
-	return data
+	return append(data, bytes.Repeat([]byte(" "), c.padding)...)
 }
 
 // ending is what a client knows of an operation.
@@ -55,7 +58,7 @@ type operation struct {
 }
 
 func (o *operation) String() string {
-	return fmt.Sprintf("client %d from %v to %v: %s, %s %q at index %d", o.client, o.called, o.end, o.entry(), o.ending, o.result, o.index)
+	return fmt.Sprintf("client %d from %v to %v: %s, %s %q at index %d", o.client, o.called, o.end, bytes.TrimSpace(o.entry()), o.ending, o.result, o.index)
 }
 
 // kvHistory is every operation of a run. Its methods are safe for concurrent use.
@@ -86,6 +89,10 @@ func (h *kvHistory) begin(client int, op string, random *rand.Rand) *operation {
 	c := command{Op: op, Key: keyName(h.generation, random.IntN(keysInUse))}
 	if op != "get" {
 		c.Value = fmt.Sprint("v", len(h.operations))
+	}
+	// Checkpoints are spaced by bytes, and nothing is deleted between two of them.
+	if op != "get" && random.IntN(16) == 0 {
+		c.padding = 8 << 10
 	}
 	if op == "cas" {
 		c.Old = h.values[c.Key]

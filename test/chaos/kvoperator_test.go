@@ -11,14 +11,14 @@ import (
 	"github.com/cool-bft/cool/test/clustertest"
 )
 
-// put has the operator store a value, as one more client in the history. It returns its index.
+// put has the operator write an entry of some size, as one more client in the history. It returns its index.
 func (r *kvRun) put(size int) (index uint64) {
 	c := &kvClient{Client: r.client, number: kvClients, history: r.operations}
 	r.await(stalled, func() error {
 		r.marks++
 		ctx, cancel := context.WithTimeout(r.t.Context(), clientPatience)
 		defer cancel()
-		o := r.operations.addAlone(c.number, command{Op: "put", Key: "operator", Value: fmt.Sprint(r.marks, strings.Repeat("x", size))})
+		o := r.operations.addAlone(c.number, command{Op: "put", Key: "operator", Value: fmt.Sprint("mark", r.marks), padding: size})
 		appended, err := c.Append(ctx, o.entry())
 		c.wrote(o, appended, err)
 		index = appended.Index
@@ -27,12 +27,10 @@ func (r *kvRun) put(size int) (index uint64) {
 	return index
 }
 
-// fillLog ends with a small value, which keeps the checkpoints small.
 func (r *kvRun) fillLog(size int) {
-	for ; size > 1; size -= smallSize / 8 {
-		r.put(smallSize / 8)
+	for ; size > 0; size -= smallSize / 4 {
+		r.put(min(size, smallSize/4))
 	}
-	r.put(1)
 }
 
 // outlastLog waits until an entry has been logged and deleted without a node, which must then
@@ -41,7 +39,10 @@ func (r *kvRun) outlastLog(node int) (rejoins func()) {
 	index := r.put(1)
 	for _, other := range r.honest {
 		if other != node {
-			r.await(unbounded, func() error { return r.keepsFrom(other, index) })
+			r.await(unbounded, func() error {
+				r.put(smallSize / 4) // the entry goes only behind the next checkpoint
+				return r.keepsFrom(other, index)
+			})
 		}
 	}
 	return func() {
@@ -64,7 +65,8 @@ func (r *kvRun) learnsLog(learner int, at remote) {
 	if !r.awaitApplied(learner, at, r.put(1)) {
 		return
 	}
-	if got, err := at.query(clustertest.Context(r.t), []byte("operator")); err != nil || !strings.HasSuffix(string(got), "x") {
+	// A put of the operator's that had timed out may be logged later, so any of its values will do.
+	if got, err := at.query(clustertest.Context(r.t), []byte("operator")); err != nil || !strings.HasPrefix(string(got), "mark") {
 		r.flag(wrongAnswer, "the learner has %.20q for the operator's key, and the error %v", got, err)
 	}
 }

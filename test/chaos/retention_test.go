@@ -53,6 +53,7 @@ func (e *operatorEpisode) boundSize() {
 		e.await(unbounded, func() error {
 			// The clients go on, so a node always has more than it has got round to deleting.
 			if status := e.status(node); status.GetRetention().GetKeptBytes()+status.GetLog().GetKeptBytes() > 3*smallSize/2 {
+				e.fill(smallSize / 32) // the log is cut only at a checkpoint, which takes more entries
 				return fmt.Errorf("node %d has %v and %v", node, status.GetRetention(), status.GetLog())
 			}
 			return nil
