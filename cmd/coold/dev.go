@@ -36,7 +36,7 @@ func devCommand(logs *logFlags) *cobra.Command {
 		Example: "  coold dev\n  coold dev --nodes 7 --profile paper --dir seven",
 		Args:    cobra.NoArgs,
 	}
-	dir := cmd.Flags().String("dir", "", "the cluster's folder (default $COOL_DIR, else .cool)")
+	dir := cmd.Flags().String("dir", "", "the cluster's folder `DIR` (default $COOL_DIR, else .cool)")
 	flags := initflags.Register(cmd, 4)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		d := &dev{dir: cmp.Or(*dir, os.Getenv("COOL_DIR"), ".cool"), logs: logs, logger: logs.logger("dev"), processes: map[int]*os.Process{}}

@@ -13,8 +13,8 @@ type logFlags struct {
 }
 
 func (f *logFlags) register(root *cobra.Command) {
-	root.PersistentFlags().StringVar(&f.level, "log-level", "info", "trace, debug, info, warn, error or off")
-	root.PersistentFlags().StringVar(&f.format, "log-format", "text", "text or json")
+	root.PersistentFlags().StringVar(&f.level, "log-level", "info", "log at this `LEVEL` and above: trace, debug, info, warn, error or off")
+	root.PersistentFlags().StringVar(&f.format, "log-format", "text", "log in this `FORMAT`: text or json")
 }
 
 func (f *logFlags) check() error {

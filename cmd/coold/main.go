@@ -29,7 +29,7 @@ func run() int {
 	parsed := false
 	root := &cobra.Command{
 		Use:           "coold",
-		Short:         "Run nodes of a COOL cluster, which agree on values although some of them lie",
+		Short:         "Run nodes of a COOL cluster, which agree on values even if some of them lie",
 		Example:       "  coold dev                       # a local cluster of four\n  coold run --dir .cool/node3     # one node",
 		Version:       version.String(),
 		SilenceErrors: true,

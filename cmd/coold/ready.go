@@ -19,8 +19,12 @@ const readyTimeout = 3 * time.Second
 func readyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "ready --dir DIR",
-		Short: "Exit with 0 if the node on this machine is ready, for images that have no curl",
-		Args:  cobra.NoArgs,
+		Short: "Exit with 0 if the node on this machine is ready",
+		Long: "Ask the node that runs from DIR whether it is ready, which means that its store works and it\n" +
+			"has links to enough members. Exits 0 if it is, and otherwise 1 with the reason. This suits a\n" +
+			"health check in an image that has no curl.",
+		Example: "  coold ready --dir .cool/node3",
+		Args:    cobra.NoArgs,
 	}
 	dir := nodeDirFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return checkReady(cmd.Context(), *dir) }

@@ -27,7 +27,7 @@ func runCommand(logs *logFlags) *cobra.Command {
 		Args:    cobra.NoArgs,
 	}
 	dir := nodeDirFlag(cmd)
-	profiles := cmd.Flags().String("pprof", "", "serve Go's profiles at this loopback `address`, such as 127.0.0.1:6060")
+	profiles := cmd.Flags().String("pprof", "", "serve Go's profiles at this loopback `ADDRESS`, such as 127.0.0.1:6060")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		// The node outlives the reader of its log, and the terminal that started it: closing that only reloads.
 		signal.Ignore(syscall.SIGPIPE)
@@ -75,7 +75,7 @@ func startNode(ctx context.Context, dir string, logs *logFlags) (*node.Node, *re
 }
 
 func nodeDirFlag(cmd *cobra.Command) *string {
-	dir := cmd.Flags().String("dir", "", "the node's folder, such as .cool/node1")
+	dir := cmd.Flags().String("dir", "", "the node's folder `DIR`, such as .cool/node1")
 	cobra.CheckErr(cmd.MarkFlagRequired("dir"))
 	return dir
 }

@@ -16,9 +16,11 @@ func (a *app) admitCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "admit (--client | --reader) KEY...",
 		Short: "Let a client key give inputs, or only read",
-		Long: `List keys in node.toml. A client may give a node inputs and entries, and read. A reader
-may only read. A key that has the other role changes it, except that DIR/client.key
-stays a client. ` + keyHelp,
+		Long: `Add keys to node.toml. A client may give a node inputs and entries, and read. A reader
+may only read. A key that is already admitted gets the new role, except that
+DIR/client.key stays a client.
+
+` + keyHelp,
 		Example: "  coolctl admit --client alice.pub --note Alice\n  coolctl admit --reader auditor.pub",
 		Args:    cobra.MinimumNArgs(1),
 	}
@@ -65,7 +67,9 @@ func (a *app) revokeCommand() *cobra.Command {
 		Use:   "revoke KEY...",
 		Short: "Shut out a client's or a reader's key, and end its open calls",
 		Long: `Remove keys from node.toml. One node that still admits a key is enough to read every
-value, so revoke it at all of them. ` + keyHelp,
+value, so revoke it at all of them.
+
+` + keyHelp,
 		Example: "  coolctl admitted\n  coolctl revoke alice.pub",
 		Args:    cobra.MinimumNArgs(1),
 	}

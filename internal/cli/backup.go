@@ -33,7 +33,7 @@ appears only once it is whole and verified. There is no timeout by default.`,
 	var (
 		node   = cmd.Flags().Int("node", 0, "back up node `I`")
 		path   = cmd.Flags().String("out", "", "write to `FILE`, or to standard output for -")
-		force  = cmd.Flags().Bool("force", false, "replace that file if it exists")
+		force  = cmd.Flags().Bool("force", false, "replace the output file if it exists")
 		verify = cmd.Flags().String("verify", "", "make no backup, but verify and describe `FILE`, or standard input for -")
 	)
 	for _, other := range []string{"node", "out", "force"} {

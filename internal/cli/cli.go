@@ -36,8 +36,9 @@ const (
 
 func (e exitError) Error() string { return fmt.Sprint("exit code ", int(e)) }
 
-const rootHelp = `Agree on values and keep an ordered log with a COOL cluster, although up to t of its
-members lie.
+const rootHelp = `Agree on values and keep an ordered log with a COOL cluster, even if some of its members
+lie. The cluster tolerates t such members: 1 of 4, 2 of 7, and so on. An instance is one
+agreement, which has a name.
 
 Exit codes:
   0  done: a value was decided (for propose and broadcast, this value), or logged
@@ -119,7 +120,7 @@ func (a *app) rootCommand() *cobra.Command {
 	root.SetVersionTemplate("coolctl {{.Version}}\n")
 
 	flags := root.PersistentFlags()
-	flags.StringVar(&a.dir, "dir", cmp.Or(os.Getenv("COOL_DIR"), ".cool"), "the cluster's folder, `DIR`; also set by COOL_DIR")
+	flags.StringVar(&a.dir, "dir", cmp.Or(os.Getenv("COOL_DIR"), ".cool"), "use the cluster's files in the folder `DIR`; COOL_DIR sets this too")
 	flags.BoolVar(&a.json, "json", false, "print JSON")
 	flags.Func("timeout", "give up after `D`, such as 90s, or 0 for never (default 30s; see each command)", a.setTimeout)
 	_ = root.MarkPersistentFlagDirname("dir") // the flag exists

@@ -17,9 +17,9 @@ import (
 
 const editHelp = `
 
-It changes the files in DIR and in each DIR/nodeI, or those of one node if DIR is its
-folder. Then it has the nodes that run from these folders reload, and waits for them.
-If any file would be wrong, none is changed. Repeating it does no harm.`
+The command changes the files in DIR and in each DIR/nodeI, or only one node's if DIR is
+that node's folder. It then makes the nodes that run from these folders reload, and waits
+for them. If any file would be wrong, none is changed. It is safe to repeat the command.`
 
 // editing is one run of such a command.
 type editing struct {

@@ -110,13 +110,13 @@ func (a *app) closeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "close NAME",
 		Short: "Make a pending instance end",
-		Long: `Tell the members to expect a name. One that has no input after input_wait goes on
-without. The instance ends, if need be in no agreement, once t+1 honest members have
-an input or were told to close it. This uses up the name.
+		Long: `Tell the members to stop waiting for a name's missing inputs. A member that still has no
+input after input_wait goes on without one. The instance ends, if need be in no agreement,
+once t+1 honest members have an input or were told to close it. This uses up the name.
 
-One member's word cannot close a name, so where each operator may tell only their own
-member, several must run this. It exits 0 if any member was told, says if those may
-be too few, and does not wait for the outcome. It exits 6 if the name's value has expired.`,
+One member cannot close a name alone. So if each operator may tell only their own member,
+several operators must run this command. It does not wait for the outcome. It exits 0 if
+any member was told, and warns if too few were. It exits 6 if the name's value has expired.`,
 		Example: "  coolctl close release-1.4\n  coolctl get release-1.4 --wait",
 	}
 	in := a.takeInstance(cmd)

@@ -30,7 +30,7 @@ func (in instance) String() string {
 // takeInstance makes cmd read NAME and --leader into the instance that it returns.
 func (a *app) takeInstance(cmd *cobra.Command) *instance {
 	in := new(instance)
-	cmd.Flags().IntVar(&in.Leader, "leader", 0, "the name is that of a broadcast by member `I`")
+	cmd.Flags().IntVar(&in.Leader, "leader", 0, "look for the name among the broadcasts of member `I`")
 	cmd.ValidArgsFunction = a.completeName
 	cmd.Args = func(_ *cobra.Command, args []string) error {
 		if len(args) != 1 {

@@ -15,13 +15,15 @@ func (a *app) addLearnerCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "add-learner I [--key KEY] [--host HOST]",
 		Short: "Add a node that learns every outcome, and has no say in them",
-		Long: `List node I as a learner. The committee stays as it is.
+		Long: `Add node I as a learner, which stores every outcome and has no vote. The members stay
+the same.
 
 Without --key, make its key and its folder DIR/nodeI, which admits the client keys that all
 nodes here admit. With --key, only list it: its owner makes the folder with 'coolctl join'.
 ` + keyHelp + `
 
-Its ports follow those of node 1, as with init, and its host is the one that all nodes have.`,
+By default the learner's ports follow those of node 1, as with init, and its host is the
+one that all nodes share.`,
 		Example: "  coolctl add-learner 5\n  coolctl add-learner 5 --key e.pub --host e.example",
 		Args:    cobra.ExactArgs(1),
 	}

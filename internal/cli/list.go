@@ -17,8 +17,9 @@ func (a *app) listCommand() *cobra.Command {
 		Use:   "list",
 		Short: "List instances by name, pending ones too",
 		Long: `List the stored instances in the order of their names. An outcome has the support of
-t+1 members. A pending instance may rest on one member's word, so its holders are shown.
-An expired one has the size that its value had.
+t+1 members. A pending instance may rest on one member's word, so the members that report
+it are shown. An expired instance is shown with the size that its value had.
+
 With --json, each instance is one line. There is no timeout by default.`,
 		Example: `  coolctl list
   coolctl list --pending

@@ -60,7 +60,7 @@ The exit codes and the default timeout are those of propose.`,
 		Example: `  coolctl broadcast --leader 2 --name config --file config.json
   coolctl get config --leader 2`,
 	})
-	cmd.Flags().IntVar(&p.Leader, "leader", 0, "the member that sends the value, `I`")
+	cmd.Flags().IntVar(&p.Leader, "leader", 0, "have member `I` send the value")
 	_ = cmd.MarkFlagRequired("leader") // the flag exists
 	return cmd
 }
@@ -68,8 +68,8 @@ The exit codes and the default timeout are those of propose.`,
 func (a *app) submitCommand(p *proposal, cmd *cobra.Command) *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVar(&p.file, "file", "", "read the value from `F`, or from standard input if F is -")
-	flags.StringVar(&p.Name, "name", "", "the instance's `NAME` (default a fresh one)")
-	flags.BoolVar(&p.noWait, "no-wait", false, "exit 0 once the members that can be reached have stored the value, or 4 if another was decided, or 6 if it has expired")
+	flags.StringVar(&p.Name, "name", "", "decide the value under this `NAME` (default a random one)")
+	flags.BoolVar(&p.noWait, "no-wait", false, "do not wait for the outcome: exit 0 once the reachable members have stored the value, 4 if another is already decided, or 6 if the name has expired")
 	cmd.ValidArgsFunction = cobra.NoFileCompletions
 	cmd.Args = func(_ *cobra.Command, args []string) error {
 		switch fromFile := flags.Changed("file"); {

@@ -21,7 +21,7 @@ func (a *app) rekeyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "rekey I [--key KEY | --stolen --from FOLDER | --finish]",
 		Short: "Replace a node's key",
-		Long: `Replace the key of node I, in three steps, during which it goes on working:
+		Long: `Replace the key of node I in three steps. The node goes on working throughout.
 
   1. Where its folder is:  coolctl rekey I
      The node gets a new key, and keeps the old one for those who still expect it.
@@ -30,7 +30,9 @@ func (a *app) rekeyCommand() *cobra.Command {
 
 If the old key is stolen or lost, make one with 'coolctl keygen --dir FOLDER', and give
 --stolen --from FOLDER in step 1. The node is then cut off from each other node until that
-has done step 2, and there is no step 3. ` + keyHelp,
+has done step 2, and there is no step 3.
+
+` + keyHelp,
 		Example: "  coolctl rekey 3\n  coolctl rekey 3 --key c.pub\n  coolctl rekey 3 --finish",
 		Args:    cobra.ExactArgs(1),
 	}

@@ -43,7 +43,8 @@ func (a *app) reloadCommand() *cobra.Command {
 		Long: `Send SIGHUP to each coold that runs from a folder DIR/nodeI, or from DIR itself, and
 wait until it has read its files. The exit code is 1 if one refuses them, or none runs.
 
-The other commands of this group do this themselves. Use it after an edit by hand.`,
+Use this after you have edited a file by hand. The commands that change files, such as
+'coolctl set', reload by themselves.`,
 		Example: "  coolctl reload\n  coolctl reload --dir /var/lib/cool",
 		Args:    cobra.NoArgs,
 		RunE:    func(*cobra.Command, []string) error { return a.reload() },

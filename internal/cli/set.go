@@ -22,8 +22,9 @@ func (a *app) setCommand() *cobra.Command {
 		Short: "Change timeouts, retention, limits or a node's addresses",
 		Long: `Change settings in cluster.toml. 'coolctl settings' lists their names.
 
-With --node, change that node's addresses: peer, client and http, or host for the host of
-all three. Its node.toml has listen.peer, listen.client, listen.http and dial.J besides.`,
+With --node, change that node's addresses instead. Their names are peer, client and http,
+and host changes the host of all three. The names listen.peer, listen.client, listen.http
+and dial.J change the overrides in the node's own node.toml.`,
 		Example: `  coolctl set round_timeout=2s max_value=256MiB
   coolctl set retain_age=30d --dry-run
   coolctl set --node 3 host=c2.example.org`,
@@ -46,7 +47,7 @@ func (a *app) unsetCommand() *cobra.Command {
 }
 
 func (a *app) settingCommand(cmd *cobra.Command, parse func(string) (config.Setting, error)) *cobra.Command {
-	id := cmd.Flags().Int("node", 0, "the node `I` whose addresses to change")
+	id := cmd.Flags().Int("node", 0, "change the addresses of node `I`")
 	return a.editCommand(cmd, func(e *editing, args []string) error {
 		if cmd.Flags().Changed("node") && *id < 1 {
 			return usagef("there is no node %d; nodes are numbered from 1", *id)

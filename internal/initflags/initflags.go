@@ -31,18 +31,18 @@ var names = []string{
 func Register(cmd *cobra.Command, nodes int) *Flags {
 	f := &Flags{cmd: cmd}
 	set := cmd.Flags()
-	set.IntVar(&f.nodes, "nodes", nodes, "number of nodes, `N`")
-	set.IntVar(&f.faults, "faults", 0, "number of faulty members to tolerate, `T` (default (N-1)/3)")
-	set.StringVar(&f.profile, "profile", "lean", "lean, wide or paper")
-	set.IntVar(&f.basePort, "base-port", config.DefaultBasePort, "node i uses the ports `P`+10i, +10i+1 and +10i+2")
-	set.StringSliceVar(&f.hosts, "hosts", nil, "one host for all nodes, or one for each (default 127.0.0.1)")
-	set.StringVar(&f.roundTimeout, "round-timeout", "500ms", "how long a step waits for its last members")
-	set.StringVar(&f.inputWait, "input-wait", "60s", "how long members wait for the remaining inputs")
-	set.StringVar(&f.maxValue, "max-value", "64MiB", "largest value")
-	set.StringVar(&f.application, "application", "", "the `name` of the state machine that a program of yours runs on the log (default none)")
-	set.StringVar(&f.checkpointSize, "checkpoint-size", config.FormatSize(config.DefaultCheckpointSize), "the least that is logged between two checkpoints")
-	set.StringVar(&f.retainAge, "retain-age", "", "delete values and entries that are older than this `duration`, such as 30d (default never)")
-	set.StringVar(&f.retainSize, "retain-size", "", "delete the oldest values and entries while a node keeps more than this `size` (default never)")
+	set.IntVar(&f.nodes, "nodes", nodes, "make `N` nodes")
+	set.IntVar(&f.faults, "faults", 0, "tolerate `T` faulty members (default (N-1)/3)")
+	set.StringVar(&f.profile, "profile", "lean", "run this `VARIANT` of the protocol: lean, wide or paper")
+	set.IntVar(&f.basePort, "base-port", config.DefaultBasePort, "give node i the three ports that begin at `P`+10i")
+	set.StringSliceVar(&f.hosts, "hosts", nil, "the nodes' `HOSTS`, with commas: one for all nodes, or one for each (default 127.0.0.1)")
+	set.StringVar(&f.roundTimeout, "round-timeout", "500ms", "let each step of the protocol wait for `D` for its last members")
+	set.StringVar(&f.inputWait, "input-wait", "60s", "let the members wait for `D` for the remaining inputs of a name")
+	set.StringVar(&f.maxValue, "max-value", "64MiB", "accept values of up to this `SIZE`")
+	set.StringVar(&f.application, "application", "", "the `NAME` of the state machine that a program of yours runs on the log (default none)")
+	set.StringVar(&f.checkpointSize, "checkpoint-size", config.FormatSize(config.DefaultCheckpointSize), "log at least this `SIZE` between two checkpoints")
+	set.StringVar(&f.retainAge, "retain-age", "", "delete values and entries that are older than `D`, such as 30d (default never)")
+	set.StringVar(&f.retainSize, "retain-size", "", "delete the oldest values and entries while a node keeps more than this `SIZE` (default never)")
 	return f
 }
 

@@ -1,4 +1,7 @@
-.PHONY: test-docs
+.PHONY: docs test-docs
+
+docs: build ## Regenerate docs/commands.md from the programs' help
+	$(GO) run ./tools/commands bin docs/commands.md
 
 test-docs: ## Run the commands of the README, the tutorial and the how-to pages (ONLY=tutorial; Linux)
 	@GO='$(GO)' tools/scripts/build-release.sh $(TOOLS)/release
