@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"io/fs"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -73,7 +74,7 @@ func sourceFiles(t *testing.T, tree fs.FS) (names []string) {
 		case entry.Type().IsRegular():
 			names = append(names, name)
 		case !entry.IsDir() || name == "." || name == ".ci":
-		case strings.HasPrefix(entry.Name(), ".") || name == "bin" || name == "dist":
+		case strings.HasPrefix(entry.Name(), ".") || slices.Contains([]string{"bin", "dist", "tutorial"}, name):
 			return fs.SkipDir
 		}
 		return nil

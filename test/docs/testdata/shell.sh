@@ -65,5 +65,5 @@ cluster() {
 hosts() { printf '127.0.0.1 %s\n' "$@" >>"$SCRATCH/hosts"; }
 
 clone() {
-	tar -C "$SOURCE" -c --anchored --exclude=./{.git,.tools,.cool,bin,dist} . | tar -x --no-same-owner
+	tar -C "$SOURCE" -c --anchored --exclude=./{.git,.tools,.cool,bin,dist,tutorial} . | tar -x --no-same-owner
 }
