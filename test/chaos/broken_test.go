@@ -34,7 +34,10 @@ type bug struct{ file, right, wrong string }
 var decidesEarly = bug{"../../bba/agreement.go", "decided.reaching(a.config.Faults+1,", "decided.reaching(a.config.Faults,"}
 
 // With this one it takes another member's word that a value is due for deletion.
-var deletesEarly = bug{"../../internal/engine/expiry/schedule.go", "case s.overAge(decided, date) ||", "case len(s.node.Claimed(o.ID)) > 0 || s.overAge(decided, date) ||"}
+var deletesEarly = bug{
+	"../../internal/engine/expiry/mark.go",
+	"if s.overAge(a.nextDecided, date) ||", "if len(s.node.Claimed(a.mark.ahead[0].id)) > 0 || s.overAge(a.nextDecided, date) ||",
+}
 
 func (b bug) source(t *testing.T) []byte {
 	source, err := os.ReadFile(b.file)
