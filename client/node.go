@@ -124,7 +124,7 @@ func plainly(reason string) string {
 	case strings.Contains(reason, "connection refused"):
 		return "connection refused"
 	case strings.Contains(reason, "bad certificate"):
-		return "this client's key is not admitted; add it to clients or readers in node.toml"
+		return "this client's key is not admitted; have it added with 'coolctl admit'"
 	case strings.Contains(reason, "handshake failed: refused key"):
 		return "another key answers at its address, perhaps another cluster's"
 	case strings.Contains(reason, "handshake failed: context deadline exceeded"):

@@ -78,10 +78,10 @@ func (c complaint) String() string {
 	nodes := words.Nodes(c.nodes)
 	switch c.cause {
 	case notAdmitted:
-		return nodes + ": " + c.reason + " and send coold SIGHUP, or check that the address is the node's client port"
+		return nodes + ": " + c.reason + ", or check that the address is the node's client port"
 	case readOnly:
 		verb := map[bool]string{true: " lets", false: " let"}[len(c.nodes) == 1]
-		return nodes + verb + " this key read only; choose your own node, or have the key added to clients in node.toml"
+		return nodes + verb + " this key read only; choose your own node, or have the key added with 'coolctl admit --client'"
 	case otherKey:
 		return nodes + ": " + c.reason + "; check that this cluster.toml is the cluster's present one, and its addresses"
 	case otherService:

@@ -58,7 +58,8 @@ func (a *app) initFromKeys(options config.InitOptions, paths []string) error {
 	if err != nil {
 		return err
 	}
-	return a.sayCreated(cluster, fmt.Sprintf("Send %s and the key files to every operator, who then runs 'coolctl join'.",
+	return a.sayCreated(cluster, fmt.Sprintf("Send %s to every operator, who then runs 'coolctl join'.\n"+
+		"Each must get the key files from their owners, and not from you.",
 		words.Printable(filepath.Join(a.dir, config.ClusterFileName))))
 }
 
