@@ -1,4 +1,4 @@
-# Sets up the shell of one page, in its new namespaces. ../README.md describes the helpers.
+# Sets up the shell of one page, in its new namespaces. test/docs/README.md describes the helpers.
 
 mount --make-rprivate / && mount -t proc proc /proc && ip link set lo up || return
 printf '127.0.0.1 localhost\n' >"$SCRATCH/hosts"
