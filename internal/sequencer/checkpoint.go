@@ -223,6 +223,11 @@ func (s *Sequencer) conclude(a *attempt, value []byte, same bool) {
 	if same {
 		c.latest = head
 		s.saveProgress()
+		// A state that has come right by itself needs no earlier checkpoint, which may now be deleted.
+		if r := s.restore; r != nil && r.number <= head.Number {
+			c.diverged = false
+			s.endRestore()
+		}
 	} else if a.differs {
 		verdict, c.diverged, c.needed = Diverged, true, head.Number
 		s.beginRestore(head.Number, repairing)

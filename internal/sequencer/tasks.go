@@ -119,7 +119,7 @@ func (s *Sequencer) Done(now time.Duration, results [][]byte, snapshot Snapshot)
 	s.pool.Applied(t.index, t.results)
 	t.results.Trim(s.rules, task.forgotten)
 	if task.Restore {
-		s.checkpoints.diverged = s.checkpoints.diverged && s.restore != nil
+		s.checkpoints.diverged = s.checkpoints.diverged && s.restore != nil && s.restore.reason != skipping
 	}
 	if task.Snapshot {
 		s.beginAttempt(task, snapshot)

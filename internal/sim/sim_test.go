@@ -65,6 +65,14 @@ func TestALearnerStopsAskingForAPartOfAFailedCheckpoint(t *testing.T) {
 	}
 }
 
+func TestARepairEndsAlthoughALaterCheckpointIsBeingFetched(t *testing.T) {
+	for _, seed := range []uint64{35737, 38283} {
+		if result, err := new(Tally).Run(RandomLog(seed)); err != nil || !result.Paths.Has(ReplicaDiverged) {
+			t.Errorf("in %v: %v", result.Config, err)
+		}
+	}
+}
+
 func TestASeedReplaysAndATraceChangesNothing(t *testing.T) {
 	for seed := range uint64(150) {
 		var traces [2]strings.Builder
