@@ -1,25 +1,3 @@
-// Package bba is Byzantine agreement on one bit, among m ≥ 3t+1 members of
-// which t may be faulty.
-//
-// The rounds are those of DBFT (Crain, Gramoli, Larrea and Raynal), which are
-// safe under any timing. In every odd round from the third, the recursive phase
-// king (Berman, Garay and Perry; Coan and Welch) advises the members which bit
-// to pick. On a timely network one run of it unites them, in O(t) steps and
-// O(m²) bits. A wrong or late king can only cost time.
-//
-// With [Agreement.AllowFirm], members that are all up and all vote 1 decide in one
-// message delay. The rounds go on underneath, so nothing waits for a member that is down.
-//
-// An [Agreement] is a pure state machine, and not safe for concurrent use. The
-// caller must:
-//
-//   - call [Agreement.Advance] after any events, and again at [Duties.WakeAt];
-//   - make [Agreement.State] durable when [Duties.Persist] says so, before it
-//     sends anything from those or later duties;
-//   - take the sender of a message from an authenticated channel;
-//   - send [Agreement.Repeat] to a member that may have lost messages;
-//   - keep the agreement going until [Agreement.Stopped]. A member that has
-//     decided may still be needed for the others' quorums.
 package bba
 
 import (
@@ -40,15 +18,15 @@ type Config struct {
 	Members int           // m
 	Faults  int           // t
 	Self    int           // from 1 to Members
-	Span    time.Duration // a step of the first king; it must be the same at every member
+	Span    time.Duration // the time allowed for a step of the first king; it must be the same at every member
 }
 
 // Duties is what the caller must do after [Agreement.Advance].
 type Duties struct {
-	Persist  bool
-	Send     []Send // valid until the next Advance
-	WakeAt   time.Duration
-	Timeouts int // king's steps that a deadline ended
+	Persist  bool          // store Agreement.State before sending
+	Send     []Send        // valid until the next Advance
+	WakeAt   time.Duration // when to call Advance again, or Never
+	Timeouts int           // king's steps that a deadline ended
 }
 
 // Agreement is one member's part in agreeing on one bit.
@@ -98,8 +76,8 @@ func (a *Agreement) DecidedBy(member int) Bit { return a.inbox.decidedBy[member]
 // Round returns the round that this member is in, or 0 before the first.
 func (a *Agreement) Round() int { return a.round }
 
-// Stopped reports that t+1 honest members have decided. Their word alone brings
-// every other member to the decision, so nothing else need be said again.
+// Stopped reports whether t+1 honest members are known to have decided. Their [Decided]
+// messages bring every other member to the decision, so the caller can then drop the agreement.
 func (a *Agreement) Stopped() bool {
 	return a.inbox.decided.reaching(2*a.config.Faults+1, Unknown) != Unknown
 }

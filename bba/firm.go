@@ -11,7 +11,8 @@ func (a *Agreement) FirmFrom() (members int, self bool) {
 	return a.inbox.firm, a.inbox.firmBy[a.config.Self] != Unknown
 }
 
-// Firm reports that the member can now send 0 in round 1 only as a repeat of t+1 others.
+// Firm reports whether the member has bound itself to 1 in round 1: it can now send 0 there
+// only to repeat what t+1 others have sent. If all members are firm, the decision is 1.
 func (s State) Firm() bool {
 	first := s.in(1)
 	return first.One && !first.Zero

@@ -55,7 +55,7 @@ const (
 // doubles a wait, so honest members never come near it.
 const MaxRound = 1 << 20
 
-// Message is one member's word to another.
+// Message is what one member sends to another.
 type Message struct {
 	Kind  Kind
 	Round int // unused by Decided and Firm

@@ -9,10 +9,10 @@ import (
 	"github.com/cool-bft/cool/internal/entry"
 )
 
-// Appended is an entry's place in the log, by the word of t+1 members.
+// Appended is the place and the result of an entry in the log, as t+1 members report them.
 type Appended struct {
 	Index uint64 // from 1
-	ID    string // as the log has it; that of an [Appender] may end in its predecessor's name
+	ID    string // as in the log; an [Appender] may add the previous entry's name at the end
 	// Result is what the state machine returned for the entry.
 	Result []byte
 	// ResultLost means that the entry was applied, but that t+1 members do not give one

@@ -1,11 +1,3 @@
-// Package client talks to a COOL cluster.
-//
-// Any t members may lie, so a [Client] believes an outcome or an entry of the log only
-// when t+1 members give it, and compares bytes, never hashes. A call that shows one
-// node's word says so.
-//
-// Calls retry what can be retried, and wait for as long as their context allows:
-// give it a deadline. No call keeps or changes a slice that it was given.
 package client
 
 import (

@@ -9,7 +9,7 @@ import (
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
-// Configuration is one node's word on what it has loaded from its folder.
+// Configuration is what one node reports of the settings that it has loaded from its folder.
 type Configuration struct {
 	Checksum string    // of cluster.toml; as in [Cluster]
 	LoadedAt time.Time // at its start, or by its last reload that was not refused
@@ -28,7 +28,8 @@ type Configuration struct {
 	Differences []SettingDifference
 }
 
-// SettingDifference is a setting in the client's cluster.toml, and at a node.
+// SettingDifference is a setting whose value in the client's cluster.toml (Here) differs from
+// its value at a node (There).
 type SettingDifference struct{ Setting, Here, There string }
 
 const maxSettingDifferences = 64

@@ -16,10 +16,12 @@ import (
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
-// Get returns the outcome of name, with the value if one was decided. It needs only
-// t+1 honest members, unless all crashed within milliseconds of deciding, when it needs
-// all but t. An outcome that is [Pending] or [Expired] is not an error. While members are
-// deleting a value, Get returns it if t+1 still have it, and may need all but t to answer.
+// Get returns the outcome of name, with the value if one was decided. An outcome that is
+// [Pending] or [Expired] is not an error.
+//
+// Get normally needs only t+1 honest members. It needs a quorum if all members crashed within
+// milliseconds of deciding, and may need one while the members are deleting the value. It
+// returns such a value as long as t+1 members still have it.
 //
 // It takes the options [Leader], [Wait], [Nodes] and [Progress].
 func (c *Client) Get(ctx context.Context, name string, options ...Option) (Result, error) {

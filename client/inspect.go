@@ -26,7 +26,7 @@ type Report struct {
 	Records    []Record          // in the order of the nodes
 }
 
-// Record is one node's word on an instance. Its text is safe to print.
+// Record is what one node reports of an instance. Its text is safe to print.
 type Record struct {
 	Node int
 	Err  error // why there is no record; the fields below are then zero

@@ -22,7 +22,8 @@ const (
 	maxUnusual = 20 * pageSize
 )
 
-// Entry is an instance in a list or a watch.
+// Entry is a name and its outcome, as [Client.List] and [Watcher.Next] return them. An entry of
+// the log is a [LogEntry].
 type Entry struct {
 	Name    string
 	Leader  int // 0 unless it is a broadcast

@@ -18,7 +18,7 @@ import (
 type LogEntry struct {
 	Index  uint64 // from 1, with no gaps
 	Round  uint64
-	Member int    // that carried it; nothing proves who wrote it
+	Member int    // the member that put it in the log; nothing proves who wrote it
 	ID     string // chosen by its writer, so it may not be safe to print
 	Value  []byte
 }
@@ -28,7 +28,7 @@ type LogOptions struct {
 	From   uint64 // the first index; 0 means 1
 	Limit  uint64 // the most entries; 0 means any number
 	Follow bool   // wait for further entries, through any outage
-	Node   int    // if set, read this member's or learner's own copy, with no other's support
+	Node   int    // if set, read only this node's copy, and compare it with no other
 
 	// Unsure, if set, is told why the end of the log had to be taken from fewer than all
 	// but t members. The latest entries may then be missing.

@@ -26,22 +26,28 @@ type settings struct {
 	window                    *window
 }
 
-// Nodes makes Propose give the value to these members only. It makes Get, which
-// takes one node or learner, return that node's word with no other's support. It makes
-// Append and NewAppender give entries to these members only, and ask the others by digest.
+// Nodes restricts a call to the nodes with these ids.
+//
+//   - [Client.Propose] gives the value to these members only.
+//   - [Client.Get] takes one member or learner, and returns its answer without comparing it
+//     with any other.
+//   - [Client.Append] and [Client.NewAppender] give entries to these members only. The others
+//     get just an entry's digest, so that they can confirm its index.
 func Nodes(ids ...int) Option {
 	ids = append([]int{}, ids...)
 	return Option{"Nodes", func(s *settings) { s.nodes = ids }}
 }
 
-// NoWait makes Propose and Broadcast return once the input is stored: by a quorum,
-// by the leader, or by all those chosen with [Nodes] that can be reached.
+// NoWait makes [Client.Propose] and [Client.Broadcast] return once the value is stored, without
+// waiting for the outcome. A proposal must be stored by a quorum, and a broadcast by its
+// leader. With [Nodes], it must be stored by all the chosen members that can be reached.
 func NoWait() Option { return Option{"NoWait", func(s *settings) { s.noWait = true }} }
 
 // Wait makes Get wait while the outcome is pending.
 func Wait() Option { return Option{"Wait", func(s *settings) { s.wait = true }} }
 
-// Leader makes a name mean that member's broadcast. Zero means no broadcast.
+// Leader makes a call refer to the broadcast that member id has led under the name. Zero refers
+// to the ordinary agreement of that name.
 func Leader(id int) Option { return Option{"Leader", func(s *settings) { s.leader = id }} }
 
 // Progress has report called about ten times a second during a long transfer, on
@@ -63,8 +69,9 @@ func PendingOnly() Option { return Option{"PendingOnly", func(s *settings) { s.p
 // entries is not logged again, and Append returns the first one's index.
 func ID(id string) Option { return Option{"ID", func(s *settings) { s.id = &id }} }
 
-// Window bounds what an [Appender] has in flight, by default to 1,024 entries and 8 MiB.
-// One entry may always be, and never more than a quarter of the dedupe window are.
+// Window bounds what an [Appender] has in flight, by default to 1,024 entries and 8 MiB. One
+// entry is always allowed, however large it is. The entries in flight never exceed a quarter of
+// the cluster's dedupe_window.
 func Window(entries, bytes int) Option {
 	return Option{"Window", func(s *settings) { s.window = &window{entries, bytes} }}
 }

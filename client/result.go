@@ -36,7 +36,8 @@ func (o Outcome) String() string {
 	}
 }
 
-// Result is an instance's outcome.
+// Result is the outcome of a name, as [Client.Propose], [Client.Broadcast] and [Client.Get]
+// return it.
 type Result struct {
 	Outcome Outcome
 	Size    int    // of the decided value, also when it has expired

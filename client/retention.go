@@ -6,7 +6,7 @@ import (
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
-// RetentionStatus is one node's word on what it keeps and deletes.
+// RetentionStatus is what one node reports of the values and entries that it keeps and deletes.
 type RetentionStatus struct {
 	Age  time.Duration // its retain_age, or 0
 	Size int64         // its retain_size, or 0

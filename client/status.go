@@ -14,7 +14,8 @@ import (
 	coolv1 "github.com/cool-bft/cool/proto/cool/v1"
 )
 
-// NodeStatus is one node's word on itself and its links. Its text is safe to print.
+// NodeStatus is what one node reports of itself and its links. No other node confirms it. Its
+// text has no terminal escapes, so it is safe to print.
 type NodeStatus struct {
 	Node    int
 	Address string // at which this client looks for it
@@ -51,10 +52,10 @@ type NodeStatus struct {
 	Configuration *Configuration
 }
 
-// LogStatus is one node's word on its copy of the log.
+// LogStatus is what one node reports of its copy of the log.
 type LogStatus struct {
 	LastIndex, Round uint64 // the last entry and round that it has applied
-	Lag              uint64 // by how many entries it is behind the word of t+1 members
+	Lag              uint64 // how many entries it lacks of those that t+1 members say they have
 	Pending          uint64 // entries of clients that wait for a round, or for the state machine
 	Excluded         []int  // members whose batches are left out at present
 	WithoutLog       []int  // members that are in its reach, and run a release without the log

@@ -55,7 +55,8 @@ func (c *clock) await(deadline time.Duration, brief bool) {
 	c.wakeAt, c.brief = min(c.wakeAt, deadline), c.brief || brief && deadline != Never
 }
 
-// RoundTime returns Δ for this instance.
+// RoundTime returns the time that this instance allows for a message (Δ). See
+// [Protocol.RoundTime].
 func (in *Instance) RoundTime() time.Duration {
 	// Take the t+1st largest symbol, which faulty members cannot inflate, or this
 	// member's own if that is larger.

@@ -62,8 +62,8 @@ type Urgency uint8
 const (
 	// Urgent is for everything off the fast path.
 	Urgent Urgency = iota
-	// Waiting means that the fast path lacks a member's word, which would make needless
-	// what Advance might do now. Wait only briefly: the member may never send it.
+	// Waiting means that the fast path still lacks a member's message, which would make the
+	// present work of Advance unnecessary. Wait only briefly: the member may never send it.
 	Waiting
 	// Foregone means that Advance will output the member's input. If all that the
 	// instance has asked to persist is durable, that outcome follows after any crash, and a
@@ -96,7 +96,8 @@ func (in *Instance) UrgencyAfter(from int, m Message) Urgency {
 	return in.Urgency()
 }
 
-// Urgency is [Instance.UrgencyAfter] for the messages so far.
+// Urgency says how soon Advance is needed after the messages so far. See
+// [Instance.UrgencyAfter].
 func (in *Instance) Urgency() Urgency {
 	firm, saidFirm := in.binary.FirmFrom()
 	switch {

@@ -162,8 +162,9 @@ func (in *Instance) repeatPayloads(to int, want Want) (sent Want) {
 	return sent
 }
 
-// Request reports whether m, received for a finished instance, shows a node that
-// is behind, and which symbols it needs. No answer is itself a request.
+// Request is for a message that arrives after its instance has finished. It reports whether the
+// sender is behind and needs [Protocol.Answer], and which symbols it wants. An answer never
+// counts as a request, so two finished nodes cannot keep answering each other.
 func (m Message) Request() (Want, bool) {
 	switch {
 	case m.Kind == KindAsk:

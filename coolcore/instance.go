@@ -1,26 +1,3 @@
-// Package coolcore is one instance of COOL, the coded Byzantine agreement
-// protocol of Jinyuan Chen, at one node: the four phases, the round clock, the fast
-// path, broadcast, the learner's part and the bit counts. docs/protocol.md gives the
-// rules and their reasons.
-//
-// An [Instance] is a pure state machine, and not safe for concurrent use.
-// Events go in, and [Instance.Advance] returns what to do about them. The
-// caller must:
-//
-//   - call Advance after any events, and again at [Duties.WakeAt];
-//   - make [Instance.State] and [Instance.Value] durable when [Duties.Persist]
-//     says so, before it sends anything from those or later duties, and before
-//     it tells a client of the input or the outcome;
-//   - take the sender of a message from an authenticated channel;
-//   - call [Instance.Sync] at both ends of a link that may have lost messages,
-//     and for every other node after [Protocol.Resume];
-//   - start a broadcast's instance on its leader's [KindPresent] as on its
-//     [KindValue], or a lost value is never asked for;
-//   - keep the state until [Duties.Done]. An outcome is not the end: the others
-//     may still need this member's bits;
-//   - after that, keep the outcome, and reply with [Protocol.Answer].
-//
-// Messages may be delayed, reordered and repeated.
 package coolcore
 
 import (
@@ -33,7 +10,8 @@ import (
 // Never is the WakeAt of duties that wait for no timer.
 const Never = bba.Never
 
-// Seat places a node in an instance.
+// Seat tells an instance which node it runs at, who leads it, and what the node knows of the
+// others.
 type Seat struct {
 	Self   int // from 1 to Config.Nodes
 	Leader int // the member that broadcasts, or 0 if each member has its own input
@@ -58,12 +36,12 @@ type Envelope struct {
 
 // Duties is what the caller must do after [Instance.Advance].
 type Duties struct {
-	Persist  bool       // the state has changed in a way that binds the node
-	NewValue bool       // and so has Instance.Value
-	Output   bool       // the outcome is new
-	Send     []Envelope // valid until the next Advance
-	WakeAt   time.Duration
-	Done     bool // the instance is finished, and no member that keeps pace needs it
+	Persist  bool          // store Instance.State before sending: the node must not contradict it
+	NewValue bool          // store Instance.Value with it
+	Output   bool          // the outcome is new
+	Send     []Envelope    // valid until the next Advance
+	WakeAt   time.Duration // when to call Advance again, or Never
+	Done     bool          // the instance is finished, and no member that keeps pace needs it
 }
 
 // peer is what has been heard from one member.

@@ -68,7 +68,8 @@ const (
 	wantAll = WantValue | WantOffer | WantShare | WantRepair
 )
 
-// Message is one node's word to another within an instance.
+// Message is what one node sends to another within an instance. Its [Kind] says which fields it
+// uses.
 type Message struct {
 	Kind    Kind
 	Bit     bba.Bit
@@ -101,8 +102,8 @@ func faulty(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrFaulty, fmt.Sprintf(format, args...))
 }
 
-// Route is the way of a message: between which nodes, in an instance with which
-// leader (0 for none).
+// Route names the sender and the receiver of a message, and the leader of its instance (0 for
+// none).
 type Route struct{ From, To, Leader int }
 
 // Check reports whether an honest node could ever send m on that route. The

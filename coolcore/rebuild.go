@@ -30,7 +30,8 @@ func (p *Protocol) Rebuild(self int, answers iter.Seq2[int, Message]) *Rebuilt {
 	return &Rebuilt{in.outcome.value, in.state.Corrected}
 }
 
-// Adopt spares the instance its decoding. r must come from answers in this instance.
+// Adopt gives the instance a value that [Protocol.Rebuild] has already decoded, so that it need
+// not decode the value again. r must come from answers in this instance.
 func (in *Instance) Adopt(r *Rebuilt) {
 	if in.state.Outcome == Pending {
 		in.decoder.rebuilt = r

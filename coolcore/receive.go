@@ -55,7 +55,8 @@ func (in *Instance) Receive(from int, m Message) (bool, error) {
 	}
 }
 
-// Need is what an instance would do with a payload.
+// Need says whether an instance wants a payload, so that the caller can avoid reading or
+// keeping it.
 type Need struct {
 	// Wanted is false if the payload would be ignored.
 	Wanted bool

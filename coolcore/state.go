@@ -13,7 +13,7 @@ type Outcome uint8
 const (
 	Pending     Outcome = iota
 	Value               // a value was decided; it may be empty
-	NoAgreement         // the paper's φ
+	NoAgreement         // the inputs differed too much; the paper's φ
 )
 
 func (o Outcome) String() string {
@@ -27,10 +27,10 @@ func (o Outcome) String() string {
 	}
 }
 
-// Input is a member's standing towards its input.
+// Input says whether a member is waiting for its input, has one, or has given up waiting.
 type Input uint8
 
-// The standings. A member leaves InputAwaited at most once.
+// The states of an input. A member leaves InputAwaited at most once.
 const (
 	InputAwaited Input = iota
 	InputGiven

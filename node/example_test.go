@@ -13,7 +13,7 @@ import (
 )
 
 func Example() {
-	dir, remove := initCluster() // as by: coolctl init --nodes 4
+	dir, remove := initCluster("") // as by: coolctl init --nodes 4
 	defer remove()
 	ctx := context.Background()
 
@@ -41,13 +41,13 @@ func Example() {
 	// Output: value true <nil>
 }
 
-func initCluster() (dir string, remove func()) {
+func initCluster(application string) (dir string, remove func()) {
 	base, release, err := clustertest.ReservePorts()
 	if err == nil {
 		dir, err = os.MkdirTemp("", "cool-example-")
 	}
 	if err == nil {
-		_, err = config.Init(dir, config.InitOptions{Nodes: 4, BasePort: base})
+		_, err = config.Init(dir, config.InitOptions{Nodes: 4, BasePort: base, Log: config.Log{Application: application}})
 	}
 	if err != nil {
 		panic(err)

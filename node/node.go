@@ -1,10 +1,3 @@
-// Package node runs one node of a COOL cluster inside a Go program. It is all
-// that coold runs.
-//
-// A node is made from the folder that coolctl init wrote for it. Programs talk
-// to it, and to the other members, through package client. A program can also give
-// it a [StateMachine], to which it applies the ordered log. [Node.Reload] applies
-// changes to the folder without a pause.
 package node
 
 import (
@@ -29,7 +22,7 @@ import (
 
 // Options adjust a node. The zero value is valid.
 type Options struct {
-	Logger hclog.Logger // nil for no log
+	Logger hclog.Logger // gets the node's diagnostics; nil discards them
 
 	// StateMachine is given the entries of the ordered log. Application is its name, which must
 	// be the one in cluster.toml. Both are left out in a cluster that names none.

@@ -16,8 +16,9 @@ import (
 // recheckInterval is how soon a change that no event announces is published, such as a hang.
 const recheckInterval = time.Second
 
-// Ready returns nil if the node has a working store that takes its values and has no damaged
-// record, and links to a quorum of members, and otherwise the reason. It never waits for the disk.
+// Ready returns nil if the node can do its work, and otherwise the reason why it cannot. A
+// ready node has links to a quorum of members, and a working store with room for its values and
+// no damaged record. Ready never waits for the disk.
 func (n *Node) Ready() error {
 	if err := cmp.Or(n.storeProblem(), n.shortage(), n.damage(), n.trial.Load().problem(time.Now())); err != nil {
 		return err

@@ -13,9 +13,9 @@ import (
 // Entry is an entry of the ordered log.
 type Entry struct {
 	Index  uint64 // from 1, with no gaps
-	Round  uint64
-	Member int // that carried it. Nothing proves who wrote it, and a faulty member can add its own.
-	ID     string
+	Round  uint64 // the log grows in rounds, each of which can add many entries
+	Member int    // the member that put it in the log. Nothing proves who wrote it, and a faulty member can add its own.
+	ID     string // chosen by its writer
 	Value  []byte // must not be changed; copy what you keep, as it shares memory with its whole batch
 }
 
@@ -43,7 +43,8 @@ type StateMachine interface {
 	Restore(r io.Reader) error
 }
 
-// Querier is a [StateMachine] that answers the linearizable reads of package client.
+// Querier is a [StateMachine] that also answers reads, which clients make with
+// [github.com/cool-bft/cool/client.Client.Query]. A read adds nothing to the log.
 type Querier interface {
 	// Query must be deterministic, and must not change the state. Its error goes to the client.
 	Query(query []byte) (result []byte, err error)

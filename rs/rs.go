@@ -1,15 +1,3 @@
-// Package rs is the Reed-Solomon code of COOL. It cuts a value into n symbols,
-// of which any k determine it, and recovers the value when some symbols are
-// missing and others are wrong.
-//
-// A value is framed as value ‖ 0x80 ‖ zeros, up to the next multiple of k
-// bytes, and cut into k consecutive pieces. Each byte column of the pieces is
-// read as the values at the points 1 to k of a polynomial over GF(2^8), modulo
-// 0x11d, of degree below k. Symbol i holds the values of these polynomials at
-// point i, so the first k symbols are the pieces themselves.
-//
-// Symbols may share memory with the value they came from. Callers must change
-// neither while they use the other.
 package rs
 
 import "fmt"
