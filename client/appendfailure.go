@@ -68,6 +68,7 @@ func (a *appends) judgeHeld(e *openEntry) bool {
 func (a *appends) whyHeld(e *openEntry) error {
 	c := a.client
 	var lacking []int
+	readOnly := a.count(func(s *appendStream) bool { return e.isFor(s.node.id) && (!s.live || s.writable) }) == 0
 	absent, unwilling := map[int]error{}, map[int]error{}
 	for _, s := range a.streams {
 		id, problem := s.node.id, error(errReadOnly)
@@ -86,6 +87,7 @@ func (a *appends) whyHeld(e *openEntry) error {
 	case a.upgrading():
 		return errorf(ErrUnavailable, "waiting for %s to be upgraded: the log needs %d of the %d members to run a release that has it",
 			words.Nodes(lacking), c.quorum(), len(c.members))
+	case readOnly: // whether or not the others have answered yet
 	case len(c.members)-len(absent) < c.witnesses():
 		return c.noQuorum(c.witnesses(), absent)
 	case a.carrierFor(e) != 0:
