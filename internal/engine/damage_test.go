@@ -61,8 +61,8 @@ func TestCatchUpSkipsNothingAfterAReadError(t *testing.T) {
 		failing := c.failReads(4, ".sst", syscall.EMFILE)
 		c.start(4)
 		c.crash(4) // the next start finds the table, and does not open it
+		c.hosts[4].opened = func() { failing.Store(true) }
 		c.start(4)
-		failing.Store(true)
 		c.partition(nil)
 		time.Sleep(time.Minute)
 		if _, _, err := c.engine(4).disk.store.Has(name(2)); err == nil {

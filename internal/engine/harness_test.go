@@ -54,6 +54,7 @@ type host struct {
 	node        int
 	disk        *vfs.MemFS
 	wrap        func(vfs.FS) vfs.FS
+	opened      func()                 // runs between the opening of the store and the making of the engine
 	engine      atomic.Pointer[Engine] // nil while it is down
 	stop        func()
 	older       atomic.Bool                     // the others take it for the first release
@@ -126,6 +127,9 @@ func (c *cluster) start(nodes ...int) {
 		data, err := store.Open("data", store.Options{FS: disk, Owner: store.Owner{Cluster: "test", Node: node}})
 		if err != nil {
 			c.t.Fatal(err)
+		}
+		if h.opened != nil {
+			h.opened()
 		}
 		e := New(Options{
 			Self: node, Protocol: c.protocol, Limits: c.limits, Store: data, Links: h,

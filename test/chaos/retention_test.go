@@ -129,9 +129,11 @@ func (r *run) drain(left func(node int) error) {
 	var largest int64
 	for _, node := range r.honest {
 		r.await(unbounded, func() error {
-			size := folderSize(r.dataPath(node))
-			if size > emptyFolder {
-				return errors.Join(left(node), fmt.Errorf("node %d has %d bytes on disk", node, size))
+			// A hostile leader's unfinished broadcasts never expire, and have a quota of their own.
+			inputs := folderSize(filepath.Join(r.dataPath(node), "values"))
+			size := folderSize(r.dataPath(node)) - inputs
+			if size > emptyFolder || inputs > emptyFolder+int64(len(r.liars)*r.Config.Limits.InstanceBytes) {
+				return errors.Join(left(node), fmt.Errorf("node %d has %d bytes of large values on disk, and %d others", node, inputs, size))
 			}
 			largest = max(largest, size)
 			return left(node)
