@@ -32,8 +32,9 @@ build: ## Build bin/coold and bin/coolctl
 	$(GO) build -ldflags '$(GO_LDFLAGS)' -o bin/ ./cmd/coold ./cmd/coolctl
 
 # Vetting every dependency is slow on a new machine, and lint vets the source.
+# The operators' procedures take long, and have a target of their own.
 test: ## Run the tests
-	$(GO) test -vet=off $(TESTFLAGS) ./...
+	$(GO) test -vet=off -skip '^TestOperation' $(TESTFLAGS) ./...
 
 race: ## Run the tests under the race detector (needs a C compiler)
 	CGO_ENABLED=1 $(GO) test -race -timeout 30m $(TESTFLAGS) ./...

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"fmt"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
@@ -49,6 +50,9 @@ With --compose, write Docker Compose files, whose containers make the keys when 
 			return err
 		}
 		dir := words.Printable(a.dir)
+		if application := cluster.Log.Application; application != "" {
+			return a.sayCreated(cluster, fmt.Sprintf("Run your program for %q once for each node's folder, such as %s.", application, filepath.Join(dir, "node1")))
+		}
 		return a.sayCreated(cluster,
 			"Run all nodes here:   coold dev --dir "+dir,
 			"or each on its host:  coold run --dir "+filepath.Join(dir, "node1"))

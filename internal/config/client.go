@@ -30,7 +30,7 @@ func LoadClient(dir string) (*Client, error) {
 	keyPath := filepath.Join(dir, ClientKeyName)
 	key, err := identity.Load(keyPath)
 	if err != nil {
-		return nil, withRemedy(err, keyPath, "copy it there, or make one with `coolctl keygen` and add its public half to clients in each "+NodeFileName)
+		return nil, withRemedy(err, keyPath, "copy it there, or make one with `coolctl keygen` and have it admitted with `coolctl admit`")
 	}
 	file, doc, err := readClientFile(filepath.Join(dir, ClientFileName))
 	if err != nil {

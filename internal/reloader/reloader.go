@@ -126,7 +126,7 @@ func withoutDaemon(dir string) error {
 			return err
 		}
 	}
-	return errors.New("its folder is in use by a program that coolctl cannot tell, such as an earlier coold or one that embeds the node; have that program reload, or restart it")
+	return errors.New("coolctl cannot ask the program that runs there to reload, because it embeds the node or is an earlier coold; have that program reload, or restart it")
 }
 
 func signal(file *os.File) error {

@@ -189,7 +189,7 @@ func pathsIn(t *testing.T, dir string) (paths []string) {
 	return paths
 }
 
-func TestANodeIsBackedUpAndRestoredUnderLoad(t *testing.T) {
+func TestOperationBackUpAndRestoreANode(t *testing.T) {
 	t.Parallel()
 	c := backupCluster(t)
 	w := startWriters(t, c)
@@ -272,7 +272,7 @@ func TestABackupGoesThroughPipesAndAnInterruptedRestoreLeavesNothing(t *testing.
 	wantAt(t, c, []int{1}, v, "large")
 }
 
-func TestAWholeClusterIsRestoredFromBackupsOfDifferentMoments(t *testing.T) {
+func TestOperationRestoreAWholeClusterFromBackupsOfDifferentMoments(t *testing.T) {
 	t.Parallel()
 	c := backupCluster(t)
 	w := startWriters(t, c)

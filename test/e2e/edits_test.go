@@ -77,7 +77,7 @@ func (o *operation) finish() {
 }
 
 // make test-operations follows each procedure. This is one of each kind of change.
-func TestAClusterIsChangedUnderLoad(t *testing.T) {
+func TestOperationChangeAClusterInSeveralWays(t *testing.T) {
 	t.Parallel()
 	o := underLoad(t)
 	o.change(4, "set", "round_timeout=300ms", "instances=512")

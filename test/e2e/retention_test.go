@@ -104,7 +104,7 @@ func TestAnExpiredNameStaysDecidedAtNodesThatWereAwayOrLostTheirData(t *testing.
 	}
 }
 
-func TestAClusterThatKeptEverythingDeletesOnceEnoughMembersAreAskedTo(t *testing.T) {
+func TestOperationSetARetentionAtOneMemberAfterAnother(t *testing.T) {
 	t.Parallel()
 	c, v := clustertest.New(t, timeless(4)).Up(), newValue(t, 1, 1000)
 	c.Ctl(decided, propose("old", v)...)

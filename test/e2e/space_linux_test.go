@@ -59,7 +59,7 @@ func withSmallCheckpoints() config.InitOptions {
 	return options
 }
 
-func TestAQuietClusterReturnsItsSpace(t *testing.T) {
+func TestOperationReturnTheSpaceOfAQuietCluster(t *testing.T) {
 	t.Parallel()
 	c := clustertest.New(t, withSmallCheckpoints()).Up()
 	for w := newSpaceWriter(t, c); w.steps < 16; {
