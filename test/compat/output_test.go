@@ -44,6 +44,12 @@ func (s *script) withoutACluster() {
 	s.ctl("sim --nodes 4")
 	s.ctl("sim --nodes 7 --faults 1 --leader 2 --profile paper --adversary splitter")
 	s.ctl("sim sweep --nodes 4,7")
+	for _, flags := range []string{"--nodes 7,4", "--nodes 7 --faults 1 --adversary silent --network timely --seed 9"} {
+		out := s.c.RunFrom(s.v.program("coolctl"), strings.Fields("sim sweep --json "+flags)...).Stdout
+		for i, row := range decodeAll[[]map[string]any](s.t, out)[0] {
+			s.seen[fmt.Sprintf("coolctl sim sweep %s: run %d", flags, i)] = fmt.Sprintln(row["n"], row["t"], row["adversary"], row["network"], row["seed"])
+		}
+	}
 	s.ctl("get --no-such-flag")
 	s.ctl("get name --dir missing")
 	for _, line := range []string{"version", "run --no-such-flag", "run --dir missing", "dev --dir unmade --nodes 0", "ready --dir missing"} {

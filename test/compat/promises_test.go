@@ -13,12 +13,26 @@ import (
 // each with its value.
 type promises map[string]string
 
+// widened are flags that took one value and take a list, each with its old and its new
+// description. The script of outputs shows that they still take one value as they did.
+var widened = map[string][2]string{
+	"coolctl sim sweep --adversary: default": {"none", "[none]"},
+	"coolctl sim sweep --adversary: type":    {"string", "stringSlice"},
+	"coolctl sim sweep --faults: default":    {"0", "[]"},
+	"coolctl sim sweep --faults: type":       {"int", "stringSlice"},
+	"coolctl sim sweep --network: default":   {"lockstep", "[lockstep]"},
+	"coolctl sim sweep --network: type":      {"string", "stringSlice"},
+	"coolctl sim sweep --nodes: type":        {"intSlice", "stringSlice"},
+	"coolctl sim sweep --seed: default":      {"1", "[1]"},
+	"coolctl sim sweep --seed: type":         {"uint64", "stringSlice"},
+}
+
 // brokenBy says which of p are gone from next, or differ there. Next may have more.
 func (p promises) brokenBy(next promises) (broken []string) {
 	for _, name := range slices.Sorted(maps.Keys(p)) {
 		if value, kept := next[name]; !kept {
 			broken = append(broken, name+" is gone")
-		} else if value != p[name] {
+		} else if value != p[name] && widened[name] != [2]string{p[name], value} {
 			broken = append(broken, fmt.Sprintf("%s was %q and is %q", name, p[name], value))
 		}
 	}
