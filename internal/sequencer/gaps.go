@@ -11,22 +11,12 @@ import (
 // lastLost returns the last round that has expired here, or that t+1 members have deleted.
 func (s *Sequencer) lastLost() uint64 { return max(s.floor.sealed(), s.peers.Deleted) }
 
-// firstWanted returns the first checkpoint from which the history could go on. The rounds before
-// it do not fit into the node's size, since at least checkpoint_size lies between any two.
-func (s *Sequencer) firstWanted() uint64 {
-	size, latest := s.retention.policy.Size, s.checkpoints.latest.Number
-	if size == 0 {
-		return 0
-	}
-	return latest - min(uint64(size)/uint64(max(s.Settings.CheckpointSize, 1))+1, latest)
-}
-
 // skipLost moves the history past rounds that it cannot have, and reports whether it has.
 func (s *Sequencer) skipLost(h *history) bool {
 	h.fetches.endAll()
 	h.fetchedTo = 0
 	for s.lastLost() < h.lastRound {
-		number := max(h.state.Checkpoints+1, s.floor.oldest, s.firstWanted(), s.peers.backed(func(n *Notice) uint64 { return n.Offers }))
+		number := max(h.state.Checkpoints+1, s.floor.oldest, s.peers.backed(func(n *Notice) uint64 { return n.Offers }))
 		if h.seeking == nil || h.seeking.number < number {
 			s.seek(h, number)
 		}

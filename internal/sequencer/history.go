@@ -40,7 +40,7 @@ func (s *Sequencer) fillHistory() {
 			s.wake(s.now + stretchPause)
 			return
 		}
-		unwanted := h.seeking != nil || h.state.Round < s.floor.sealed() || h.state.Checkpoints < s.firstWanted()
+		unwanted := h.seeking != nil || h.state.Round < s.floor.sealed()
 		if !unwanted && !s.succeeded(h.load(s.now)) {
 			return
 		}
