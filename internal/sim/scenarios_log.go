@@ -75,7 +75,7 @@ var logScenarios = []Scenario{
 	},
 	{
 		"log-bad-spell", "a member is not heard for a while, in which two others restart, and its client's entries get in afterwards",
-		logOfFour(Config{Adversary: NoFaults, Network: Timely}, func(l *logRun) {
+		logOfFour(Config{Adversary: NoFaults, Network: Timely, Seed: 5}, func(l *logRun) {
 			l.hurry()
 			l.calm, l.logTuning.MaxBackOff = 10*delta, 8*delta
 			l.held = func(from, _ int, _ coolcore.Message) bool { return from == 4 }
