@@ -20,12 +20,23 @@ import (
 // beforeWrites calls hook before each operation that changes or syncs anything.
 // An error from hook is the operation's. The reserve is left out, since it holds nothing.
 func beforeWrites(fs vfs.FS, hook func(errorfs.Op) error) vfs.FS {
-	return errorfs.Wrap(fs, errorfs.InjectorFunc(func(op errorfs.Op) error {
+	return errorfs.Wrap(reuseInSteps{fs}, errorfs.InjectorFunc(func(op errorfs.Op) error {
 		if op.Kind.ReadOrWrite() == errorfs.OpIsRead || op.Kind == errorfs.OpFilePreallocate || strings.Contains(op.Path, "/"+reserveDir) {
 			return nil
 		}
 		return hook(op)
 	}))
+}
+
+// reuseInSteps avoids MemFS.ReuseForWrite, which takes a read lock twice, and so deadlocks
+// with a CrashClone that another goroutine begins in between.
+type reuseInSteps struct{ vfs.FS }
+
+func (fs reuseInSteps) ReuseForWrite(oldName, newName string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	if err := fs.Rename(oldName, newName); err != nil {
+		return nil, err
+	}
+	return fs.OpenReadWrite(newName, category)
 }
 
 func isSync(op errorfs.Op) bool {
