@@ -21,6 +21,7 @@ import (
 
 	"github.com/cool-bft/cool/internal/config"
 	"github.com/cool-bft/cool/internal/config/textfile"
+	"github.com/cool-bft/cool/internal/dirlock"
 	"github.com/cool-bft/cool/internal/identity"
 	"github.com/cool-bft/cool/internal/words"
 )
@@ -113,7 +114,7 @@ func (f *Folder) lock(dir string) error {
 	if f.readOnly {
 		return nil
 	}
-	unlock, held := lockDir(dir)
+	unlock, held := dirlock.Try(dir, false)
 	if held {
 		return fmt.Errorf("another coolctl is working on %s; try again when it has ended", dir)
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/cool-bft/cool/internal/config"
+	"github.com/cool-bft/cool/internal/dirlock"
 )
 
 const (
@@ -99,12 +100,15 @@ func (f folder) lock() (io.Closer, error) {
 	return nil, refused(f.dir, fmt.Errorf("%w by a running node or by coold check; stop that node, or give this one its own folder", ErrLocked))
 }
 
+// lockDirectory holds although the lock file is removed, as people do with one that looks
+// stale. A file system that cannot lock a directory is left with that file, and on Windows a
+// lock file that is held cannot be removed.
 func (f folder) lockDirectory(shared bool) (unlock func(), held bool) {
 	if !f.onDisk {
 		return func() {}, false
 	}
 	defer f.monitor.end(f.monitor.begin("lock", f.dir))
-	return lockDirectory(f.dir, shared)
+	return dirlock.Try(f.dir, shared)
 }
 
 // locks are those of the lock file and of the directory.

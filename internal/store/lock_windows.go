@@ -17,6 +17,3 @@ func shareLock(path string) (lock io.Closer, held bool, err error) {
 	}
 	return file, false, nil
 }
-
-// lockDirectory has nothing to do, since a lock file that is held cannot be removed.
-func lockDirectory(string, bool) (unlock func(), held bool) { return func() {}, false }

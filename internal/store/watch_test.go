@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cool-bft/cool/internal/dirlock"
 	"github.com/cool-bft/cool/internal/names"
 )
 
@@ -92,7 +93,7 @@ func TestAFolderStaysLockedWithoutItsLockFile(t *testing.T) {
 	check(t, os.Remove(filepath.Join(dir, lockFile)))
 	_, err := s.lockForReading()
 	wantError(t, err, ErrLocked)
-	unlock, held := lockDirectory(dir, false) // as another process would, which pebble does not stop
+	unlock, held := dirlock.Try(dir, false) // as another process would, which pebble does not stop
 	if unlock(); !held {
 		t.Error("the directory is free")
 	}

@@ -1,0 +1,2 @@
+// Package dirlock keeps two processes from working in one folder.
+package dirlock
