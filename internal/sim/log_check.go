@@ -37,7 +37,6 @@ type logRecord struct {
 	heads     []agreedHead
 	madeUp    map[names.ID][]byte
 
-	sizes         []int    // by round − 1
 	expired, held []uint64 // by node: its last expired round, and that of the last checkpoint seen on its disk
 	lastExpired   uint64   // the last round that any honest node has let go of
 }
@@ -87,7 +86,7 @@ func (l *logRun) checkOrdered(n *node, round *order.Round) {
 		for _, e := range round.Entries {
 			l.addEntry(e)
 		}
-		r.ends, r.sizes, l.result.Outcome = append(r.ends, uint64(len(r.entries))), append(r.sizes, round.Bytes), coolcore.Value
+		r.ends, l.result.Outcome = append(r.ends, uint64(len(r.entries))), coolcore.Value
 	}
 	if end := r.ends[p.Round-1]; p.Last() != end || !slices.EqualFunc(round.Entries, r.entries[end-uint64(len(round.Entries)):end], sameEntry) {
 		l.fail(OneOrder, "node %d has other entries in round %d than the nodes before it", n.id, p.Round)

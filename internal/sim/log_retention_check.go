@@ -124,8 +124,8 @@ func (n *node) weigh(counts func(names.ID) bool) (bytes int64) {
 	return bytes
 }
 
-// Lost requires that an honest node has let go of the first of the entries, or that they are beyond
-// this node's own size. It also requires that the node goes on from the first checkpoint that it can.
+// Lost requires that an honest node has let go of the first of the entries. It also requires
+// that the node goes on from the first checkpoint that it can.
 func (o logObserver) Lost(first, last uint64) {
 	n, l := o.n, o.n.w.log
 	if !n.honest() {
@@ -135,19 +135,12 @@ func (o logObserver) Lost(first, last uint64) {
 	l.reach(GapLeft)
 	r, round := &l.record, n.replica.Status().MissingRound
 	r.lastExpired = max(r.lastExpired, n.replica.Status().ExpiredRound)
-	beyondSize := func(round uint64) bool {
-		var bytes int64
-		for _, size := range r.sizes[round-1:] {
-			bytes += int64(size)
-		}
-		return slices.ContainsFunc(l.retentions.policies[n.id], func(p config.Retention) bool { return p.Size > 0 && bytes > p.Size })
-	}
-	if round > r.lastExpired && !beyondSize(round) {
+	if round > r.lastExpired {
 		l.fail(TrueExpiry, "node %d takes round %d for expired, which every honest node keeps", n.id, round)
 	}
 	for _, h := range r.heads {
 		stateParts, _ := l.protocols.Rules.Parts(h.Head)
-		if h.Round >= max(round, r.lastExpired) && h.Index < last && !beyondSize(h.Round+1) &&
+		if h.Round >= max(round, r.lastExpired) && h.Index < last &&
 			!slices.ContainsFunc(l.honestMembers(), func(other *node) bool {
 				return other != n && (!h.agreedAt[other.id] || !other.hasParts(h.Number, stateParts))
 			}) &&
