@@ -31,8 +31,8 @@ type refusal struct {
 // key that is no longer listed end, and all others go on.
 //
 // It returns an error, and changes nothing, if a file is invalid, if a new port cannot be
-// opened, or if the change is one that cannot be made: of an id, t, the profile, the size of the
-// committee or the application. The node's log, status and metrics then say so too.
+// opened, or if the change is one that cannot be made: of an id, t, the profile, the number of
+// members or the application. The node's log, status and metrics then say so too.
 func (n *Node) Reload() error {
 	n.reloading.Lock()
 	defer n.reloading.Unlock()
